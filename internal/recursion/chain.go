@@ -1,0 +1,168 @@
+// Package recursion runs the forward and backward recursions of Huang, Li and Yao over an
+// abstract step. It knows no model by name.
+//
+// The filtered law of the state after step k is a vector f_k: node probabilities, Fourier
+// coefficients, or anything else on which the model acts linearly. One step is
+//
+//	v = M_k(θ) f_{k-1},  L_k = w_k·v,  f_k = v / L_k            (Theorem 1)
+//
+// and the log-likelihood is the sum of log L_k. The backward vector b_{k-1} = M_kᵀ b_k, which
+// starts from w, gives the smoother (Proposition 2). The first step takes the vector [1].
+//
+// M_k is a product of factors, such as a transition and an observation density. A factor knows
+// only its own action and that of its derivatives; this package applies the product rule
+// (Proposition 1). Derivatives are with respect to the free parameters, in the order of
+// Options.Free, with the nodes or basis held still.
+package recursion
+
+import (
+	"context"
+	"errors"
+
+	"lmmd/internal/simd"
+)
+
+// Order is the highest derivative wanted.
+type Order int
+
+// The orders.
+const (
+	Value Order = iota
+	Gradient
+	Hessian
+)
+
+// Factor is a linear operator A(θ). Its methods overwrite dst unless they say otherwise, and
+// never keep or change their other arguments.
+type Factor interface {
+	// Size is the length of A f.
+	Size() int
+	// Apply sets each row of dst to A times the same row of src.
+	Apply(dst, src *simd.Matrix)
+	// Transpose sets dst = Aᵀ b.
+	Transpose(dst, b []float64)
+	// Tangent adds (∂A/∂θ_i) f to row i of dst. It needs a step of order Gradient.
+	Tangent(dst *simd.Matrix, f []float64)
+	// Accumulate adds bᵀ (∂A/∂θ_i) f to sums.Gradient[i]. When df is not nil the step has order
+	// Hessian, and it also adds ½ bᵀ (∂²A/∂θ_i∂θ_j) f + bᵀ (∂A/∂θ_i) df_j to sums.Half[i*p+j].
+	// It may hold back any part of these until Chain.Flush.
+	Accumulate(sums *Sums, b, f []float64, df *simd.Matrix)
+}
+
+// Sums collects the derivatives of the likelihood L, divided by L.
+type Sums struct {
+	Gradient []float64
+	// Half is p × p. Only Half + Halfᵀ matters: it is the second derivative.
+	Half []float64
+}
+
+// Constant is embedded by factors that do not depend on the parameters.
+type Constant struct{}
+
+// Tangent adds nothing.
+func (Constant) Tangent(*simd.Matrix, []float64) {}
+
+// Accumulate adds nothing.
+func (Constant) Accumulate(*Sums, []float64, []float64, *simd.Matrix) {}
+
+// Step is M_k = exp(LogScale) · Factors[last] ⋯ Factors[0]. LogScale counts as a constant: the
+// factors and their derivatives are all divided by the same number.
+type Step struct {
+	Factors  []Factor
+	LogScale float64
+	// Weights is w_k, with mass(v) = w_k·v. Nil stands for all ones.
+	Weights []float64
+}
+
+// Chain is a model at one θ on one grid. It is not safe for concurrent use.
+type Chain interface {
+	// Span gives the steps [first, end). Step k >= 0 belongs to row k of the model. Steps before
+	// that only build the initial law.
+	Span() (first, end int)
+	// Step prepares step k, in any order of k. The step is valid until the next call.
+	Step(k int, order Order) (*Step, error)
+	// Flush adds to sums whatever the factors' Accumulate held back.
+	Flush(sums *Sums)
+	// Grid describes the discretisation.
+	Grid() Grid
+}
+
+// Grid is what a result reports of a discretisation.
+type Grid struct {
+	// Order is L, for 2L+1 nodes or coefficients across the box; the largest over the states.
+	Order int
+	// Box is the range covered, for each state.
+	Box [][2]float64
+	// Coefficients is the largest length of a filtered vector.
+	Coefficients int
+	// Exact is true when there is nothing to refine, as with a finite state.
+	Exact bool
+	// Slack is an error of the log-likelihood that the chain knows it has and that refinement
+	// may not show, such as mass at the edge of a box that could not grow.
+	Slack float64
+}
+
+// Process is a model bound to data. It chooses a grid for each θ, and may learn from one call to
+// the next, but only from the calls themselves, so that results repeat. It is not safe for
+// concurrent use, and a Chain is valid until the next call.
+type Process interface {
+	// Chain returns the chain at theta, which holds every parameter, free or not. An error that
+	// wraps ErrUnusable rejects this θ or this accuracy alone.
+	Chain(ctx context.Context, theta []float64, want Want) (Chain, error)
+}
+
+// ErrUnusable marks parameters at which the likelihood cannot be computed: they are outside the
+// model, a step is not positive, or the grid they need is past the limits. Optimisers back away.
+var ErrUnusable = errors.New("the likelihood cannot be computed at these parameters")
+
+// Want says how accurate a chain must be and what it will be used for.
+type Want struct {
+	// Tolerance is the error of the total log-likelihood to aim for. Optimisers start loose.
+	Tolerance float64
+	// Refine asks for a grid that many notches finer and wider than the process would choose.
+	// A notch must cut every source of error severalfold: the difference between two notches is
+	// reported as the error estimate.
+	Refine int
+	// Order is the highest order that Step will be asked for.
+	Order Order
+	// Filtered asks that every filtered density, and so every L_k, be accurate, not only their
+	// product. The chain is then a Reader.
+	Filtered bool
+}
+
+// Options configures a Process.
+type Options struct {
+	// Free lists the parameters that derivatives are taken for, as indices into θ.
+	Free []int
+	// Rows, when positive, keeps only the first Rows rows.
+	Rows int
+	// Resume, when not nil, replaces the rows before Resume.Row.
+	Resume *Snapshot
+	// Truncation, when not nil, fixes the basis as the paper does, and Want's accuracy is ignored.
+	Truncation *Truncation
+	// Memory is the most that the process may allocate, in bytes.
+	Memory int64
+	// Cores says how many goroutines may work at this moment. Results must not depend on it.
+	// Nil stands for one.
+	Cores func() int
+}
+
+// Snapshot is a filtered law that a later Process of the same model and θ can resume from. Its
+// chain has Span (Row-1, end) or (Row, end), and the log-likelihood of rows Row and later.
+type Snapshot struct {
+	// Row is the first row still to be filtered.
+	Row int
+	// State is the process's own encoding of the law before that row. It is stored, so it
+	// holds finite numbers only and starts with the number of its format.
+	State []float64
+}
+
+// Truncation is a fixed Fourier basis (Section 3.2 and S2 of the paper).
+type Truncation struct {
+	Fejer bool
+	Order int
+	// Box has one range for each state.
+	Box [][2]float64
+	// IndexSet is rectangle, l1, l2 or hyperbolic.
+	IndexSet string
+}
