@@ -79,12 +79,23 @@ type Chain interface {
 	// Span gives the steps [first, end). Step k >= 0 belongs to row k of the model. Steps before
 	// that only build the initial law.
 	Span() (first, end int)
+	// Size is the length of f_k.
+	Size(k int) int
 	// Step prepares step k, in any order of k. The step is valid until the next call.
 	Step(k int, order Order) (*Step, error)
 	// Flush adds to sums whatever the factors' Accumulate held back.
 	Flush(sums *Sums)
 	// Grid describes the discretisation.
 	Grid() Grid
+}
+
+// Solved is a Chain that ran the backward recursion while it chose its grid, and so spares
+// Evaluate that pass.
+type Solved interface {
+	Chain
+	// Solution returns the log-likelihood, and a function that gives b_k up to a positive factor.
+	// The function is nil when the vectors were too many to keep.
+	Solution() (logLikelihood float64, backward func(k int) []float64)
 }
 
 // Grid is what a result reports of a discretisation.

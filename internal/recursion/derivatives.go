@@ -1,0 +1,202 @@
+package recursion
+
+import (
+	"context"
+	"math"
+
+	"lmmd/internal/simd"
+)
+
+// Derivatives is the log-likelihood with as many derivatives as were asked for.
+type Derivatives struct {
+	Value    float64
+	Gradient []float64
+	// Hessian is p × p.
+	Hessian []float64
+}
+
+// Evaluate returns the log-likelihood and its exact derivatives in the p free parameters.
+//
+// With the backward vectors known, ∂L/L is the sum over the factors of bᵀ ∂A f, so one forward
+// sweep gives the gradient whatever p is. For the Hessian the sweep also carries the p first
+// derivatives of f, and never the p(p+1)/2 second ones.
+func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, error) {
+	solved, isSolved := c.(Solved)
+	if order == Value || p == 0 {
+		if isSolved {
+			value, _ := solved.Solution()
+			return Derivatives{Value: value}, nil
+		}
+		value, err := Filter(ctx, c, nil)
+		return Derivatives{Value: value}, err
+	}
+	backward, err := backwardVectors(ctx, c)
+	if err != nil {
+		return Derivatives{}, err
+	}
+	sums, carried := Sums{Gradient: make([]float64, p)}, 0
+	if order == Hessian {
+		sums.Half, carried = make([]float64, p*p), p
+	}
+	var (
+		s          = newSweep(ctx, c, carried)
+		first, end = c.Span()
+		total      Total
+	)
+	for k := first; k < end; k++ {
+		b, err := backward(k)
+		if err != nil {
+			return Derivatives{}, err
+		}
+		step, v, err := s.advance(k, order)
+		if err != nil {
+			return Derivatives{}, err
+		}
+		overlap := simd.Dot(b, v.Row(0))
+		if !usable(overlap) {
+			return Derivatives{}, notPositive(k, overlap)
+		}
+		s.accumulate(&sums, step, b, 1/overlap)
+		total.Add(step.LogScale)
+		if k == end-1 {
+			total.Add(math.Log(step.Mass(v.Row(0))))
+		} else if overlap < 0x1p-40 || overlap > 0x1p40 {
+			// The scale of the vectors is immaterial, so most steps leave it alone.
+			simd.Scale(v.Data, 1/overlap, v.Data)
+			total.Add(math.Log(overlap))
+		}
+	}
+	c.Flush(&sums)
+	return finish(total.Sum(), &sums)
+}
+
+// finish turns the derivatives of L into those of log L.
+func finish(value float64, sums *Sums) (Derivatives, error) {
+	d, p := Derivatives{Value: value, Gradient: sums.Gradient}, len(sums.Gradient)
+	if sums.Half != nil {
+		d.Hessian = make([]float64, p*p)
+		for i := range p {
+			for j := range p {
+				d.Hessian[i*p+j] = sums.Half[i*p+j] + sums.Half[j*p+i] - d.Gradient[i]*d.Gradient[j]
+			}
+		}
+	}
+	if all := value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian); math.IsNaN(all) || math.IsInf(all, 0) {
+		return Derivatives{}, ErrUnusable
+	}
+	return d, nil
+}
+
+// backwardVectors returns a function that gives b_k, fastest when k ascends.
+func backwardVectors(ctx context.Context, c Chain) (func(k int) ([]float64, error), error) {
+	if solved, ok := c.(Solved); ok {
+		if _, kept := solved.Solution(); kept != nil {
+			return func(k int) ([]float64, error) { return kept(k), nil }, nil
+		}
+	}
+	run := runner{ctx: ctx, chain: c}
+	first, end := c.Span()
+	t, err := newTape(end-first, func(t int) int { return c.Size(end - 1 - t) }, func(t int, dst, later []float64) error {
+		return run.backward(end-1-t, dst, later)
+	})
+	return func(k int) ([]float64, error) {
+		_, b, err := t.at(end - 1 - k)
+		return b, err
+	}, err
+}
+
+// Scores calls visit with the gradient of log L_k for each row (Proposition 1). The first row's
+// includes that of the initial law. The chain must have been built with Want.Filtered.
+func Scores(ctx context.Context, c Chain, p int, visit func(k int, score []float64)) error {
+	s, score := newSweep(ctx, c, p), make([]float64, p)
+	first, end := c.Span()
+	for k := first; k < end; k++ {
+		step, v, err := s.advance(k, Gradient)
+		if err != nil {
+			return err
+		}
+		mass := step.Mass(v.Row(0))
+		if !usable(mass) {
+			return notPositive(k, mass)
+		}
+		simd.Scale(v.Data, 1/mass, v.Data)
+		for i := range score {
+			slope := step.Mass(v.Row(1 + i))
+			simd.Axpy(v.Row(1+i), -slope, v.Row(0))
+			score[i] += slope
+		}
+		if k >= 0 {
+			visit(k, score)
+			clear(score)
+		}
+	}
+	return nil
+}
+
+// sweep carries f and its first derivatives forward.
+type sweep struct {
+	runner
+	// stages[m] enters factor m of the current step, and stages[last] left the last factor.
+	stages  []*stage
+	last    int
+	carried int
+}
+
+// stage is f with its derivatives: all has f as its first row, and tangents is the rest.
+type stage struct{ all, tangents simd.Matrix }
+
+func (s *stage) resize(carried, size int) {
+	if s.all.Cols != size || s.all.Data == nil {
+		s.all = simd.Matrix{Data: Resize(s.all.Data, (1+carried)*size), Rows: 1 + carried, Cols: size, Stride: size}
+		s.tangents = simd.Matrix{Data: s.all.Data[size:], Rows: carried, Cols: size, Stride: size}
+	}
+}
+
+func newSweep(ctx context.Context, c Chain, carried int) *sweep {
+	start := new(stage)
+	start.resize(carried, 1)
+	start.all.Data[0] = 1
+	return &sweep{runner: runner{ctx: ctx, chain: c}, stages: []*stage{start}, carried: carried}
+}
+
+// advance applies step k, and returns it with M_k f and its derivatives.
+func (s *sweep) advance(k int, order Order) (*Step, *simd.Matrix, error) {
+	step, err := s.step(k, order)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.stages[0], s.stages[s.last] = s.stages[s.last], s.stages[0]
+	s.last = len(step.Factors)
+	for len(s.stages) <= s.last {
+		s.stages = append(s.stages, new(stage))
+	}
+	for m, factor := range step.Factors {
+		in, out := s.stages[m], s.stages[m+1]
+		out.resize(s.carried, factor.Size())
+		factor.Apply(&out.all, &in.all)
+		if s.carried > 0 {
+			factor.Tangent(&out.tangents, in.all.Data[:in.all.Cols])
+		}
+	}
+	return step, &s.stages[s.last].all, nil
+}
+
+// accumulate adds the terms of the step just applied, for the backward vector scale·b.
+func (s *sweep) accumulate(sums *Sums, step *Step, b []float64, scale float64) {
+	current, spare := Resize(s.between[0], len(b)), s.between[1]
+	simd.Scale(current, scale, b)
+	for m := len(step.Factors) - 1; m >= 0; m-- {
+		in := s.stages[m]
+		var df *simd.Matrix
+		if s.carried > 0 {
+			df = &in.tangents
+		}
+		step.Factors[m].Accumulate(sums, current, in.all.Data[:in.all.Cols], df)
+		if m > 0 {
+			spare = Resize(spare, in.all.Cols)
+			step.Factors[m].Transpose(spare, current)
+			current, spare = spare, current
+		}
+	}
+	s.between[0], s.between[1] = current, spare
+}
