@@ -1,0 +1,42 @@
+package density
+
+import "math"
+
+// Map is a rising function x(z) from the line, on which nodes are equally spaced, to the range of
+// a state.
+type Map interface {
+	// At returns x(z) and dx/dz.
+	At(z float64) (x, slope float64)
+	// Inverse returns z(x), which is infinite at and past the ends of the range.
+	Inverse(x float64) float64
+}
+
+// Exp maps the line to the half-line above Min.
+type Exp struct{ Min float64 }
+
+// At returns Min + exp(z) and its slope.
+func (m Exp) At(z float64) (x, slope float64) {
+	e := math.Exp(z)
+	return m.Min + e, e
+}
+
+// Inverse returns log(x − Min).
+func (m Exp) Inverse(x float64) float64 { return math.Log(max(x-m.Min, 0)) }
+
+// Logistic maps the line to the interval from Min to Max.
+type Logistic struct{ Min, Max float64 }
+
+// At returns Min + (Max − Min)/(1 + exp(−z)) and its slope.
+func (m Logistic) At(z float64) (x, slope float64) {
+	e := math.Exp(-math.Abs(z))
+	gap := (m.Max - m.Min) * e / (1 + e)
+	if z > 0 {
+		return m.Max - gap, gap / (1 + e)
+	}
+	return m.Min + gap, gap / (1 + e)
+}
+
+// Inverse returns the logit of x's position in the interval.
+func (m Logistic) Inverse(x float64) float64 {
+	return math.Log(max(x-m.Min, 0) / max(m.Max-x, 0))
+}
