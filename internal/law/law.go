@@ -1,0 +1,70 @@
+// Package law holds the probability laws that families and users' formulas share. A law is written
+// as formulas of its arguments, so its derivatives are automatic.
+package law
+
+import (
+	"math/rand/v2"
+
+	"lmmd/internal/formula"
+)
+
+// Support is the set of values that a law gives.
+type Support int
+
+// The supports.
+const (
+	Real     Support = iota
+	Positive         // (0, ∞)
+	Unit             // (0, 1)
+	Count            // 0, 1, 2, …
+)
+
+// Law is a family of distributions.
+type Law struct {
+	Name    string
+	Args    []string
+	Support Support
+	// LogDensity is the log of the density or probability of y, with every constant. It is NaN
+	// where the arguments are out of range.
+	LogDensity func(y *formula.Expr, a []*formula.Expr) *formula.Expr
+	// Moments are the mean and variance, NaN where they do not exist.
+	Moments func(a []*formula.Expr) (mean, variance *formula.Expr)
+	// Bulk places the law for sizing grids: its centre, and the sd of the normal law that is as
+	// sharp. For a Positive law they are on the log scale, and for a Unit law on the logit scale.
+	Bulk func(a []*formula.Expr) (centre, spread *formula.Expr)
+	// Tails returns P(Y <= y) and P(Y > y).
+	Tails func(y float64, a []float64) (below, above float64)
+	// Draw returns one random value.
+	Draw func(rng *rand.Rand, a []float64) float64
+}
+
+// Given is a law with its arguments.
+type Given struct {
+	Law  *Law
+	Args []*formula.Expr
+}
+
+// Of returns the law with the given arguments.
+func (l *Law) Of(args ...*formula.Expr) Given { return Given{l, args} }
+
+// LogDensity returns the log density at y.
+func (g Given) LogDensity(y *formula.Expr) *formula.Expr { return g.Law.LogDensity(y, g.Args) }
+
+// Map returns the same law with each argument rewritten.
+func (g Given) Map(rewrite func(*formula.Expr) *formula.Expr) Given {
+	args := make([]*formula.Expr, len(g.Args))
+	for i, arg := range g.Args {
+		args[i] = rewrite(arg)
+	}
+	return Given{g.Law, args}
+}
+
+// Has reports whether a variable of any of the kinds occurs in an argument.
+func (g Given) Has(kinds ...formula.Kind) bool {
+	for _, arg := range g.Args {
+		if arg.Has(kinds...) {
+			return true
+		}
+	}
+	return false
+}
