@@ -3,6 +3,8 @@ package formula
 import (
 	"math"
 
+	"gonum.org/v1/gonum/mathext"
+
 	"lmmd/internal/simd"
 )
 
@@ -21,7 +23,8 @@ type function struct {
 }
 
 var fnRecip, fnExp, fnLog, fnSqrt, fnPow, fnLog1p, fnExpm1, fnTanh, fnSin, fnCos, fnAtan, fnAbs, fnSign,
-	fnPositive, fnKnown, fnLogistic, fnSoftplus, fnPhi, fnLogPhi, fnLgamma, fnStirling *function
+	fnPositive, fnKnown, fnLogistic, fnSoftplus, fnPhi, fnLogPhi, fnLgamma, fnStirling, fnAsinh, fnProbit,
+	fnFloor *function
 
 // LogRoot2Pi is log √(2π).
 const LogRoot2Pi = 0.918938533204672741780329736406
@@ -33,7 +36,6 @@ func init() {
 		return &function{id: count, eval: func(x, _ float64) float64 { return eval(x) }, slope: slope}
 	}
 	flat := func(x, _ *Expr) *Expr { return x.graph.Const(0) }
-	logNormal := func(x *Expr) *Expr { return x.Square().Times(-0.5).Plus(-LogRoot2Pi) }
 
 	fnRecip = define(func(x float64) float64 { return 1 / x }, func(_, self *Expr) *Expr { return self.Square().Neg() })
 	fnExp = define(math.Exp, func(_, self *Expr) *Expr { return self })
@@ -54,15 +56,31 @@ func init() {
 	fnSoftplus = define(softplus, func(x, _ *Expr) *Expr { return x.Logistic() })
 	fnPhi = define(phi, func(x, _ *Expr) *Expr { return logNormal(x).Exp() })
 	fnLogPhi = define(logPhi, func(x, self *Expr) *Expr { return logNormal(x).Sub(self).Exp() })
-	fnLgamma = define(lgamma, func(x, _ *Expr) *Expr { return x.call(fnStirling, 1).Add(x.Log()).Sub(x.Recip().Times(0.5)) })
+	fnLgamma = define(lgamma, func(x, _ *Expr) *Expr { return x.Digamma() })
 	fnStirling = define(nil, func(x, self *Expr) *Expr { return x.call(fnStirling, self.value+1) })
+	fnAsinh = define(math.Asinh, func(x, _ *Expr) *Expr { return x.Square().Plus(1).Sqrt().Recip() })
+	fnProbit = define(probit, func(_, self *Expr) *Expr { return logNormal(self).Neg().Exp() })
+	fnFloor = define(math.Floor, flat)
 
 	fnPow.eval, fnStirling.eval = math.Pow, stirling
 	fnRecip.vector, fnLog.vector, fnLog1p.vector = simd.Recip, simd.Log, log1pVector
 	fnExp.vector = func(dst, x []float64) { simd.Exp(dst, x, 0) }
 	fnRecip.build, fnLog.build, fnSqrt.build = (*Expr).Recip, (*Expr).Log, (*Expr).Sqrt
-	fnAbs.kinked, fnSign.kinked, fnPositive.kinked = true, true, true
+	fnAbs.kinked, fnSign.kinked, fnPositive.kinked, fnFloor.kinked = true, true, true, true
 }
+
+func logNormal(x *Expr) *Expr { return x.Square().Times(-0.5).Plus(-LogRoot2Pi) }
+
+// Logit returns log(e/(1 − e)).
+func (e *Expr) Logit() *Expr {
+	if e.calls(fnLogistic) {
+		return e.a
+	}
+	return e.Log().Sub(e.Complement().Log())
+}
+
+// Digamma returns the derivative of log Γ at e.
+func (e *Expr) Digamma() *Expr { return e.call(fnStirling, 1).Add(e.Log()).Sub(e.Recip().Times(0.5)) }
 
 // Log1p returns log(1 + e).
 func (e *Expr) Log1p() *Expr { return e.call(fnLog1p, 0) }
@@ -140,6 +158,13 @@ func logistic(x float64) float64 { return 1 / (1 + math.Exp(-x)) }
 func softplus(x float64) float64 { return max(x, 0) + math.Log1p(math.Exp(-math.Abs(x))) }
 
 func phi(x float64) float64 { return math.Erfc(-x/math.Sqrt2) / 2 }
+
+func probit(p float64) float64 {
+	if !(p >= 0 && p <= 1) {
+		return math.NaN()
+	}
+	return mathext.NormalQuantile(p)
+}
 
 func logPhi(x float64) float64 {
 	switch {
