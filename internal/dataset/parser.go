@@ -1,0 +1,181 @@
+package dataset
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"lmmd/internal/fault"
+)
+
+// parser turns cells into columns, and gathers what it learns about the file on the way.
+type parser struct {
+	opts ReadOptions
+	// shown records, for the point and the comma, that some column reads only with that decimal mark.
+	shown [2]bool
+	// dateOrder is that of the dates whose spelling left it open.
+	dateOrder string
+	notes     []string
+}
+
+var decimalMarks = [2]string{".", ","}
+
+func (p *parser) note(format string, args ...any) {
+	p.notes = append(p.notes, fmt.Sprintf(format, args...))
+}
+
+// column reads n trimmed cells as numbers, as times, or else as text.
+func (p *parser) column(name string, n int, raw func(int) string) *Column {
+	cell := func(row int) string {
+		if text := raw(row); !isMissingMark(text) && !slices.Contains(p.opts.Missing, text) {
+			return text
+		}
+		return ""
+	}
+	if c := p.numbers(name, n, cell); c != nil {
+		return c
+	}
+	if c := p.dates(name, n, cell); c != nil {
+		return c
+	}
+	// Among labels, NA may be Namibia. Among numbers with a slip in them, it is missing.
+	numbers := 0
+	for row := range min(n, 40) {
+		if text := cell(row); text == "" || parseNumber(text, '.').ok || parseNumber(text, ',').ok {
+			numbers++
+		}
+	}
+	if 2*numbers > min(n, 40) {
+		return p.text(name, n, cell)
+	}
+	return p.text(name, n, raw)
+}
+
+// text returns the cells as they are, in storage of their own so that the file's can be freed.
+func (p *parser) text(name string, n int, cell func(int) string) *Column {
+	values := make([]string, n)
+	var all strings.Builder
+	for row := range values {
+		values[row] = cell(row)
+		all.WriteString(values[row])
+	}
+	rest := all.String()
+	for row, v := range values {
+		values[row], rest = rest[:len(v)], rest[len(v):]
+	}
+	return Texts(name, values)
+}
+
+// numberReading is a column of numbers under one decimal mark.
+type numberReading struct {
+	values []float64
+	symbol rune
+	// marked is true when a cell holds a point or a comma, and padded when one has leading zeros.
+	grouped, marked, padded bool
+}
+
+func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
+	var r numberReading
+	for row := range n {
+		v := number{value: math.NaN(), ok: true}
+		text := cell(row)
+		if text != "" {
+			v = parseNumber(text, mark)
+		}
+		if !v.ok {
+			return nil
+		}
+		if r.values == nil {
+			r.values = make([]float64, n)
+		}
+		r.values[row], r.symbol, r.grouped = v.value, max(r.symbol, v.symbol), r.grouped || v.grouped
+		r.marked = r.marked || strings.ContainsAny(text, ".,")
+		r.padded = r.padded || len(text) > 1 && text[0] == '0' && isDigit(text[1])
+	}
+	return &r
+}
+
+// numbers reads a column as numbers, or returns nil.
+func (p *parser) numbers(name string, n int, cell func(int) string) *Column {
+	var found [2]*numberReading
+	for i, mark := range decimalMarks {
+		if p.opts.Decimal != "" && p.opts.Decimal != mark {
+			continue
+		}
+		if found[i] = readNumbers(n, cell, mark[0]); found[i] != nil && !found[i].marked {
+			return p.numeric(name, n, cell, found[i])
+		}
+	}
+	if found[0] != nil && found[1] != nil {
+		return p.ambiguousNumbers(name, n, cell, found)
+	}
+	for i, r := range found {
+		if r != nil {
+			p.shown[i] = true
+			return p.numeric(name, n, cell, r)
+		}
+	}
+	return nil
+}
+
+func (p *parser) numeric(name string, n int, cell func(int) string, r *numberReading) *Column {
+	c := Floats(name, r.values)
+	if r.padded && !r.marked {
+		c.Text = p.text(name, n, cell).Text
+	}
+	if r.symbol != 0 {
+		p.note("column %s: the sign %c was left out, and the numbers kept as written", quote(name), r.symbol)
+	}
+	if r.grouped {
+		p.note("column %s has thousands separators", quote(name))
+	}
+	p.numericTimes(c, false)
+	return c
+}
+
+func (p *parser) ambiguousNumbers(name string, n int, cell func(int) string, found [2]*numberReading) *Column {
+	c := p.text(name, n, cell)
+	row := slices.IndexFunc(c.Text, func(text string) bool { return strings.ContainsAny(text, ".,") })
+	for i, r := range found {
+		c.choices = append(c.choices, choice{decimalMarks[i], Floats(name, r.values)})
+	}
+	c.doubt = fmt.Sprintf(`column %s does not show its decimal mark: row %d holds %s; set the option decimal to "." for %s or "," for %s`,
+		quote(name), row+1, quote(c.Text[row]), c.choices[0].column.Label(row), c.choices[1].column.Label(row))
+	return c
+}
+
+// finish settles each ambiguous column that the rest of the file explains, warns of the others, and
+// records what was learnt. commaLocale is true when the file may come from where 1.234 is a thousand.
+func (p *parser) finish(t *Table, commaLocale bool) {
+	decimal := p.opts.Decimal
+	if p.shown[0] != p.shown[1] {
+		if decimal = "."; p.shown[1] {
+			decimal = ","
+		}
+	}
+	for i, c := range t.Columns {
+		if c.choices == nil {
+			continue
+		}
+		value := decimal
+		switch {
+		case c.timeLike():
+			value = p.dateOrder
+		case value == "" && !commaLocale && !slices.ContainsFunc(c.Text, func(text string) bool { return strings.Contains(text, ",") }):
+			value, decimal = ".", "."
+		case value != "":
+			p.note("column %s was read with the decimal mark %q, like the other columns", quote(c.Name), value)
+		}
+		if picked := c.reading(value); picked != nil {
+			t.Columns[i] = picked
+		} else {
+			t.Warnings = append(t.Warnings, fault.Warn(ambiguous, "%s", c.doubt))
+		}
+	}
+	t.Reading.Decimal, t.Reading.DateOrder = decimal, p.dateOrder
+	t.Reading.Notes = append(t.Reading.Notes, p.notes...)
+}
+
+// ambiguous is the code of the warning about a column that needs an option before it can be used.
+const ambiguous = "ambiguous"
