@@ -1,0 +1,220 @@
+// Package lattice is the automatic grid for models with one continuous state.
+//
+// The filtered density is held as its values at equally spaced nodes, one DFT away from its
+// Fourier coefficients. Node values are never negative and keep relative accuracy in the tails,
+// where outliers land. Each step has its own window of nodes:
+//
+//   - The forward survey follows the filtered density far into its tails, and refines the spacing
+//     at rows where the observation is sharp.
+//   - The backward survey cuts each window down to the smoothed mass. If that mass reaches an edge,
+//     the survey runs again with deeper tails around that row.
+//   - Most rows share one spacing, and take their transition from a table.
+//   - A row too extreme for floating point is carried in logarithms (see deep).
+//   - A transition far narrower than the filtered density is applied by a band-limited kernel on a
+//     lattice that resolves the density alone (see blurred).
+//
+// The error of the trapezoid rule on a bell of precision P with spacing h is exp(−2π²/(P h²)),
+// which sets every spacing here.
+package lattice
+
+import (
+	"context"
+	"math"
+
+	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
+	"lmmd/internal/law"
+	"lmmd/internal/recursion"
+	"lmmd/internal/system"
+)
+
+// Margins are how far, in sd, the forward survey goes past the reach that the smoothed density
+// needs, to allow for the shift that later rows bring.
+const (
+	fitMargin  = 2.0
+	readMargin = 5.5
+)
+
+// process is the recursion.Process, and its own Chain: each call of Chain lays it out anew.
+type process struct {
+	sys      *system.System
+	free     []int
+	observer *term.Observer
+	// opener, when not nil, gives the first step its law. Without one the chain resumes, or
+	// finds its stationary law by lead-in steps.
+	opener, plain, joint *move
+	resume               *resume
+	// The first step that has a row is start, and openAt is the step of the opener.
+	start, end, openAt int
+	keepLimit          int
+	kinked             bool
+
+	hints hints
+
+	// The current layout.
+	ctx      context.Context
+	theta    []float64
+	aim      aim
+	base     float64 // the spacing that most rows share
+	narrow   bool
+	frame    window // a range of the base lattice on which values that depend on θ alone are kept
+	observed nodes  // the nodes that the observer has
+	origin   window // the single node before the first step
+	first    int
+	steps    []step
+	deep     map[int]*deep
+	arena    arena
+	kept     bool // each step holds its vector
+	value    float64
+	slack    float64
+	work     float64
+
+	// Scratch space.
+	update  update
+	link    link
+	current recursion.Step
+	product []float64
+	density []float64
+	weights []float64
+	reading *reader
+}
+
+// hints are what one survey passes to the next. They change the cost of a likelihood, and its
+// value only within the tolerance.
+type hints struct {
+	// margins has the margin of each row, less the default, and lead that of the lead-in steps.
+	margins []float32
+	lead    float32
+	// excess is the precision that the base lattice resolves beyond the transition's own.
+	excess float64
+	// finest is the least filtered sd, and lo and hi bound the windows.
+	finest, lo, hi float64
+}
+
+// step is the layout of one step.
+type step struct {
+	window
+	// shift is the log of the number that the observation's density is divided by.
+	shift float64
+	// vector is f_k after the forward survey, and b_k after the backward one.
+	vector []float64
+	// walled marks a window that ends where the model's formulas are undefined.
+	walled bool
+}
+
+// aim is the accuracy of one survey.
+type aim struct {
+	tolerance float64
+	// Each row may lose exp(−sharp) to its spacing, and exp(−cut) to the ends of its window.
+	sharp, cut float64
+	// A row's filtered density is followed for reach + margin sd.
+	reach, margin float64
+	// thorough looks at every node where a quick survey samples them.
+	thorough, filtered bool
+}
+
+// New returns the process of a system that has one state.
+func New(sys *system.System, opts recursion.Options) (recursion.Process, error) {
+	p := &process{sys: sys, free: opts.Free, observer: term.NewObserver(sys, opts.Free), end: sys.Rows, keepLimit: 1 << 24}
+	if opts.Rows > 0 {
+		p.end = min(p.end, opts.Rows)
+	}
+	if opts.Memory > 0 {
+		p.keepLimit = min(p.keepLimit, int(opts.Memory/32))
+	}
+	state := &sys.States[0]
+	var joint []int
+	for i := range sys.Observations {
+		if sys.Observations[i].Joint() {
+			joint = append(joint, i)
+		}
+		p.kinked = p.kinked || sys.Observations[i].Law.LogDensity(sys.Y(i)).Kinked(formula.State, formula.Lag)
+	}
+	p.plain = p.newMove(state.Transition, nil)
+	p.kinked = p.kinked || p.plain.logDensity.Kinked(formula.State, formula.Lag)
+	if joint != nil {
+		p.joint = p.newMove(state.Transition, joint)
+	}
+	stationary, closed := sys.Stationary(0)
+	switch {
+	case opts.Resume != nil:
+		var err error
+		if p.resume, err = decodeResume(opts.Resume.State); err != nil {
+			return nil, err
+		}
+		p.start, p.hints.finest = opts.Resume.Row, p.resume.finest
+	case state.Flat != nil:
+		p.opener = p.newMove(law.Normal.Of(state.Flat.Centre, state.Flat.Spread), nil).flatten()
+	case state.Initial != nil:
+		p.opener, p.openAt = p.newMove(*state.Initial, nil), -1
+	case closed:
+		// The state at row 0 is stationary too, so the one before is needed only if it is named.
+		if p.opener = p.newMove(stationary, nil); joint != nil {
+			p.openAt = -1
+		}
+	}
+	p.hints.margins = make([]float32, p.end)
+	p.link.owner = p
+	return p, nil
+}
+
+// Bytes estimates the memory of a process over n rows.
+func Bytes(rows int) int64 { return 1<<24 + 80*int64(rows) + min(512*int64(rows), 1<<28) }
+
+// Chain implements recursion.Process.
+func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Want) (recursion.Chain, error) {
+	p.ctx, p.theta, p.aim = ctx, append(p.theta[:0], theta...), p.aimFor(want)
+	p.observer.SetParameters(p.theta)
+	for _, m := range []*move{p.opener, p.plain, p.joint} {
+		if m != nil {
+			m.reset()
+		}
+	}
+	if err := p.survey(); err != nil {
+		// What was learnt at unusable parameters would only slow the next survey.
+		clear(p.hints.margins)
+		p.hints.lead = 0
+		return nil, err
+	}
+	if want.Filtered {
+		if p.reading == nil {
+			p.reading = newReader(p)
+		}
+		p.reading.reset()
+		return p.reading, nil
+	}
+	return p, nil
+}
+
+func (p *process) aimFor(want recursion.Want) aim {
+	exponent := min(max(math.Log(4*float64(p.end-p.start)/want.Tolerance), 8), 38)
+	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, filtered: want.Filtered}
+	for notch := range want.Refine {
+		// One small notch is enough where convergence is geometric.
+		if a.sharp *= 1.3; notch > 0 || p.kinked {
+			a.sharp *= 2
+		}
+		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true
+	}
+	if want.Filtered {
+		a.margin, a.thorough = readMargin, true
+	}
+	a.reach = math.Sqrt(2 * a.cut)
+	return a
+}
+
+// spacing returns the spacing that resolves a precision. It has few significant bits, so that
+// every node is an exact multiple of it.
+func (a *aim) spacing(precision float64) float64 {
+	h := math.Pi * math.Sqrt(2/(a.sharp*precision))
+	return math.Float64frombits(math.Float64bits(h) &^ (1<<45 - 1))
+}
+
+// resolved returns the precision that a spacing resolves.
+func (a *aim) resolved(h float64) float64 { return 2 * math.Pi * math.Pi / (a.sharp * h * h) }
+
+// depth returns how far below its peak, in logs, a filtered density is followed.
+func (a *aim) depth(extraMargin float32) float64 {
+	sds := a.reach + a.margin + float64(extraMargin)
+	return sds * sds / 2
+}

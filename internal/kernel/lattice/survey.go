@@ -1,0 +1,427 @@
+package lattice
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+)
+
+// These errors restart the forward survey with another base lattice.
+var (
+	errRespace     = errors.New("another spacing is wanted")
+	errNeedsPlain  = errors.New("the band-limited kernel will not do")
+	errNeedsNarrow = errors.New("the transition is too narrow to resolve")
+)
+
+const (
+	// nodesPerSD is the resolution of the filtered density that the band-limited kernel needs.
+	nodesPerSD = 7
+	// wideWindow is the size of window at which that kernel is worth a try.
+	wideWindow = 1500
+	// leadLimit is the most lead-in steps.
+	leadLimit = 30000
+)
+
+// survey lays out the chain at the current θ.
+func (p *process) survey() error {
+	for round := range 14 {
+		if err := p.surveyForward(); err != nil {
+			return err
+		}
+		leak, err := p.surveyBackward()
+		if err != nil {
+			return err
+		}
+		// Heavy tails leak at any depth, so a small leak is in the end reported.
+		if leak < p.aim.tolerance/4 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
+			p.slack += leak
+			return nil
+		}
+	}
+	return tooFine(p.start + slices.Index(p.hints.margins[p.start:], slices.Max(p.hints.margins[p.start:])))
+}
+
+// surveyForward chooses the base lattice, and runs the forward survey on it.
+func (p *process) surveyForward() error {
+	typical, err := p.locate()
+	if err != nil {
+		return err
+	}
+	// The band-limited kernel needs finer nodes than a plain lattice does for the same density.
+	perSD := nodesPerSD * math.Sqrt(p.aim.sharp/22)
+	mayBlur, respace := p.plain.gaussian && p.joint == nil, 6
+	for range 64 {
+		p.base = p.aim.spacing(typical + p.hints.excess)
+		coarse := p.aim.spacing(p.aim.resolved(p.hints.finest / perSD))
+		if p.narrow = mayBlur && coarse > 2*p.base; p.narrow {
+			p.base = coarse
+		}
+		err = p.walk(typical, perSD, mayBlur && !p.narrow, respace > 0)
+		switch {
+		case errors.Is(err, errRespace):
+			respace--
+		case errors.Is(err, errNeedsNarrow):
+			p.hints.finest = math.Max(p.hints.finest, 100*p.base)
+		case p.narrow && (errors.Is(err, errNeedsPlain) || errors.Is(err, recursion.ErrUnusable)):
+			mayBlur = false
+		default:
+			return err
+		}
+		if p.narrow && p.hints.finest/perSD <= 2*p.aim.spacing(typical+p.hints.excess) {
+			mayBlur = false
+		}
+	}
+	return tooFine(p.start)
+}
+
+// locate sets the origin near the state's first values, and returns the precision of the
+// transition there.
+func (p *process) locate() (float64, error) {
+	z, bulk := 0.0, p.plain.bulk
+	switch p.origin = point(0); {
+	case p.resume != nil:
+		z = p.resume.at(p.resume.n / 2)
+	case p.opener != nil:
+		z = p.opener.bulk.get(centre, p.opener.bulk.seek(0, p.origin))
+		if sd := p.opener.bulk.get(spread, 0); !(sd > 0 && sd < math.Inf(1)) || math.IsNaN(z) {
+			return 0, &recursion.StepError{Step: -1, Reason: "the state has no spread or no stationary law: give it noise, a stable transition or an `initial` law"}
+		}
+		if p.hints.finest == 0 && p.sys.States[0].Deterministic() {
+			p.hints.finest = p.opener.bulk.get(spread, 0)
+		}
+	default:
+		// Start the lead-in near a fixed point, but off any axis of symmetry.
+		z = 0.37
+		for range 100 {
+			z = (z + bulk.get(centre, bulk.seek(0, point(z)))) / 2
+		}
+		z += 0.37 * bulk.get(spread, bulk.seek(0, point(z)))
+		p.origin = point(z)
+	}
+	at := bulk.seek(p.start, point(z))
+	typical := bulk.get(inflow, at)
+	if !bulk.Varies(outflow) && !bulk.byRow && bulk.get(outflow, 0) > typical {
+		typical = bulk.get(outflow, 0)
+	}
+	if !(typical > 0) || bulk.get(spread, at) < 0 {
+		return 0, &recursion.StepError{Step: p.start, Reason: "an argument of the transition is out of its range, such as a negative sd"}
+	}
+	return typical, nil
+}
+
+// walk runs the forward survey on the current base lattice.
+func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error {
+	p.restart()
+	var (
+		u      = &p.update
+		total  recursion.Total
+		poll   recursion.Poll
+		demand = demands{unit: typical, tabulated: !p.plain.byRow && p.joint == nil}
+		lead   settling
+		finest = math.Inf(1)
+		lo, hi = math.Inf(1), math.Inf(-1)
+		budget = 2e8 + 1e6*float64(p.end-p.start)
+	)
+	if p.base == 0 || p.base > math.MaxFloat64 {
+		return tooFine(p.start)
+	}
+	u.from, u.curvature = source{window: p.origin, f: []float64{1}}, 0
+	k := p.openAt
+	if p.resume != nil {
+		k, u.from = p.start, p.resume.open(p)
+		p.steps = append(p.steps, step{window: u.from.window, vector: slices.Clone(u.from.f), walled: true})
+	} else if p.opener == nil {
+		k = -1
+	}
+	for k < p.end {
+		if err := poll.Check(p.ctx, u.from.n); err != nil {
+			return err
+		}
+		u.k, u.nextK, u.observe, u.earlierCurvature = k, min(k+1, p.end-1), k >= 0, u.curvature
+		u.move, u.next = p.moveAt(k, len(p.steps) == 0), p.moveAt(u.nextK, false)
+		u.depth = p.aim.depth(*p.margin(k))
+		err := u.run(p)
+		if mayNarrow && (u.n > wideWindow || u.n == 0) && u.h == p.base {
+			return errNeedsNarrow
+		}
+		if err != nil {
+			return err
+		}
+		if p.work > budget {
+			return tooFine(k)
+		}
+		logL, err := p.record(u)
+		if err != nil {
+			return err
+		}
+		total.Add(logL)
+		lo, hi = min(lo, u.at(0)), max(hi, u.at(u.n-1))
+		sd := float64(u.hi-u.lo) * u.h / (2 * (p.aim.reach + p.aim.margin + float64(*p.margin(k))))
+		if p.narrow {
+			if _, sd = moments(u.from); !(sd >= 0.85*perSD*p.base) {
+				// Rows still to come may well be sharper.
+				p.hints.finest = math.Min(0.6*perSD*p.base, math.Max(0.6*sd, p.base/4))
+				return errRespace
+			}
+		} else if k >= 0 && demand.add(u.demand, u.h != p.base) && mayRespace {
+			if better, worth := demand.best(p.aim.resolved(p.base), k-p.start, p.end-p.start); worth {
+				p.hints.excess = better - typical
+				return errRespace
+			}
+		}
+		finest = min(finest, sd)
+		if k >= 0 || p.opener != nil || lead.settled(u.from, p.aim.tolerance) {
+			k++
+		} else if len(p.steps) > leadLimit {
+			return &recursion.StepError{Step: -1, Reason: "the state does not settle to a stationary law: give it an `initial` law"}
+		}
+	}
+	p.first, p.value = p.end-len(p.steps), total.Sum()
+	p.hints.finest, p.hints.lo, p.hints.hi = finest, lo, hi
+	if !p.narrow {
+		better, _ := demand.best(p.aim.resolved(p.base), 0, 1)
+		p.hints.excess = better - typical
+	}
+	return nil
+}
+
+func (p *process) restart() {
+	p.steps, p.kept, p.slack, p.work = slices.Grow(p.steps[:0], p.end-p.start+1), true, 0, 0
+	p.frame = p.expected(recursion.Value)
+	if p.frame.n > frameLimit {
+		p.frame.n = 0
+	}
+	clear(p.deep)
+	p.arena.reset()
+	p.plain.dropTables()
+}
+
+func (p *process) margin(k int) *float32 {
+	if k < 0 {
+		return &p.hints.lead
+	}
+	return &p.hints.margins[k]
+}
+
+// record stores a finished update as the next step, makes it the source of the one after, and
+// returns its log-likelihood.
+func (p *process) record(u *update) (float64, error) {
+	w := u.part(u.lo, u.hi).roundedWithin(u.window)
+	from := w.lo - u.window.lo
+	v := u.v[from:][:w.n]
+	mass := simd.Sum(v)
+	if !(mass > 0) {
+		return 0, tooFine(u.k)
+	}
+	logMass := math.Log(mass)
+	if p.arena.used > p.keepLimit || !p.kept {
+		p.kept = false
+		p.arena.reset()
+	}
+	s := step{window: w, shift: u.shift + logMass, walled: u.walled, vector: p.arena.take(w.n, w.n*(p.end-u.k))}
+	simd.Scale(s.vector, 1/mass, v)
+	u.from, p.slack = source{window: w, f: s.vector}, p.slack+u.lost
+	if u.inLogs {
+		d := &deep{w, slices.Clone(u.predicted[from:][:w.n]), slices.Clone(u.levels[from:][:w.n]), u.depth > linearDepth}
+		for i := range w.n {
+			d.logPredicted[i], d.logFiltered[i] = max(d.logPredicted[i], -1e300), max(d.logFiltered[i]-logMass, -1e300)
+		}
+		if d.gauged {
+			u.from.f, u.from.logs = slices.Clone(s.vector), d.logFiltered
+			recursion.Fill(s.vector, 1)
+		}
+		if p.deep == nil {
+			p.deep = map[int]*deep{}
+		}
+		p.deep[len(p.steps)] = d
+	}
+	p.steps = append(p.steps, s)
+	return s.shift, nil
+}
+
+func moments(s source) (mean, sd float64) {
+	var first, second float64
+	for i, mass := range s.f {
+		t := float64(i - s.n/2)
+		first, second = first+mass*t, second+mass*t*t
+	}
+	return s.at(s.n/2) + first*s.h, math.Sqrt(second-first*first) * s.h
+}
+
+// settling tells when the lead-in steps have reached the stationary law.
+type settling struct {
+	mean, sd, change float64
+	calm             int
+}
+
+func (s *settling) settled(latest source, tolerance float64) bool {
+	mean, sd := moments(latest)
+	change := (math.Abs(mean-s.mean) + math.Abs(sd-s.sd)) / sd
+	// The changes still to come sum as a geometric series.
+	if s.calm++; !(change < max(1e-3*min(tolerance, 1e-2)*(1-change/s.change), 1e-13*(1+math.Abs(mean)/sd))) {
+		s.calm = 0
+	}
+	s.mean, s.sd, s.change = mean, sd, change
+	return s.calm >= 3
+}
+
+// demands is a histogram of the precision that rows need, from which the base spacing is chosen.
+// A finer base makes every row dearer, and a row that needs a spacing of its own is dearer still.
+type demands struct {
+	unit      float64
+	tabulated bool
+	// counts has 8 bins for each doubling of the precision over unit.
+	counts       [41]int32
+	rows, zoomed int
+}
+
+// add counts a row. It reports whether enough rows have left the base lattice to think again.
+func (d *demands) add(precision float64, zoomed bool) bool {
+	bin := (int64(math.Float64bits(precision/d.unit)) - int64(math.Float64bits(1))) >> 49
+	d.counts[min(max(bin, 0), int64(len(d.counts)-1))]++
+	if d.rows++; !zoomed {
+		return false
+	}
+	d.zoomed++
+	return d.zoomed&(d.zoomed-1) == 0
+}
+
+// best returns the cheapest precision for the base lattice, and whether to abandon the current one
+// after done of all rows.
+func (d *demands) best(current float64, done, all int) (precision float64, worth bool) {
+	own := 2.0
+	if d.tabulated {
+		own = 14
+	}
+	cost := func(ratio float64, above int) float64 {
+		share := float64(above) / float64(d.rows)
+		return (1-share)*(1+ratio)/2 + share*(own+ratio/2)
+	}
+	above, least := d.rows, math.Inf(1)
+	for bin, count := range d.counts[:len(d.counts)-1] {
+		above -= int(count)
+		ratio := math.Float64frombits(math.Float64bits(1) + uint64(bin+1)<<49)
+		if c := cost(ratio, above); c < least {
+			precision, least = ratio*d.unit, c
+		}
+	}
+	saving := (cost(current/d.unit, d.zoomed) - least) * float64(all-done)
+	return precision, precision > current && saving > 0.4*least*float64(done)+20
+}
+
+// surveyBackward cuts each window to the smoothed mass, and returns the mass at the edges that a
+// deeper forward survey could recover. It leaves the margins that the next survey needs.
+func (p *process) surveyBackward() (leak float64, err error) {
+	t := trimmer{process: p, cut: math.Exp(-p.aim.cut), shallow: math.Exp(2 - p.aim.depth(0))}
+	if !p.kept {
+		trimmed := make([]window, len(p.steps))
+		_, err := recursion.SmoothFrom(p.ctx, p, p.first, func(k int, _, f, b []float64) error {
+			trimmed[k-p.first] = t.inspect(k, f, b)
+			return nil
+		})
+		for i := 0; err == nil && i < len(trimmed); i++ {
+			p.steps[i].window = trimmed[i]
+		}
+		return t.leak, err
+	}
+	var (
+		poll       recursion.Poll
+		b, scratch []float64
+	)
+	b = recursion.Resize(b, p.Size(p.end-1))
+	if gauge := p.gauge(p.end - 1); gauge != nil {
+		simd.Exp(b, gauge, 0)
+	} else {
+		recursion.Fill(b, 1)
+	}
+	for k := p.end - 1; ; k-- {
+		s := &p.steps[k-p.first]
+		w := t.inspect(k, s.vector, b)
+		s.vector = s.vector[:w.n]
+		simd.Scale(s.vector, 1/t.total, b[w.lo-s.lo:][:w.n])
+		if s.window = w; k == p.first {
+			return t.leak, nil
+		}
+		if err := poll.Check(p.ctx, w.n); err != nil {
+			return 0, err
+		}
+		step, err := p.Step(k, recursion.Value)
+		if err != nil {
+			return 0, err
+		}
+		later := s.vector
+		if len(step.Factors) > 1 {
+			scratch = recursion.Resize(scratch, w.n)
+			step.Factors[1].Transpose(scratch, later)
+			later = scratch
+		}
+		b = recursion.Resize(b, p.Size(k-1))
+		p.link.Transpose(b, later)
+	}
+}
+
+// trimmer inspects the smoothed density of each step, from the last to the first.
+type trimmer struct {
+	*process
+	cut, shallow float64
+	smoothed     []float64
+	total, leak  float64
+	// carried is the margin that a later row's leak asks of the rows before it.
+	carried float32
+	// leadBefore is the margin that the lead-in steps had, once leading is true.
+	leadBefore float32
+	leading    bool
+}
+
+// inspect returns the window that holds the smoothed mass of step k, and updates its margin.
+func (t *trimmer) inspect(k int, f, b []float64) window {
+	s, margin := &t.steps[k-t.first], t.margin(k)
+	t.smoothed = recursion.Resize(t.smoothed, s.n)
+	simd.Mul(t.smoothed, f, b)
+	t.total = simd.Sum(t.smoothed)
+	edges := (math.Abs(t.smoothed[0]) + math.Abs(t.smoothed[s.n-1])) / t.total
+	lo, hi := simd.Span(t.smoothed, t.cut*t.total)
+	if !(t.total > 0 && t.total < 1e300) {
+		// The backward vector overflowed, so this row needs logarithms. It starts afresh.
+		recursion.Fill(b, 1)
+		t.total, edges, lo, hi = 1, 1, 0, s.n
+	}
+	if k < 0 && !t.leading {
+		t.leading, t.leadBefore = true, *margin
+		*margin = 0
+	}
+	had, need := *margin, float32(0)
+	if k < 0 {
+		had = t.leadBefore
+	}
+	if s.walled {
+		t.slack += edges
+	} else if t.leak += edges; edges > 30*t.cut {
+		// An edge that holds much of the mass says little of how far the mass would go.
+		need = had + float32(math.Sqrt(2*t.aim.cut)-math.Sqrt(-2*math.Log(min(edges, 1)))) + 1
+		if edges > 1e-4 {
+			need += had + 2
+		}
+		t.carried = max(t.carried, need)
+	} else if gauge := t.gauge(k); gauge != nil {
+		need = t.marginFor(min(gauge[lo], gauge[hi-1]))
+	} else if deepest := min(math.Abs(f[lo]), math.Abs(f[hi-1])); deepest < t.shallow {
+		need = t.marginFor(roughLog(deepest))
+	}
+	if need = max(need, t.carried); k < 0 {
+		need = max(need, *margin)
+	}
+	*margin, t.carried = need, max(0.9*t.carried-0.05, 0)
+	if t.aim.filtered {
+		return s.window
+	}
+	return s.part(lo, hi).roundedWithin(s.window)
+}
+
+// marginFor returns the extra margin that reaches a node with the given log filtered probability.
+func (t *trimmer) marginFor(level float64) float32 {
+	return float32(max(math.Sqrt(-2*level)-t.aim.reach-t.aim.margin+0.5, 0))
+}
