@@ -1,7 +1,20 @@
-// Package simd holds the vector kernels of the recursions. Each is defined by its plain Go twin.
+// Package simd holds the vector kernels of the recursions.
+//
+// Each kernel is defined by its plain Go twin. On amd64 it also has AVX2/FMA and AVX-512 versions,
+// which the program in gen writes and which are chosen at run time; the build tag noasm leaves
+// them out. No kernel allocates, and one that is given too little data panics as its twin does.
+//
+// Results repeat exactly for the same shapes on the same CPU, whatever the alignment. The last bits
+// differ between CPUs, and between shapes: split a product into blocks of a fixed size if the
+// result must not depend on the number of goroutines.
+//
+// On Intel CPUs, where an operation on a subnormal number takes some hundred cycles, MatMul,
+// MatMulT and Exp treat such numbers as zero.
 package simd
 
-import "math"
+import "unsafe"
+
+//go:generate go run -C gen . -out ../kernels_amd64.s
 
 // Matrix is a row-major view: element (r, c) is Data[r*Stride+c].
 type Matrix struct {
@@ -30,127 +43,59 @@ type Operand struct {
 	RowStep, ColStep int
 }
 
-// MulAdd sets dst = a·b + c element by element. dst may be the same memory as an operand.
-func MulAdd(dst *Matrix, a, b, c *Operand) {
-	for r := range dst.Rows {
-		for i := range dst.Cols {
-			dst.Data[r*dst.Stride+i] = a.Data[r*a.RowStep+i*a.ColStep]*b.Data[r*b.RowStep+i*b.ColStep] + c.Data[r*c.RowStep+i*c.ColStep]
-		}
-	}
-}
+// MulAdd sets dst = a·b + c element by element. dst may be the same memory as an operand that
+// does not repeat.
+func MulAdd(dst *Matrix, a, b, c *Operand) { mulAdd(dst, a, b, c) }
 
-// MatMul sets dst = x·a, or adds x·a to dst when add is true.
-func MatMul(dst, x, a *Matrix, add bool) {
-	for r := range x.Rows {
-		out := dst.Row(r)
-		if !add {
-			clear(out)
-		}
-		for j, weight := range x.Row(r) {
-			Axpy(out, weight, a.Row(j))
-		}
-	}
-}
+// MatMul sets dst = x·a, or adds x·a to dst when add is true. It takes the shape from x and the
+// columns of dst, which must not overlap x or a.
+func MatMul(dst, x, a *Matrix, add bool) { matMul(dst, x, a, add) }
 
-// MatMulT sets dst = x·aᵀ, or adds x·aᵀ to dst when add is true.
-func MatMulT(dst, x, a *Matrix, add bool) {
-	for r := range x.Rows {
-		out := dst.Row(r)
-		if !add {
-			clear(out)
-		}
-		for j := range a.Rows {
-			out[j] += Dot(x.Row(r), a.Row(j))
-		}
-	}
-}
+// MatMulT sets dst = x·aᵀ, or adds x·aᵀ to dst when add is true. It takes the shape from x and the
+// rows of a. dst must not overlap x or a.
+func MatMulT(dst, x, a *Matrix, add bool) { matMulT(dst, x, a, add) }
 
 // ExpFloor is the argument below which Exp gives exactly 0. It keeps subnormal numbers out.
 const ExpFloor = -708
 
 // Exp sets dst[i] = exp(x[i] + shift). NaN stays NaN, and overflow gives +Inf.
-func Exp(dst, x []float64, shift float64) {
-	for i := range dst {
-		if v := x[i] + shift; v < ExpFloor {
-			dst[i] = 0
-		} else {
-			dst[i] = math.Exp(v)
-		}
-	}
-}
+func Exp(dst, x []float64, shift float64) { exp(dst, x, shift) }
 
 // Log sets dst[i] = log(x[i]), with the special cases of math.Log.
-func Log(dst, x []float64) {
-	for i := range dst {
-		dst[i] = math.Log(x[i])
-	}
-}
+func Log(dst, x []float64) { log(dst, x) }
 
 // Recip sets dst[i] = 1/x[i].
-func Recip(dst, x []float64) {
-	for i := range dst {
-		dst[i] = 1 / x[i]
-	}
-}
+func Recip(dst, x []float64) { recip(dst, x) }
 
 // Mul sets dst[i] = a[i]·b[i].
-func Mul(dst, a, b []float64) {
-	for i := range dst {
-		dst[i] = a[i] * b[i]
-	}
-}
+func Mul(dst, a, b []float64) { mul(dst, a, b) }
 
 // Scale sets dst[i] = alpha·x[i].
-func Scale(dst []float64, alpha float64, x []float64) {
-	for i := range dst {
-		dst[i] = alpha * x[i]
-	}
-}
+func Scale(dst []float64, alpha float64, x []float64) { scale(dst, alpha, x) }
 
 // Axpy adds alpha·x[i] to dst[i].
-func Axpy(dst []float64, alpha float64, x []float64) {
-	for i := range dst {
-		dst[i] += alpha * x[i]
-	}
-}
+func Axpy(dst []float64, alpha float64, x []float64) { axpy(dst, alpha, x) }
 
-// Dot returns the sum of a[i]·b[i].
-func Dot(a, b []float64) (sum float64) {
-	for i, v := range a {
-		sum += v * b[i]
-	}
-	return sum
-}
+// Dot returns the sum of a[i]·b[i] over the length of a.
+func Dot(a, b []float64) float64 { return dot(a, b) }
 
 // Sum returns the sum of x.
-func Sum(x []float64) (sum float64) {
-	for _, v := range x {
-		sum += v
-	}
-	return sum
-}
+func Sum(x []float64) float64 { return sum(x) }
 
 // Max returns the largest element of x that is not NaN, or -Inf when there is none.
-func Max(x []float64) float64 {
-	best := math.Inf(-1)
-	for _, v := range x {
-		if v > best {
-			best = v
-		}
-	}
-	return best
-}
+func Max(x []float64) float64 { return largest(x) }
 
 // Span returns the shortest range [lo, hi) that holds every element with |x[i]| >= cut.
 // It is (0, 0) when there is none.
-func Span(x []float64, cut float64) (lo, hi int) {
-	for hi = len(x); hi > 0 && !(math.Abs(x[hi-1]) >= cut); hi-- {
-	}
-	for lo < hi && !(math.Abs(x[lo]) >= cut) {
-		lo++
-	}
-	return lo, hi
-}
+func Span(x []float64, cut float64) (lo, hi int) { return span(x, cut) }
 
 // Aligned returns n zeros that start on a 64-byte boundary, where the kernels run fastest.
-func Aligned(n int) []float64 { return make([]float64, n) }
+//
+// It is never inlined, so that the memory is on the heap: a stack may move.
+//
+//go:noinline
+func Aligned(n int) []float64 {
+	v := make([]float64, n+7)
+	skip := int(-uintptr(unsafe.Pointer(&v[0])) % 64 / 8)
+	return v[skip : skip+n : skip+n]
+}
