@@ -141,6 +141,13 @@ func (e *Expr) Exp() *Expr { return e.call(fnExp, 0) }
 
 // Log returns log(e). It cancels an exponential, and keeps the far tails of a probability.
 func (e *Expr) Log() *Expr {
+	if e.log == nil {
+		e.log = e.takeLog()
+	}
+	return e.log
+}
+
+func (e *Expr) takeLog() *Expr {
 	switch {
 	case e.calls(fnExp):
 		return e.a
@@ -150,24 +157,39 @@ func (e *Expr) Log() *Expr {
 		return e.a.call(fnLogPhi, 0)
 	case e.calls(fnSqrt):
 		return e.a.Log().Times(0.5)
-	case e.op == opMul && (e.a.positive() || e.b.positive()):
+	case e.op == opMul && (e.a.positive || e.b.positive):
 		return e.a.Log().Add(e.b.Log())
 	}
 	return e.call(fnLog, 0)
 }
 
-// positive reports whether e is never negative by its form.
-func (e *Expr) positive() bool {
-	return e.calls(fnExp) || e.calls(fnSqrt) || e.calls(fnLogistic) || e.calls(fnPhi) ||
-		e.op == opMul && e.a.positive() && e.b.positive()
+// TimesLog returns e · log(of), which is 0 where both are 0.
+func (e *Expr) TimesLog(of *Expr) *Expr {
+	guarded := func(term *Expr) *Expr {
+		for _, n := range postorder([]*Expr{term}) {
+			if n.calls(fnLog) || n.op == opConst && math.IsInf(n.value, 0) {
+				// A negative argument still gives NaN.
+				return e.Select(e.Mul(term), term.Void())
+			}
+		}
+		return e.Mul(term)
+	}
+	// In log(exposure · exp(x)) only the slower term needs the guard, where it costs least.
+	log := of.Log()
+	if log.op == opAdd && log.b.rank() < log.rank() {
+		return guarded(log.a).Add(guarded(log.b))
+	}
+	return guarded(log)
 }
 
 // Pow returns e raised to a power. A constant whole power allows a negative base.
 func (e *Expr) Pow(power *Expr) *Expr {
 	n, constant := power.Constant()
 	switch {
-	case !constant:
+	case !constant && (e.positive || e.op == opVar && e.v.Kind != Column):
 		return e.Log().Mul(power).Exp()
+	case !constant:
+		return e.Select(e.Log().Mul(power).Exp(), power.call(fnZeroTo, 0))
 	case n == 0:
 		return e.graph.Const(1)
 	case n == 1:

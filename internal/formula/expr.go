@@ -53,6 +53,10 @@ type Expr struct {
 	id     int32
 	kinds  uint8
 	op     op
+	// positive marks an expression that is above 0 by its form.
+	positive bool
+	// log remembers Log, which would otherwise visit a shared factor once for each path to it.
+	log *Expr
 }
 
 type key struct {
@@ -64,12 +68,13 @@ type key struct {
 // Graph owns expressions. It is not safe for concurrent use: building, differentiating or
 // substituting may add to it. Compiled Programs are independent of it and of each other.
 type Graph struct {
-	known map[key]*Expr
-	slab  []Expr
+	known   map[key]*Expr
+	slab    []Expr
+	largest map[Var]float64
 }
 
 // NewGraph returns an empty graph.
-func NewGraph() *Graph { return &Graph{known: make(map[key]*Expr, 256)} }
+func NewGraph() *Graph { return &Graph{known: make(map[key]*Expr, 256), largest: map[Var]float64{}} }
 
 func (g *Graph) intern(e Expr) *Expr {
 	k := key{op: int32(e.op), value: math.Float64bits(e.value)}
@@ -92,6 +97,8 @@ func (g *Graph) intern(e Expr) *Expr {
 			e.kinds, e.filter = e.kinds|operand.kinds, e.filter|operand.filter
 		}
 	}
+	e.positive = e.calls(fnExp) || e.calls(fnSqrt) && e.a.positive || e.calls(fnLogistic) || e.calls(fnPhi) ||
+		e.op == opMul && e.a.positive && e.b.positive || e.op == opConst && e.value > 0
 	if len(g.slab) == cap(g.slab) {
 		g.slab = make([]Expr, 0, 64)
 	}
@@ -114,6 +121,19 @@ func (g *Graph) Const(value float64) *Expr {
 func (g *Graph) Var(kind Kind, index int) *Expr {
 	v := Var{kind, index}
 	return g.intern(Expr{op: opVar, v: v, kinds: 1 << kind, filter: v.bit()})
+}
+
+// Bound declares that a variable never exceeds largest. The laws of counts use a quicker form when
+// they know that the counts are small.
+func (g *Graph) Bound(v Var, largest float64) { g.largest[v] = largest }
+
+// AtMost reports whether e is a constant, or a variable with a Bound, that is within limit.
+func (e *Expr) AtMost(limit float64) bool {
+	if e.op == opVar {
+		largest, known := e.graph.largest[e.v]
+		return known && largest <= limit
+	}
+	return e.op == opConst && e.value <= limit
 }
 
 func (v Var) bit() uint64 {

@@ -12,7 +12,7 @@ var unary = map[string]func(*Expr) *Expr{
 
 var binary = map[string]func(a, b *Expr) *Expr{
 	"+":  (*Expr).Add,
-	"-":  (*Expr).Sub,
+	"-":  minus,
 	"*":  (*Expr).Mul,
 	"/":  (*Expr).Div,
 	"^":  (*Expr).Pow,
@@ -25,6 +25,14 @@ var binary = map[string]func(a, b *Expr) *Expr{
 	"==": func(a, b *Expr) *Expr { return truth(a.Sub(b)).Complement() },
 	"&&": func(a, b *Expr) *Expr { return a.Select(truth(b), a.graph.Const(0)) },
 	"||": func(a, b *Expr) *Expr { return a.Select(a.graph.Const(1), truth(b)) },
+}
+
+// minus keeps the far tail of 1 − plogis(x).
+func minus(a, b *Expr) *Expr {
+	if a.Is(1) {
+		return b.Complement()
+	}
+	return a.Sub(b)
 }
 
 func truth(x *Expr) *Expr { return x.Select(x.graph.Const(1), x.graph.Const(0)) }
@@ -55,8 +63,6 @@ func many(f func(a, b *Expr) *Expr) entry {
 		return result
 	}}
 }
-
-func logBeta(a, b *Expr) *Expr { return a.Lgamma().Add(b.Lgamma()).Sub(a.Add(b).Lgamma()) }
 
 var library = map[string]entry{
 	"exp":   one((*Expr).Exp),
@@ -100,7 +106,7 @@ var library = map[string]entry{
 	"digamma":    one((*Expr).Digamma),
 	"lfactorial": one(func(x *Expr) *Expr { return x.Plus(1).Lgamma() }),
 	"factorial":  one(func(x *Expr) *Expr { return x.Plus(1).Lgamma().Exp() }),
-	"lbeta":      two(logBeta),
+	"lbeta":      two((*Expr).LogBeta),
 
 	"abs":     one((*Expr).Abs),
 	"sign":    one((*Expr).Sign),

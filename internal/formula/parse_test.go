@@ -157,3 +157,38 @@ func TestParseCallTellsLawsFromFunctions(t *testing.T) {
 		}
 	}
 }
+
+// FuzzParse holds that any text gives a user's error, or a formula that can be differentiated,
+// compiled and run.
+func FuzzParse(f *testing.F) {
+	for text := range goodFormulas {
+		f.Add(text)
+	}
+	for text := range badFormulas {
+		f.Add(text)
+	}
+	// Each level uses the one below it twice, which must not take exponential time.
+	for _, wrap := range [][2]string{{"(", ")^3"}, {"sinh(", ")"}, {"mod(", ", y)"}, {"1/(", ")^7"}, {"1-logit(", ")"}, {"-log(exp(y)*", ")^2"}} {
+		f.Add("log(" + strings.Repeat(wrap[0], 24) + "plogis(x)" + strings.Repeat(wrap[1], 24) + ")")
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		_, exprs, err := ParseCall(text, testScope(), testHeads)
+		if err != nil {
+			if fault.As(err) == nil || strings.Contains(err.Error(), "position 0") {
+				t.Fatalf("the error %q is not for users", err)
+			}
+			return
+		}
+		x := Var{Param, 0}
+		exprs = append(exprs, exprs[0].Diff(x).Diff(x), exprs[0].Log())
+		values := func(v Var) []float64 { return []float64{testValue(v)} }
+		program := Compile(exprs, func(v Var) Axis { return Axis(v.Index % 2 * int(Inner)) })
+		program.Load(Fixed, 1, values)
+		program.Load(Inner, 1, values)
+		for i := range exprs {
+			if len(program.Output(i)) != 1 {
+				t.Fatalf("output %d has %d values", i, len(program.Output(i)))
+			}
+		}
+	})
+}

@@ -1,6 +1,10 @@
 package formula
 
-import "lmmd/internal/simd"
+import (
+	"math"
+
+	"lmmd/internal/simd"
+)
 
 // Program evaluates expressions over a grid of Outer × Inner values, each part only as often as
 // its variables change. Once warm it allocates nothing. It is not safe for concurrent use.
@@ -16,6 +20,7 @@ type Program struct {
 	outputs []*register
 
 	zero, one *register
+	scratch   scratch
 }
 
 // Values supplies the variables of one axis: a slice that starts with the variable's values.
@@ -58,7 +63,7 @@ func (p *Program) Load(axis Axis, n int, values Values) {
 		in.a.along(&a)
 		in.b.along(&b)
 		in.c.along(&c)
-		in.run(&dst, &a, &b, &c)
+		in.run(&dst, &a, &b, &c, &p.scratch)
 	}
 }
 
@@ -128,7 +133,7 @@ func (p *Program) Eval(dst []simd.Matrix, r0, c0 int) {
 				in.b.at(&b, r0+done, c0)
 				in.c.at(&c, r0+done, c0)
 			}
-			in.run(&out, &a, &b, &c)
+			in.run(&out, &a, &b, &c, &p.scratch)
 		}
 		for i, r := range p.outputs {
 			if r.output != i {
@@ -164,30 +169,20 @@ func (r *register) at(o *simd.Operand, r0, c0 int) {
 	}
 }
 
-func (in *instruction) run(dst *simd.Matrix, a, b, c *simd.Operand) {
+func (in *instruction) run(dst *simd.Matrix, a, b, c *simd.Operand, s *scratch) {
 	switch {
 	case in.op == opMul:
 		simd.MulAdd(dst, a, b, c)
 	case in.op == opCall && (dst.Rows == 1 || dst.Stride == dst.Cols && a.RowStep == dst.Cols):
-		in.call(dst.Data[:dst.Rows*dst.Cols], a.Data[:dst.Rows*dst.Cols])
+		in.fn.vector(dst.Data[:dst.Rows*dst.Cols], a.Data[:dst.Rows*dst.Cols], in.order, s)
 	case in.op == opCall:
 		for r := range dst.Rows {
-			in.call(dst.Row(r), a.Data[r*a.RowStep:][:dst.Cols])
+			in.fn.vector(dst.Row(r), a.Data[r*a.RowStep:][:dst.Cols], in.order, s)
 		}
 	default:
 		for r := range dst.Rows {
 			selectRow(dst.Row(r), r, a, b, c)
 		}
-	}
-}
-
-func (in *instruction) call(dst, x []float64) {
-	if in.fn.vector != nil {
-		in.fn.vector(dst, x)
-		return
-	}
-	for i, v := range x {
-		dst[i] = in.fn.eval(v, in.order)
 	}
 }
 
@@ -198,7 +193,7 @@ func selectRow(dst []float64, r int, a, b, c *simd.Operand) {
 			copy(dst, otherwise)
 			return
 		}
-		if condition[0] == 1 && b.ColStep == 1 {
+		if math.Abs(condition[0]) > 0 && b.ColStep == 1 {
 			copy(dst, then)
 			return
 		}

@@ -38,6 +38,32 @@ type Law struct {
 	Draw func(rng *rand.Rand, a []float64) float64
 }
 
+// All lists the laws that a formula may name.
+var All = []*Law{Normal, StudentT, Laplace, Lognormal, Gamma, Beta, Exponential, Poisson, NegativeBinomial, Bernoulli, Binomial}
+
+// Parse reads a formula such as "normal(mu, sigma)". When the formula is no law, the result has a
+// nil Law and the formula as its one argument.
+func Parse(text string, scope formula.Scope) (Given, error) {
+	heads, named := map[string][]string{}, map[string]*Law{}
+	for _, l := range All {
+		heads[l.Name], named[l.Name] = l.Args, l
+	}
+	name, args, err := formula.ParseCall(text, scope, heads)
+	return Given{named[name], args}, err
+}
+
+// caseOf completes l as the general law with 1 for its first argument.
+func (l *Law) caseOf(general *Law) *Law {
+	widen := func(a []*formula.Expr) []*formula.Expr { return []*formula.Expr{a[0].Graph().Const(1), a[0]} }
+	l.Support = general.Support
+	l.LogDensity = func(y *formula.Expr, a []*formula.Expr) *formula.Expr { return general.LogDensity(y, widen(a)) }
+	l.Moments = func(a []*formula.Expr) (_, _ *formula.Expr) { return general.Moments(widen(a)) }
+	l.Bulk = func(a []*formula.Expr) (_, _ *formula.Expr) { return general.Bulk(widen(a)) }
+	l.Tails = func(y float64, a []float64) (_, _ float64) { return general.Tails(y, []float64{1, a[0]}) }
+	l.Draw = func(rng *rand.Rand, a []float64) float64 { return general.Draw(rng, []float64{1, a[0]}) }
+	return l
+}
+
 // Given is a law with its arguments.
 type Given struct {
 	Law  *Law
