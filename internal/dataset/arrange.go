@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"strings"
 
 	"lmmd/internal/fault"
 )
@@ -138,7 +139,7 @@ func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
 	}
 	// Years may repeat beside a column of months. That is harmless only while they rise.
 	for _, c := range numbers {
-		if c.unit != year || !slices.IsSorted(c.ticks) {
+		if c.unit > year || !slices.IsSorted(c.ticks) {
 			return asClock(c, opts.ReadOptions)
 		}
 	}
@@ -219,6 +220,7 @@ func sortTimes(clock *Column) (order, repeat []int) {
 
 func (f *Frame) sort() error {
 	if f.clock == nil {
+		f.checkCounters()
 		return nil
 	}
 	f.basis.Time = f.clock.Name
@@ -237,6 +239,18 @@ func (f *Frame) sort() error {
 		f.warn("times_unread", "column %s holds no dates that lmmd can read, so its text labels the rows, which stay in the order given", quote(f.clock.Name))
 	}
 	return nil
+}
+
+// checkCounters warns of a column such as t that counts down, in a table with no dates to sort by.
+func (f *Frame) checkCounters() {
+	if f.Options.Time != "" || f.table.Rows < 3 {
+		return
+	}
+	for _, c := range f.table.Columns {
+		if v := c.Numbers; v != nil && v[1] < v[0] && (strings.EqualFold(c.Name, "t") || namesTime(wordsOf(c.Name))) && ordered(v) {
+			f.warn("times_unread", "column %s falls from row to row, but the rows were taken in the order given; name it as time to sort by it", quote(c.Name))
+		}
+	}
 }
 
 func (f *Frame) warn(code, format string, args ...any) {

@@ -243,7 +243,7 @@ func join(parts []*Column, sizes []int) *Column {
 
 // numbers returns the values of c, or an error that names the first one that is no number.
 func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) string) ([]float64, error) {
-	if c.Numbers == nil && (c.ticks != nil || c.timeLike()) {
+	if c.Numbers == nil && (c.ticks != nil || c.choices != nil && c.timeLike()) {
 		return nil, fault.At(pointer, "column %s holds dates, not numbers; choose another column", quote(c.Name))
 	}
 	c, err := c.settle(opts)
@@ -253,13 +253,21 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 	if c.Numbers != nil {
 		return c.Numbers, nil
 	}
+	var signs symbols
 	var only [2]int // one more than a row that reads with that decimal mark alone
 	for row, cell := range c.Text {
 		if cell == "" {
 			continue
 		}
-		point, comma := parseNumber(cell, '.').ok, parseNumber(cell, ',').ok
+		v, other := parseNumber(cell, '.'), parseNumber(cell, ',')
+		point, comma := v.ok, other.ok
+		if !point {
+			v = other
+		}
 		switch {
+		case v.ok && !signs.agree(v):
+			return nil, fault.At("/data", "%s of column %s holds %s, whose unit differs from that of the rows above; write all in one unit",
+				where(row), quote(c.Name), quote(cell))
 		case !point && !comma:
 			return nil, fault.At("/data", "%s of column %s holds %s, which is not a finite number; correct it, or list it under the option missing",
 				where(row), quote(c.Name), quote(cell))

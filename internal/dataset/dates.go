@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // latestShortYear is the last year that two digits can mean at the end of a series.
@@ -24,7 +23,7 @@ type dateReading struct {
 
 // dates reads a column as times. It returns nil when the cells are mostly something else.
 func (p *parser) dates(name string, n int, cell func(int) string) *Column {
-	example, open := sampleDates(n, cell)
+	example, open := sampleDates(n, cell, namesTime(wordsOf(name)))
 	if example < 0 {
 		return nil
 	}
@@ -67,15 +66,16 @@ func (p *parser) dates(name string, n int, cell func(int) string) *Column {
 }
 
 // sampleDates returns a row that holds a date, or -1 when most of a sample of rows do not. open is
-// true when a spelling leaves the order of day, month and year to be found.
-func sampleDates(n int, cell func(int) string) (example int, open bool) {
+// true when a spelling leaves the order of day, month and year to be found. Numbers such as 2024
+// count only with numbersToo.
+func sampleDates(n int, cell func(int) string, numbersToo bool) (example int, open bool) {
 	const sample = 40
 	example = -1
 	seen, dates := 0, 0
 	for row := 0; row < n && seen < sample; row++ {
 		if text := cell(row); text != "" {
 			seen++
-			if s, ok := parseStamp(text); ok && strings.Trim(text, "0123456789.,-") != "" || ok && !parseNumber(text, '.').ok && !parseNumber(text, ',').ok || ok && s.unit == day {
+			if s, ok := parseStamp(text); ok && s.valid() && (numbersToo || kindOf(text) == dateCell) {
 				if dates++; example < 0 {
 					example = row
 				}
@@ -221,76 +221,3 @@ func (p *parser) ambiguousDates(name string, n int, cell func(int) string, readi
 		quote(name), row+1, quote(cell(row)), strings.Join(ways, " or "))
 	return c
 }
-
-// Words in the name of a column of numbers that holds times.
-var (
-	yearWords = setOf("year yr yyyy jahr année annee año ano anno jaar")
-	timeWords = setOf("date dates datum fecha time timestamp datetime period month monat mois yearmonth yyyymm yyyymmdd ym ymd day caldt quarter week")
-)
-
-// numericTimes marks a column of numbers as times when its name and its values both say so.
-func (p *parser) numericTimes(c *Column, unnamed bool) {
-	words := strings.FieldsFunc(strings.ToLower(c.Name), func(r rune) bool { return !unicode.IsLetter(r) })
-	has := func(set map[string]bool) bool {
-		return len(words) <= 2 && slices.ContainsFunc(words, func(w string) bool { return set[w] })
-	}
-	if !unnamed && !has(yearWords) && !has(timeWords) {
-		return
-	}
-	ticks, u, kind := numberTicks(c.Numbers, words)
-	if ticks == nil || unnamed && !ordered(ticks) {
-		return
-	}
-	c.ticks, c.unit = ticks, u
-	if kind != "" {
-		p.note("column %s was read as %s, from %s", quote(c.Name), kind, c.Label(0))
-	}
-}
-
-// numberTicks reads numbers as years, as 202401 or 20240131 or, if the words of the column's name
-// allow, as a spreadsheet's day numbers or Unix times. kind names the reading when it is not evident.
-func numberTicks(values []float64, words []string) (ticks []float64, u unit, kind string) {
-	low, high, whole := math.Inf(1), math.Inf(-1), true
-	for _, v := range values {
-		if !math.IsNaN(v) {
-			low, high, whole = min(low, v), max(high, v), whole && v == math.Trunc(v)
-		}
-	}
-	within := func(a, b float64) bool { return whole && a <= low && low <= high && high <= b }
-	named := func(names ...string) bool {
-		return slices.ContainsFunc(words, func(w string) bool { return slices.Contains(names, w) })
-	}
-	convert := func(f func(v float64) float64) []float64 {
-		out := make([]float64, len(values))
-		for i, v := range values {
-			out[i] = f(v)
-		}
-		return out
-	}
-	switch {
-	case within(1000, 2200):
-		return values, year, ""
-	case within(1500_01, 2200_53), within(1500_01_01, 2200_12_31):
-		if named("week", "quarter") && high < 1e6 {
-			return nil, plain, ""
-		}
-		if r := readDates(len(values), func(i int) string { return string(appendNumber(nil, values[i])) }, 0); r.bad < 0 {
-			return r.ticks, r.unit, ""
-		}
-	case within(10_000, 80_000) && named("date", "datum", "fecha"):
-		return convert(func(v float64) float64 { return v - serialOf1970 }), day, "a spreadsheet's day numbers"
-	case (within(1e8, 5e9) || within(1e11, 5e12)) && named("date", "time", "timestamp", "datetime"):
-		scale := 1e6
-		if low >= 1e11 {
-			scale = 1e3
-		}
-		if !slices.ContainsFunc(values, func(v float64) bool { return math.Mod(v*scale, microsPerDay) > 0 }) {
-			return convert(func(v float64) float64 { return v * scale / microsPerDay }), day, "Unix times"
-		}
-		return convert(func(v float64) float64 { return v * scale }), utc, "Unix times"
-	}
-	return nil, plain, ""
-}
-
-// serialOf1970 is a spreadsheet's number for 1970-01-01.
-const serialOf1970 = 25569

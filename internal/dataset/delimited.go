@@ -2,6 +2,7 @@ package dataset
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"lmmd/internal/fault"
@@ -20,8 +21,8 @@ func separatorName(separator byte) string {
 	return string(separator)
 }
 
-// oneColumn is the separator of a file with a single column. It occurs in no text.
-const oneColumn = 0
+// oneColumn is the separator of a file with a single column. It ends a cell only with its line.
+const oneColumn = '\n'
 
 // delimited reads text with a row on each line.
 func (r *reader) delimited(text string) error {
@@ -37,8 +38,23 @@ func (r *reader) delimited(text string) error {
 	if err := split(g, text, separator); err != nil {
 		return err
 	}
+	if err := r.checkCommas(g, separator); err != nil {
+		return err
+	}
 	r.table.Reading.Format, r.table.Reading.Separator = "csv", separatorName(separator)
-	return r.layout(g, separator == ';')
+	return r.layout(g, separator)
+}
+
+// checkCommas refuses a file of lines such as 12,5 that has no header to say whether it holds one
+// column or two.
+func (r *reader) checkCommas(g *grid, separator byte) error {
+	if separator != oneColumn || r.opts.Separator != "" || r.opts.Decimal == "," || len(g.rows) == 0 ||
+		slices.ContainsFunc(g.rows, func(row gridRow) bool {
+			return !strings.Contains(g.cell(row, 0), ",") || kindOf(g.cell(row, 0)) != numberCell
+		}) {
+		return nil
+	}
+	return fault.At("/separator", `%s may be one number or several; add a header, or set the option separator to "," or "none"`, describeRow(g, g.rows[0]))
 }
 
 // split fills g with the cells of text. A separator of ' ' stands for any run of spaces and tabs.
@@ -54,7 +70,9 @@ func split(g *grid, text string, separator byte) error {
 		text = strings.TrimLeft(text, padding)
 		cell, rest, quoted := cutQuoted(text, padding, &stops)
 		if quoted {
-			line += strings.Count(cell, "\n")
+			if line += strings.Count(cell, "\n"); cell == "" && separator == oneColumn {
+				cell = "NA" // unlike an empty line, this is a missing value for certain
+			}
 		} else {
 			end := 0
 			for end < len(text) && !stops[text[end]] {
@@ -118,14 +136,19 @@ func sniffSeparator(text string) byte {
 			lines--
 		}
 	}
-	text = text[:min(end, 4*sampleBytes)]
+	text = text[:min(end, sampleBytes)]
 	best, most := byte(','), 0.0
 	for _, separator := range []byte{oneColumn, '\t', ';', ',', '|', ' '} {
 		if separator != oneColumn && strings.IndexByte(text, separator) < 0 {
 			continue
 		}
-		g := &grid{limits: Limits{Columns: len(text) + 1}.orDefault()}
-		_ = split(g, text, separator) // the rows before a stray quotation mark are enough to judge by
+		// A quotation mark may be stray, or cut off with the sample.
+		var g *grid
+		for _, sample := range []string{text, strings.ReplaceAll(text, `"`, "")} {
+			if g = (&grid{limits: Limits{Columns: len(text) + 1}.orDefault()}); split(g, sample, separator) == nil {
+				break
+			}
+		}
 		if score := tableScore(g, separator); score > most {
 			best, most = separator, score
 		}
@@ -165,7 +188,9 @@ func tableScore(g *grid, separator byte) float64 {
 		switch {
 		case int(header.width) < width-1 || header.width == 1 && width > 1:
 			score *= 0.6
-		case width == 1 && (header.width > 1 || strings.ContainsAny(g.cell(header, 0), "\t;,")):
+		case width == 1 && header.width > 1:
+			score *= 0.85
+		case width == 1 && strings.ContainsAny(g.cell(header, 0), "\t;,"):
 			score *= 0.8
 		}
 	}

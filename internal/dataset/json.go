@@ -41,7 +41,7 @@ func FromColumns(object []byte, pointer string, limits Limits) (*Table, error) {
 		t.Columns, t.Rows = append(t.Columns, c), c.Len()
 		s.take(',')
 	}
-	p.finish(t, false)
+	p.finish(t, ',')
 	return t, nil
 }
 

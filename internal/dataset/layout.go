@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"lmmd/internal/fault"
 )
@@ -18,6 +19,8 @@ const (
 	wordCell
 )
 
+func (k cellKind) value() bool { return k == numberCell || k == dateCell }
+
 func kindOf(cell string) cellKind {
 	switch {
 	case isMissingMark(cell):
@@ -25,12 +28,8 @@ func kindOf(cell string) cellKind {
 	case parseNumber(cell, '.').ok || parseNumber(cell, ',').ok:
 		return numberCell
 	}
-	if s, ok := parseStamp(cell); ok {
-		for order := range dateOrders {
-			if _, _, _, _, ok := s.civil(order); ok {
-				return dateCell
-			}
-		}
+	if s, ok := parseStamp(cell); ok && s.valid() {
+		return dateCell
 	}
 	return wordCell
 }
@@ -64,7 +63,7 @@ func shapeOf(g *grid, rows []gridRow) shape {
 // compare counts the cells of row that are values, and that are words, where the body has values.
 func (s shape) compare(g *grid, row gridRow) (values, words int) {
 	for column, usual := range s {
-		if usual != numberCell && usual != dateCell {
+		if !usual.value() {
 			continue
 		}
 		switch kindOf(g.cell(row, column)) {
@@ -81,7 +80,7 @@ func (s shape) compare(g *grid, row gridRow) (values, words int) {
 func bodyShape(g *grid, rows []gridRow) shape {
 	rows = rows[:min(len(rows), 200)]
 	rows = slices.DeleteFunc(slices.Clone(rows[len(rows)/2:]), func(row gridRow) bool {
-		return !slices.ContainsFunc(g.cells(row), func(cell string) bool { k := kindOf(cell); return k == numberCell || k == dateCell })
+		return !slices.ContainsFunc(g.cells(row), func(cell string) bool { return kindOf(cell).value() })
 	})
 	if len(rows) == 0 {
 		return nil
@@ -116,12 +115,31 @@ func firstData(g *grid, rows []gridRow) (start int, found bool) {
 
 // nearlyData reports whether row, which follows above, belongs to the body although it is not clean.
 func (s shape) nearlyData(g *grid, row, above gridRow) bool {
-	values, words := s.compare(g, row)
-	if values == 0 {
-		return words == 0 && int(above.width) >= len(s)
+	if int(above.width) < len(s) {
+		return false
 	}
-	lead := slices.IndexFunc(s, func(k cellKind) bool { return k == numberCell || k == dateCell })
-	return kindOf(g.cell(row, lead)) == s[lead] && int(above.width) >= len(s)
+	values, words := s.compare(g, row)
+	lead := slices.IndexFunc(s, cellKind.value)
+	switch cell := g.cell(row, lead); {
+	case kindOf(cell) == s[lead]:
+		return true
+	case values+words == 0:
+		// Dashes, or no time, make it a line of units.
+		return cell != "" && strings.Trim(cell, "-–—") != ""
+	default:
+		return words == 1 && above.line+1 == row.line && isSlip(cell)
+	}
+}
+
+// isSlip reports whether a word looks like a mistyped or impossible number, and not like a name.
+func isSlip(cell string) bool {
+	if word := strings.ToLower(strings.TrimLeft(cell, "+-")); word == "inf" || word == "infinity" || word == "∞" {
+		return true
+	}
+	return slices.ContainsFunc(strings.Fields(cell), func(word string) bool {
+		word = strings.TrimLeft(word, "+-<>~.")
+		return word != "" && isDigit(word[0])
+	})
 }
 
 // headerAbove returns the row that names the columns of a body that begins at start. Of several full
@@ -132,6 +150,9 @@ func headerAbove(g *grid, start, width int) int {
 		return len(cells) >= max(width-1, min(width, 2))
 	}
 	header := start - 1
+	if width == 1 && header > 0 && isUnit(g.cell(g.rows[header], 0)) {
+		return header - 1
+	}
 	for i := header; i >= max(start-3, 0); i-- {
 		if full(i) {
 			header = i
@@ -145,17 +166,23 @@ func headerAbove(g *grid, start, width int) int {
 	return header
 }
 
-// secondary reports whether a line of a header gives units or tickers, not names: it repeats
-// itself, or its cells are in brackets.
+// secondary reports whether a line of a header gives units or tickers, not names.
 func secondary(cells []string) bool {
 	cells = slices.DeleteFunc(cells, func(cell string) bool { return cell == "" })
-	bracketed := !slices.ContainsFunc(cells, func(cell string) bool { return cell[0] != '(' && cell[0] != '[' })
+	if slices.Contains(cells, "Ticker") || !slices.ContainsFunc(cells, func(cell string) bool { return !isUnit(cell) }) {
+		return true
+	}
 	slices.Sort(cells)
-	return bracketed || len(cells) > 1 && 2*len(slices.Compact(slices.Clone(cells))) <= len(cells)+1 || slices.Contains(cells, "Ticker")
+	return len(cells) > 1 && 2*len(slices.Compact(slices.Clone(cells))) <= len(cells)+1
+}
+
+// isUnit reports whether a cell is in brackets, or only signs such as % and $.
+func isUnit(cell string) bool {
+	return cell != "" && (cell[0] == '(' || cell[0] == '[' || !strings.ContainsFunc(cell, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }))
 }
 
 // layout finds the header and the body among the rows of g, and reads the columns.
-func (r *reader) layout(g *grid, commaLocale bool) error {
+func (r *reader) layout(g *grid, separator byte) error {
 	g.rows = r.withoutComments(g)
 	if len(g.rows) == 0 {
 		return fault.At("", "the file is empty")
@@ -176,7 +203,7 @@ func (r *reader) layout(g *grid, commaLocale bool) error {
 	if above := slices.Concat(g.rows[:max(header, 0)], g.rows[header+1:start]); len(above) > 0 {
 		r.leaveOut(g, above, "above the data")
 	}
-	body := r.findBody(g, g.rows[start:], names)
+	body, empty := r.findBody(g, g.rows[start:], names)
 	if names, err = r.nameColumns(g, body, names); err != nil {
 		return err
 	}
@@ -201,16 +228,21 @@ func (r *reader) layout(g *grid, commaLocale bool) error {
 		}
 		t.Columns = append(t.Columns, c)
 	}
-	p.finish(t, commaLocale)
+	p.combineTimes(t)
+	p.finish(t, separator)
+	// With no times to go by, an empty line may be a missing value. Double spacing is not.
+	if empty > 0 && empty != len(body)-1 && !slices.ContainsFunc(t.Columns, (*Column).timeLike) {
+		r.warn("rows_dropped", "left out %s between the rows; if they stand for missing values, write NA in them", plural(empty, "empty line"))
+	}
 	return nil
 }
 
-// withoutComments returns the rows that are neither comments (# …) nor rules (-----).
+// withoutComments returns the rows that are not comments (# …), rules (-----) or Markdown fences.
 func (r *reader) withoutComments(g *grid) []gridRow {
 	var comments []gridRow
 	rows := slices.DeleteFunc(g.rows, func(row gridRow) bool {
 		first := g.cell(row, 0)
-		comment := strings.HasPrefix(first, "# ") && row.width == 1 || len(first) > 3 && strings.Trim(first, "-=_+| ") == ""
+		comment := strings.HasPrefix(first, "# ") && row.width == 1 || len(first) > 3 && strings.Trim(first, "-=_+| ") == "" || strings.HasPrefix(first, "```")
 		if comment = comment && (r.opts.HeaderRow == nil || *r.opts.HeaderRow != int(row.line)); comment {
 			comments = append(comments, row)
 		}
@@ -257,13 +289,14 @@ func describeRow(g *grid, row gridRow) string {
 // totalWords begin a line that sums up the ones above.
 var totalWords = setOf("total totals sum subtotal grand average mean avg summe gesamt insgesamt totale totaal")
 
-// findBody returns the rows of the first table, without repeats of its header or notes at its foot.
-func (r *reader) findBody(g *grid, rows []gridRow, names []string) []gridRow {
+// findBody returns the rows of the first table, without repeats of its header or notes at its foot,
+// and the number of empty lines among them.
+func (r *reader) findBody(g *grid, rows []gridRow, names []string) (body []gridRow, empty int) {
 	s := shapeOf(g, rows[:min(len(rows), 50)])
-	if !slices.Contains(s, numberCell) && !slices.Contains(s, dateCell) {
-		return rows
+	if !slices.ContainsFunc(s, cellKind.value) {
+		return rows, 0
 	}
-	body := make([]gridRow, 0, len(rows))
+	body = make([]gridRow, 0, len(rows))
 	var repeats, below []gridRow
 	for i, row := range rows {
 		if len(names) > 0 && g.cell(row, len(names)-1) == names[len(names)-1] && slices.Equal(g.cells(row), names) {
@@ -283,22 +316,23 @@ func (r *reader) findBody(g *grid, rows []gridRow, names []string) []gridRow {
 	if repeats != nil {
 		r.leaveOut(g, repeats, "repeating the header")
 	}
-	if slices.ContainsFunc(below, func(row gridRow) bool { values, _ := s.compare(g, row); return values > 0 }) {
-		r.warn("rows_dropped", "left out %s below the table, from %s; to use a second table, give the line of its header as the option header_row",
+	if slices.ContainsFunc(below, func(row gridRow) bool { values, _ := s.compare(g, row); return values > 0 }) ||
+		len(s) == 1 && below != nil && len(body) > 0 && below[0].line == body[len(body)-1].line+1 {
+		r.warn("rows_dropped", "left out %s below the table, from %s; to read a second table, give the line of its header as the option header_row",
 			plural(len(below), "line"), describeRow(g, below[0]))
 	} else if below != nil {
 		r.leaveOut(g, below, "below the data")
 	}
-	if len(body) > 0 {
-		if empty := int(body[len(body)-1].line-body[0].line) + 1 - len(body) - len(repeats); len(s) == 1 && empty > 0 && empty != len(body)-1 {
-			r.warn("rows_dropped", "left out %s between the values; if they stand for missing values, write NA in them", plural(empty, "empty line"))
-		}
+	if len(body) == 0 {
+		return nil, 0
 	}
-	return body
+	return body, int(body[len(body)-1].line-body[0].line) + 1 - len(body) - len(repeats)
 }
 
 // isNote tells a sentence from a mistyped number.
-func isNote(cell string) bool { return len(cell) > 12 || !strings.ContainsAny(cell, "0123456789") }
+func isNote(cell string) bool {
+	return !isSlip(cell) || strings.Count(cell, " ") > 1 || strings.Contains(cell, ": ")
+}
 
 // foreign reports whether row is a note, a total or a header, and not data.
 func (s shape) foreign(g *grid, row gridRow) bool {
@@ -336,7 +370,7 @@ func (r *reader) nameColumns(g *grid, body []gridRow, names []string) ([]string,
 		return make([]string, width), nil
 	case r.table.Reading.Format == "xlsx":
 		return append(names, make([]string, width-len(names))...), nil
-	case wider == len(body) && width == len(names)+1 && rowNames(g, body):
+	case wider == len(body) && width == len(names)+1 && r.table.Reading.Separator != "," && rowNames(g, body):
 		r.table.Reading.Notes = append(r.table.Reading.Notes, "the header is one name short, so the first column was taken for row names")
 		return append([]string{""}, names...), nil
 	}

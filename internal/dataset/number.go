@@ -18,6 +18,27 @@ type number struct {
 	grouped bool
 }
 
+// symbols watches a column for signs that put its numbers in different units.
+type symbols struct {
+	seen rune
+	// bare is true once a number other than 0 has come without a sign.
+	bare bool
+}
+
+// agree reports whether v is in the unit of the numbers before it. A currency may be left unsaid,
+// but 0.02 beside 2% is no small slip.
+func (s *symbols) agree(v number) bool {
+	switch {
+	case v.symbol == 0:
+		s.bare = s.bare || math.Abs(v.value) > 0
+	case s.seen == 0:
+		s.seen = v.symbol
+	case s.seen != v.symbol:
+		return false
+	}
+	return s.seen != '%' || !s.bare
+}
+
 // parseNumber reads a cell whose decimal mark is '.' or ','.
 func parseNumber(cell string, mark byte) number {
 	if bare(cell) && (mark == '.' || strings.IndexByte(cell, '.') < 0) {

@@ -15,7 +15,7 @@ import (
 type ReadOptions struct {
 	// Encoding names a character set, such as windows-1251.
 	Encoding string `json:"encoding,omitempty"`
-	// Separator is one character, "tab", or "space" for runs of white space.
+	// Separator is one character, "tab", "space" for runs of white space, or "none" for one column.
 	Separator string `json:"separator,omitempty"`
 	// Decimal is "." or ",".
 	Decimal string `json:"decimal,omitempty"`
@@ -61,7 +61,7 @@ func (o ReadOptions) check(pointer string) error {
 	case o.HeaderRow != nil && *o.HeaderRow < 0:
 		return fault.At(pointer+"/header_row", "header_row must be a line number, or 0 for a file with no header")
 	case o.Separator != "" && o.separator() == 0:
-		return fault.At(pointer+"/separator", `separator must be one punctuation mark, "tab" or "space", not %s`, quote(o.Separator))
+		return fault.At(pointer+"/separator", `separator must be one punctuation mark, "tab", "space" or "none", not %s`, quote(o.Separator))
 	}
 	return nil
 }
@@ -71,6 +71,8 @@ func (o ReadOptions) separator() byte {
 	switch s := o.Separator; {
 	case s == "tab" || s == `\t`:
 		return '\t'
+	case s == "none":
+		return oneColumn
 	case s == "space":
 		return ' '
 	case len(s) == 1 && strings.Contains(",;\t |:^~!#$&*/\\@", s):

@@ -77,13 +77,14 @@ type numberReading struct {
 
 func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
 	var r numberReading
+	var signs symbols
 	for row := range n {
 		v := number{value: math.NaN(), ok: true}
 		text := cell(row)
 		if text != "" {
 			v = parseNumber(text, mark)
 		}
-		if !v.ok {
+		if !v.ok || !signs.agree(v) {
 			return nil
 		}
 		if r.values == nil {
@@ -146,8 +147,8 @@ func (p *parser) ambiguousNumbers(name string, n int, cell func(int) string, fou
 }
 
 // finish settles each ambiguous column that the rest of the file explains, warns of the others, and
-// records what was learnt. commaLocale is true when the file may come from where 1.234 is a thousand.
-func (p *parser) finish(t *Table, commaLocale bool) {
+// records what was learnt. separator is the file's, or a comma where there is none.
+func (p *parser) finish(t *Table, separator byte) {
 	decimal := p.opts.Decimal
 	if p.shown[0] != p.shown[1] {
 		if decimal = "."; p.shown[1] {
@@ -162,7 +163,7 @@ func (p *parser) finish(t *Table, commaLocale bool) {
 		switch {
 		case c.timeLike():
 			value = p.dateOrder
-		case value == "" && !commaLocale && !slices.ContainsFunc(c.Text, func(text string) bool { return strings.Contains(text, ",") }):
+		case value == "" && pointIsDecimal(c, separator):
 			value, decimal = ".", "."
 		case value != "":
 			p.note("column %s was read with the decimal mark %q, like the other columns", quote(c.Name), value)
@@ -175,6 +176,23 @@ func (p *parser) finish(t *Table, commaLocale bool) {
 	}
 	t.Reading.Decimal, t.Reading.DateOrder = decimal, p.dateOrder
 	t.Reading.Notes = append(t.Reading.Notes, p.notes...)
+}
+
+// pointIsDecimal reports whether 1.234 in an ambiguous column can be taken at face value. Where points
+// separate thousands, files have semicolons; or else the column shows it, by having 963 beside 1.120.
+func pointIsDecimal(c *Column, separator byte) bool {
+	pointed, bare := 0.0, 0.0
+	for row, v := range c.reading(".").Numbers {
+		switch text := c.Text[row]; {
+		case strings.Contains(text, ","):
+			return false
+		case strings.Contains(text, "."):
+			pointed = max(pointed, math.Abs(v))
+		case text != "":
+			bare = max(bare, math.Abs(v))
+		}
+	}
+	return separator == ',' || separator != ';' && bare < max(pointed, 30)
 }
 
 // ambiguous is the code of the warning about a column that needs an option before it can be used.

@@ -261,6 +261,16 @@ func (s *stamp) civil(order int) (y, m, d int, short, ok bool) {
 	return y, m, d, short, ok
 }
 
+// valid reports whether s is a date under some order.
+func (s *stamp) valid() bool {
+	for order := range dateOrders {
+		if _, _, _, _, ok := s.civil(order); ok {
+			return true
+		}
+	}
+	return false
+}
+
 func (u unit) tick(y, m, d int) float64 {
 	switch u {
 	case year:

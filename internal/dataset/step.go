@@ -106,12 +106,20 @@ func closedDays(ticks []float64) (closed uint8) {
 		seen[weekdayOf(int(tick))]++
 	}
 	first, last := int(ticks[0]), int(ticks[len(ticks)-1])
+	const weeksToTell = 4
+	weeks := (last - first) / 7
 	for w, count := range seen {
-		// One weekend shows a working week, but a holiday or two must not close a weekday.
-		spanned, bit := (last-first+7-(w-int(weekdayOf(first))+7)%7)/7, uint8(1)<<w
-		if 4*count < min(spanned, slices.Max(seen[:])) && (bit&weekend != 0 || spanned >= 4) {
-			closed |= bit
+		spanned := (last - first + 7 - (w-int(weekdayOf(first))+7)%7) / 7
+		if 2*count < min(spanned, slices.Max(seen[:])) {
+			closed |= 1 << w
 		}
+	}
+	// One weekend shows a working week, but it takes longer to tell a closed day from a holiday.
+	if weeks < weeksToTell {
+		if closed&weekend != weekend {
+			return 0
+		}
+		return weekend
 	}
 	return closed
 }
