@@ -33,6 +33,9 @@ type Model struct {
 	// Unidentified marks a model that is judged by its likelihood and predictions alone. It is
 	// fitted with gradients only, and reports no standard errors.
 	Unidentified bool
+	// Rough marks a model whose densities have corners, so that their second derivatives miss point
+	// masses. The outer product of the scores then stands in for the observed information.
+	Rough bool
 	// Warnings are about the data as this model sees them.
 	Warnings []fault.Warning
 
@@ -47,6 +50,11 @@ type Model struct {
 
 	// The remaining functions may be nil.
 
+	// Retries returns further starts, to be tried when the best maximum so far lies on a boundary or
+	// did not converge.
+	Retries func(given []float64) [][]float64
+	// Explain advises on a name that is no parameter, or returns "".
+	Explain func(name string) string
 	// Cost estimates the bytes, and the seconds on one core, of one likelihood at theta, without
 	// computing it.
 	Cost func(theta []float64, tolerance float64, truncation *recursion.Truncation) (bytes int64, seconds float64)

@@ -7,6 +7,7 @@ package system
 
 import (
 	"math"
+	"slices"
 
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
@@ -91,4 +92,19 @@ func (s *System) Stationary(i int) (law.Given, bool) {
 	}
 	gap := slope.Complement()
 	return law.Normal.Of(intercept.Div(gap), transition.Args[1].Div(gap.Mul(slope.Plus(1)).Sqrt())), true
+}
+
+// Rough reports whether a density has a corner at a place that moves with the parameters, so that
+// its second derivatives miss a point mass.
+func (s *System) Rough() bool {
+	var densities []*formula.Expr
+	for i, state := range s.States {
+		if !state.Deterministic() {
+			densities = append(densities, state.Transition.LogDensity(s.Graph.Var(formula.State, i)))
+		}
+	}
+	for i, o := range s.Observations {
+		densities = append(densities, o.Law.LogDensity(s.Y(i)))
+	}
+	return slices.ContainsFunc(densities, func(e *formula.Expr) bool { return e.Kinked(formula.Param) })
 }

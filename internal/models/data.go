@@ -1,0 +1,236 @@
+package models
+
+import (
+	"math"
+	"slices"
+
+	"lmmd/internal/dataset"
+	"lmmd/internal/fault"
+)
+
+// data gathers the columns that a family reads. Its first error sticks, so a family asks for all
+// its columns and then calls settle, which fills their values or returns that error.
+type data struct {
+	Setting
+	frame    *dataset.Frame
+	columns  []*column
+	warnings []fault.Warning
+	err      error
+	// first is the frame row of the model's row 0, and rows is the number of its rows.
+	first, rows int
+}
+
+// column is a column of the frame as a model reads it.
+type column struct {
+	// name is the frame's spelling.
+	name, pointer string
+	lag           int
+	// observed is true for an observation, and for a lag of one.
+	observed, discrete bool
+	// optional lets a value be missing anywhere. unless lets it be missing where that column is.
+	optional bool
+	unless   *column
+	whole    []float64
+	// values has one element for each of the model's rows, once settled. It must not be changed.
+	values []float64
+}
+
+func (d *data) fail(err error) {
+	if d.err == nil {
+		d.err = err
+	}
+}
+
+func (d *data) warn(code, format string, args ...any) {
+	d.warnings = append(d.warnings, fault.Warn(code, format, args...))
+}
+
+func (d *data) read(c *column) *column {
+	var err error
+	if c.whole, err = d.frame.Numbers(c.name, c.pointer); err != nil {
+		d.fail(err)
+	} else {
+		c.name, _ = d.frame.Resolve(c.name)
+	}
+	d.columns = append(d.columns, c)
+	return c
+}
+
+// observation returns an observed column. Ask for these before the inputs.
+func (d *data) observation(name, pointer string) *column {
+	c := d.read(&column{name: name, pointer: pointer, observed: true, optional: true})
+	for _, other := range d.observations() {
+		if other != c && other.name == c.name {
+			d.fail(fault.At(pointer, "the column %q is observed twice", c.name))
+		}
+	}
+	return c
+}
+
+// counts returns an observed column that must hold whole numbers from 0.
+func (d *data) counts(name, pointer string) *column {
+	c := d.observation(name, pointer)
+	c.discrete = true
+	d.require(c, "a count is a whole number from 0", isCount)
+	return c
+}
+
+func isCount(v float64) bool { return v >= 0 && v == math.Trunc(v) && v < 1<<53 }
+
+// input returns a column that explains the observations, lag rows earlier.
+func (d *data) input(name, pointer string, lag int) *column {
+	c := d.read(&column{name: name, pointer: pointer, lag: lag})
+	for _, o := range d.observations() {
+		if c.observed = c.observed || o.name == c.name; c.observed && lag == 0 {
+			d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself", c.name))
+		}
+	}
+	return c
+}
+
+// inputs returns the columns of a list, none of them twice.
+func (d *data) inputs(list []string, pointer string) []*column {
+	var found []*column
+	for _, name := range list {
+		c := d.input(name, pointer, 0)
+		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name }) {
+			d.fail(fault.At(pointer, "the column %q is listed twice", c.name))
+		}
+		found = append(found, c)
+	}
+	return found
+}
+
+func (d *data) observations() []*column {
+	var found []*column
+	for _, c := range d.columns {
+		if c.observed && c.lag == 0 {
+			found = append(found, c)
+		}
+	}
+	return found
+}
+
+// require refuses the first value of c that is present and not ok, with the rule that it breaks.
+func (d *data) require(c *column, rule string, ok func(float64) bool) {
+	for row, v := range c.whole {
+		if !math.IsNaN(v) && !ok(v) {
+			d.fail(fault.At("/data", "%q is %v in %s, but %s", c.name, v, d.frame.Where(row), rule))
+			return
+		}
+	}
+}
+
+// at returns c's value for a frame row.
+func (d *data) at(c *column, row int) float64 {
+	switch {
+	case d.Purpose == Simulating && c.observed && c.lag > 0:
+		return 0
+	case row < c.lag:
+		return math.NaN()
+	}
+	return c.whole[row-c.lag]
+}
+
+func (d *data) lacks(c *column, row int) bool {
+	return !c.optional && math.IsNaN(d.at(c, row)) && (c.unless == nil || d.Purpose == Simulating || !math.IsNaN(d.at(c.unless, row)))
+}
+
+// settle finds the rows of the model, fills each column's values, and returns a Model with the
+// fields that follow from the data. Leading rows that lack an input only supply lags.
+func (d *data) settle() (*Model, error) {
+	if d.err != nil {
+		return nil, d.err
+	}
+	for ; d.first < d.frame.Rows; d.first++ {
+		if !slices.ContainsFunc(d.columns, func(c *column) bool { return d.lacks(c, d.first) }) {
+			break
+		}
+	}
+	if d.rows = d.frame.Rows - d.first; d.rows == 0 {
+		return nil, fault.At("/data", "no row has all the covariates and lags that the model needs")
+	}
+	m := &Model{First: d.first, Rows: d.rows, Tolerance: 1e-6}
+	for _, c := range d.columns {
+		if err := d.fill(c); err != nil {
+			return nil, err
+		}
+		switch m.Lags = max(m.Lags, c.lag); {
+		case !c.observed && !slices.Contains(m.Inputs, c.name):
+			m.Inputs = append(m.Inputs, c.name)
+		case c.observed && c.lag == 0:
+			m.Observed = append(m.Observed, Observed{Name: c.name, Values: c.values, Discrete: c.discrete})
+		case c.observed && !c.optional && (m.Horizon == 0 || c.lag < m.Horizon):
+			m.Horizon = c.lag
+		}
+	}
+	for k := range d.rows {
+		for i := range m.Observed {
+			if !math.IsNaN(m.Observed[i].Values[k]) {
+				m.Count++
+				break
+			}
+		}
+	}
+	if d.Purpose == Fitting && d.first > m.Lags {
+		d.warn("rows_dropped", "the first %d rows lack a covariate or a lag, and only supply lags; the fit starts at %s", d.first, d.frame.Where(d.first))
+	}
+	m.Warnings = d.warnings
+	return m, nil
+}
+
+func (d *data) fill(c *column) error {
+	if d.first >= c.lag && (d.Purpose != Simulating || c.lag == 0) {
+		c.values = c.whole[d.first-c.lag:][:d.rows]
+	} else {
+		c.values = make([]float64, d.rows)
+		for k := range c.values {
+			c.values[k] = d.at(c, d.first+k)
+		}
+	}
+	for k := 0; !c.optional && k < d.rows; k++ {
+		if row := d.first + k; math.IsNaN(c.values[k]) && d.lacks(c, row) {
+			return fault.At("/data", "%q is missing in %s, where the model needs it as a covariate or a lag: fill it in, or cut the data there", c.name, d.frame.Where(row-c.lag))
+		}
+	}
+	return nil
+}
+
+// present returns the values that are not missing.
+func present(values []float64) []float64 {
+	if !slices.ContainsFunc(values, math.IsNaN) {
+		return values
+	}
+	return slices.DeleteFunc(slices.Clone(values), math.IsNaN)
+}
+
+// returns returns an observed column that must look like returns and not like prices.
+func (d *data) returns(name, pointer string) *column {
+	c := d.observation(name, pointer)
+	values := present(c.whole)
+	if d.Purpose != Fitting || len(values) < 10 {
+		return c
+	}
+	var sum, squares, steps, zeros float64
+	for i, v := range values {
+		sum, squares = sum+v, squares+v*v
+		if i > 0 {
+			steps += (v - values[i-1]) * (v - values[i-1])
+		}
+		if v == 0 {
+			zeros++
+		}
+	}
+	// Returns have steps with twice their own variance, and a price has steps far smaller than its level.
+	switch n := float64(len(values)); {
+	case steps > 0 && steps < squares/10 && d.frame.Options.Transform == "":
+		d.fail(fault.At("/data/transform", `%q looks like prices or levels, and this model is for returns: set "transform": "log_returns" in data`, c.name))
+	case steps > 0 && steps < squares/10:
+		d.fail(fault.At("/data/transform", `after the transform %q, %q still looks like levels, and this model is for returns: use "log_returns" on prices`, d.frame.Options.Transform, c.name))
+	case zeros > 0.02*n && zeros > 2:
+		d.warn("many_zeros", "%.0f of the %.0f returns are exactly 0, as with stale or rounded prices. They pull the volatility down, and make the likelihood unbounded as the state's noise grows; any estimate here is a local maximum", zeros, n)
+	case sum*sum > 0.1*n*squares && n >= 100:
+		d.warn("not_centred", `%q has a mean that is large beside its spread: consider "demean": true in data`, c.name)
+	}
+	return c
+}

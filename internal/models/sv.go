@@ -1,0 +1,151 @@
+package models
+
+import (
+	"cmp"
+	"encoding/json"
+	"math"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+	"lmmd/internal/simd"
+)
+
+type svOptions struct {
+	predictorOptions
+	Errors     string `json:"errors"`
+	Leverage   bool   `json:"leverage"`
+	Components int    `json:"components"`
+}
+
+func init() {
+	register(family[svOptions]{
+		Info: Info{
+			Name: "sv", Summary: "Stochastic volatility: returns whose log variance is a persistent latent state.",
+			Equations: predictorEquations("y_k = exp(e_k/2) ε_k", "with leverage, corr(ε_k, η_{k+1}) = rho",
+				"with two components, e_k also has x2_k = phi2 x2_{k-1} + sigma2 η2_k"),
+			Options: predictorInfo(
+				Option{Name: "errors", Type: "choice", Choices: []string{"normal", "t"}, Default: "normal", Description: "The law of ε. The t law has unit variance and nu degrees of freedom."},
+				Option{Name: "leverage", Type: "boolean", Default: false, Description: "Whether a return moves the next row's volatility."},
+				Option{Name: "components", Type: "integer", Default: 1, Description: "1, or 2 for a second, faster state."}),
+			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "nu", "rho"},
+			Example:    json.RawMessage(`{"model": {"family": "sv", "y": "DAX"}, "data": {"transform": "log_returns", "demean": true, "scale": 100}}`), ExampleData: "eu_stock_markets.csv",
+		},
+		observed: func(o *svOptions) []string { return []string{o.Y} },
+		build:    buildSV,
+	})
+}
+
+func buildSV(o *svOptions, d *data) (*Model, error) {
+	errors, err := choose(o.Errors, "/model/errors", "normal", "t")
+	d.fail(err)
+	components := cmp.Or(o.Components, 1)
+	if components != 1 && components != 2 {
+		d.fail(fault.At("/model/components", "components is 1 or 2; write more as a custom model"))
+	}
+	y := d.returns(o.Y, "/model/y")
+	p := newPredictor(newBuilder(d), &o.predictorOptions)
+	// before is e at the previous row, which leverage needs.
+	e, before := p.e, p.lag
+	if components == 2 {
+		x2, lag2 := p.state("x2")
+		p.States[1].Transition = law.Normal.Of(p.parameter(correlation("phi2")).Mul(lag2), p.parameter(positive("sigma2")))
+		e, before = e.Add(x2), before.Add(lag2)
+	}
+	volatility, zero := e.Times(0.5).Exp(), p.Graph.Const(0)
+	if errors == "t" {
+		nu := p.parameter(Parameter{Name: "nu", Min: 2, Max: math.Inf(1)})
+		p.observe(y, law.StudentT.Of(nu, zero, volatility.Mul(nu.Plus(-2).Div(nu).Sqrt())))
+	} else {
+		p.observe(y, law.Normal.Of(zero, volatility))
+	}
+	if o.Leverage {
+		addLeverage(p, y, before)
+	}
+	p.extra(volatilityExtra(p, components), volatility)
+	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
+	if err == nil && components == 2 {
+		splitComponents(p, m)
+	}
+	return m, err
+}
+
+// addLeverage lets the previous row's standardised return into the transition. The first row, and
+// one after a gap, have none and take the plain transition.
+func addLeverage(p *predictor, y *column, before *formula.Expr) {
+	earlier := func(c *column) *formula.Expr {
+		lagged := p.input(c.name, c.pointer, 1)
+		lagged.optional = true
+		return p.value(lagged)
+	}
+	for _, c := range p.z {
+		before = before.Add(p.Graph.Var(formula.Param, p.index("b_"+c.name)).Mul(earlier(c)))
+	}
+	last, zero := earlier(y), p.Graph.Const(0)
+	known := last.Add(formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind == formula.Column {
+			return nil
+		}
+		return p.Graph.Const(1)
+	})(before)).Known()
+	rho := p.parameter(correlation("rho"))
+	shock := known.Select(last.Mul(before.Times(-0.5).Exp()), zero)
+	state := &p.States[0]
+	if stationary, ok := p.Stationary(0); ok && state.Initial == nil && !p.walks {
+		state.Initial = &stationary
+	}
+	state.Transition = law.Normal.Of(p.mean.Add(shock.Mul(p.sigma.Mul(rho))), p.sigma.Mul(rho.Square().Mul(known).Complement().Sqrt()))
+}
+
+func volatilityExtra(p *predictor, components int) Extra {
+	extra := Extra{Name: "volatility"}
+	if components == 1 {
+		firstSlope := p.index("sigma") + 1
+		extra.OfState = func(theta []float64, k int, x float64) float64 {
+			for i, c := range p.z {
+				x += theta[firstSlope+i] * c.values[k]
+			}
+			return math.Exp(x / 2)
+		}
+	}
+	return extra
+}
+
+// sketchReturns reads e as log y², with Fuller's correction, which tames returns near 0.
+func sketchReturns(returns []float64) sketch {
+	values := present(returns)
+	offset := 0.02 * simd.Dot(values, values) / float64(len(values))
+	if !(offset > 0) {
+		offset = 1
+	}
+	s := sketch{e: make([]float64, len(returns)), noise: 3.1, unit: 1, rest: map[string]float64{"nu": 12, "rho": 0}}
+	for k, y := range returns {
+		s.e[k] = y*y + offset
+	}
+	simd.Log(s.e, s.e)
+	for k, y := range returns {
+		s.e[k] += 1.13 - offset/(y*y+offset)
+	}
+	return s
+}
+
+// splitComponents starts the second component fast, and keeps it the less persistent of the two.
+func splitComponents(p *predictor, m *Model) {
+	phi, sigma, phi2, sigma2 := p.index("phi"), p.index("sigma"), p.index("phi2"), p.index("sigma2")
+	single := m.Starts
+	m.Retries = nil
+	m.Starts = func(given []float64) [][]float64 {
+		theta := single(given)[0]
+		theta[phi2], theta[sigma2], theta[sigma] = 0.5, 0.3, 0.8*theta[sigma]
+		return [][]float64{theta}
+	}
+	if phi >= 0 && len(p.u) == 0 && p.index("rho") < 0 {
+		m.Relabel = func(theta []float64) []float64 {
+			swapped := append([]float64(nil), theta...)
+			if theta[phi2] > theta[phi] {
+				swapped[phi], swapped[sigma], swapped[phi2], swapped[sigma2] = theta[phi2], theta[sigma2], theta[phi], theta[sigma]
+			}
+			return swapped
+		}
+	}
+}
