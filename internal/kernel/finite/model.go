@@ -35,8 +35,9 @@ type Model struct {
 	// Observation may name the indicators that In returns. A row counts as unobserved when a column
 	// that it reads is missing.
 	Observation system.Observation
-	Columns     []system.Column
-	Rows        int
+	// Columns holds every lag of the observation up to the longest that a formula reads.
+	Columns []system.Column
+	Rows    int
 }
 
 // In returns the variable that is 1 when the chain was in the regime lag rows ago, and else 0.

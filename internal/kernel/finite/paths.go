@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/formula"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
@@ -157,17 +156,14 @@ func push(recent []float64, value float64) {
 	}
 }
 
-// lagsAt returns the observations before row k that the model reads, newest first. One that no
-// column holds is 0.
+// lagsAt returns the lags of the observation at row k, newest first.
 func (m *Model) lagsAt(k int) []float64 {
 	var lags []float64
-	for _, v := range formula.Vars(append(slices.Clone(m.Transition), m.Observation.Law.Args...)...) {
-		if v.Kind != formula.Column || m.Columns[v.Index].Lag == 0 {
-			continue
+	for _, column := range m.Columns {
+		if column.Lag > 0 {
+			lags = append(lags, make([]float64, max(column.Lag-len(lags), 0))...)
+			lags[column.Lag-1] = column.Values[k]
 		}
-		column := m.Columns[v.Index]
-		lags = append(lags, make([]float64, max(column.Lag-len(lags), 0))...)
-		lags[column.Lag-1] = column.Values[k]
 	}
 	return lags
 }

@@ -1,0 +1,187 @@
+package finite
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+)
+
+// Accuracy bounds the error of each probability in a forecast of an autoregression.
+const Accuracy = 1e-5
+
+// The limits of a forecast: the components for one regime at one row, and for all regimes and rows.
+const (
+	firstBudget   = 64
+	lastBudget    = 1 << 16
+	allComponents = 1 << 22
+)
+
+// Autoregression restates a Model's normal observation as
+//
+//	y_k = Level + z_k,  z_k = Drift + Σ Coefficients[i] z_{k-1-i} + SD ε_k,
+//
+// in formulas that name the present regime and no earlier one.
+type Autoregression struct {
+	Level, Drift, SD *formula.Expr
+	Coefficients     []*formula.Expr
+	// Deviations[i] is z_{k-1-i}, as a formula of the columns and the earlier regimes.
+	Deviations []*formula.Expr
+}
+
+// outset finds where a forecast from row from sets out: the row after the last that entered the
+// likelihood. It returns that row and the law of the histories before it.
+func (m *Model) outset(from int, state []float64) (row int, histories []float64, err error) {
+	s := m.shape()
+	snap, err := s.decode(state)
+	if err != nil {
+		return 0, nil, err
+	}
+	if row = from - snap.age; row < 0 || slices.ContainsFunc(m.lagsAt(row), math.IsNaN) {
+		return 0, nil, fault.At("/horizon", "the last %d rows are missing or lack a lag, too many for a forecast of an autoregression to bridge; append observations, or fit the rows before the gap", snap.age)
+	}
+	simd.Exp(snap.anchor, snap.anchor, 0)
+	return row, snap.anchor, nil
+}
+
+// AheadNormal returns the law of the observation at each row from from on, given the snapshot of
+// the row before.
+//
+// Given a path of regimes the law is normal, so the forecast is a mixture whose components multiply
+// by Regimes at each row. Past a budget, near components are merged into one with their mean and
+// covariance, which leaves the forecast's mean and sd exact. The budget is raised fourfold until the
+// distribution functions move by less than Accuracy.
+func (m *Model) AheadNormal(ctx context.Context, ar Autoregression, theta []float64, from int, state []float64) ([]recursion.Predictive, error) {
+	row, histories, err := m.outset(from, state)
+	if err != nil {
+		return nil, err
+	}
+	var (
+		outputs = slices.Concat([]*formula.Expr{ar.Level, ar.Drift, ar.SD}, ar.Coefficients, ar.Deviations, m.Transition)
+		f       = forecaster{model: m, shape: m.shape(), lags: len(ar.Coefficients), table: m.newTable(theta, outputs...)}
+		settled []recursion.Predictive
+		coarse  []*mixture
+	)
+	// Rows that have settled are kept. Once the rest cannot fit in memory, the search is over.
+	for budget := firstBudget; budget == firstBudget || budget <= lastBudget && budget*m.Regimes*(m.Rows-row) <= allComponents; budget *= 4 {
+		fine, exact, err := f.carry(ctx, histories, row, from, budget)
+		if err != nil {
+			return nil, err
+		}
+		for h := len(settled); h < len(fine) && (h < exact || coarse != nil && distance(coarse[h], fine[h]) < Accuracy); h++ {
+			settled = append(settled, fine[h])
+		}
+		if len(settled) == len(fine) {
+			return settled, nil
+		}
+		coarse = fine
+	}
+	return nil, fault.At("/horizon", "the forecast mixes too many paths of regimes for its probabilities to be held within %g past %d steps; ask for a horizon of at most %[2]d", Accuracy, len(settled))
+}
+
+// distance is the largest gap between two distribution functions over a range of probes.
+func distance(a, b *mixture) (gap float64) {
+	for z := -4.0; z <= 4; z += 0.25 {
+		// The probes crowd near the centre, where a calm regime's components are narrow.
+		y := b.mean + b.sd*math.Sinh(z)/5
+		first, _ := a.Tails(y)
+		second, _ := b.Tails(y)
+		gap = max(gap, math.Abs(first-second))
+	}
+	return gap
+}
+
+// forecaster carries a mixture of normal laws of the last values of z forward.
+type forecaster struct {
+	shape
+	model *Model
+	lags  int
+	// table has the level, drift, sd, coefficients, deviations and transition matrix.
+	table *table
+}
+
+// carry returns the laws of the rows from from on, and how many of them come before the first merge.
+func (f *forecaster) carry(ctx context.Context, histories []float64, row, from, budget int) (laws []*mixture, exact int, err error) {
+	now, next := make([]cloud, f.regimes), make([]cloud, f.regimes)
+	for j := range now {
+		now[j].lags, next[j].lags = f.lags, f.lags
+	}
+	f.table.load(row)
+	for h, weight := range histories {
+		if weight > 0 {
+			c := now[h/f.run].add()
+			c.weight[0] = weight
+			f.table.read(c.mean, 3+f.lags, h)
+		}
+	}
+	var (
+		y      = f.model.Columns[f.model.Observation.Column].Values
+		values = make([]float64, 3+2*f.lags+f.regimes*f.regimes)
+		levels = make([]float64, f.regimes)
+		merged = false
+	)
+	for k := row; k < f.model.Rows; k++ {
+		f.table.load(k)
+		for to := range next {
+			if err := ctx.Err(); err != nil {
+				return nil, 0, err
+			}
+			f.table.read(values, 0, to*(f.nodes/f.regimes))
+			levels[to], next[to].data = values[0], next[to].data[:0]
+			for left := range now {
+				next[to].addMoved(&now[left], values[3+2*f.lags+left*f.regimes+to], values[1], values[2], values[3:][:f.lags])
+			}
+		}
+		if k < from && !math.IsNaN(y[k]) {
+			condition(next, y[k], levels)
+		}
+		for j := range now {
+			merged = now[j].merge(&next[j], budget) || merged
+		}
+		if k < from {
+			continue
+		}
+		laws = append(laws, normalMixture(now, levels))
+		if last := laws[len(laws)-1]; !(math.Abs(last.mean)+last.sd < 1e150) {
+			return nil, 0, fault.At("/horizon", "the forecast is not finite at step %d, because the autoregression explodes; ask for a shorter horizon", len(laws))
+		}
+		if !merged {
+			exact = len(laws)
+		}
+	}
+	return laws, exact, nil
+}
+
+// condition updates the clouds of all regimes with an observation y, by Bayes's rule.
+func condition(clouds []cloud, y float64, levels []float64) {
+	var logs []float64
+	for j := range clouds {
+		for i := range clouds[j].len() {
+			logs = append(logs, clouds[j].at(i).observe(y-levels[j]))
+		}
+	}
+	normalise(logs, make([]float64, len(logs)))
+	for j := range clouds {
+		for i := range clouds[j].len() {
+			clouds[j].at(i).weight[0], logs = math.Exp(logs[0]), logs[1:]
+		}
+	}
+}
+
+// normalMixture returns the law of the level plus the newest value of z.
+func normalMixture(clouds []cloud, levels []float64) *mixture {
+	m := &mixture{law: law.Normal}
+	for j := range clouds {
+		for i := range clouds[j].len() {
+			c := clouds[j].at(i)
+			m.weights, m.args = append(m.weights, c.weight[0]), append(m.args, levels[j]+c.mean[0], math.Sqrt(c.covariance[0]))
+		}
+	}
+	m.setMoments(func(i int) (_, _ float64) { return m.args[2*i], m.args[2*i+1] * m.args[2*i+1] })
+	return m
+}
