@@ -1,0 +1,301 @@
+package switching
+
+import (
+	"math"
+	"slices"
+
+	"lmmd/internal/kernel/finite"
+	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+)
+
+// A series with more rows than mostRows is thinned to evenly spaced stretches of stretchRows.
+const mostRows, stretchRows = 20000, 500
+
+// em takes EM steps. Nodes, histories and edges are numbered as in package finite. Its θ holds the
+// log of a Poisson mean.
+//
+// At each node the predictor is linear in the row's variables: 1, the lags, and the covariates.
+type em struct {
+	*Problem
+	given Point
+	grain float64
+
+	regimes, memory, histories, nodes, rows int
+	// path has the regime at each lag for each node. nodeOf and pairOf give each edge's node, and its
+	// place in the transition matrix.
+	path           [][]int
+	nodeOf, pairOf []int32
+
+	// y and variables are 0 at the missing rows.
+	y         []float64
+	missing   []int
+	variables simd.Matrix
+
+	// coefficients is nodes × variables. The others are nodes × rows: the observation's mean, its
+	// residual, and the node's probability given all rows.
+	coefficients, fitted, residuals, weights simd.Matrix
+	// pairs has the expected number of each transition, and first the law of the earliest regime.
+	pairs, first, occupancy []float64
+
+	masses, sums, peaks, carried, moves []float64
+	fitting
+}
+
+func newMatrix(rows, cols int) simd.Matrix {
+	return simd.Matrix{Data: simd.Aligned(rows * cols), Rows: rows, Cols: cols, Stride: cols}
+}
+
+func newEM(p *Problem, given Point) *em {
+	e := &em{Problem: p, given: given, grain: p.Grain(), regimes: len(p.Regimes), histories: len(p.Regimes)}
+	if p.MeanForm {
+		e.memory = len(p.Past)
+	}
+	for range e.memory - 1 {
+		e.histories *= e.regimes
+	}
+	edges := e.histories * e.regimes
+	if e.nodes = e.regimes; e.memory > 0 {
+		e.nodes = edges
+	}
+	for node := range e.nodes {
+		path := make([]int, e.memory+1)
+		for lag, digits := e.memory, node; lag >= 0; lag, digits = lag-1, digits/e.regimes {
+			path[lag] = digits % e.regimes
+		}
+		e.path = append(e.path, path)
+	}
+	for edge := range edges {
+		to, from := edge/e.histories, edge%e.histories/(e.histories/e.regimes)
+		e.nodeOf, e.pairOf = append(e.nodeOf, int32(edge/(edges/e.nodes))), append(e.pairOf, int32(from*e.regimes+to))
+	}
+	e.read(min(mostRows, max(1<<21/edges, 2*stretchRows)))
+	e.coefficients = newMatrix(e.nodes, e.variables.Rows)
+	e.fitted, e.residuals, e.weights = newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows)
+	e.pairs, e.first, e.occupancy = make([]float64, e.regimes*e.regimes), make([]float64, e.regimes), make([]float64, e.regimes)
+	e.masses, e.sums = make([]float64, e.rows*edges), make([]float64, e.rows*e.histories)
+	e.peaks, e.carried, e.moves = make([]float64, e.rows), make([]float64, e.histories), make([]float64, edges)
+	e.prepareFitting()
+	return e
+}
+
+// read copies at most limit rows.
+func (e *em) read(limit int) {
+	var (
+		columns   = slices.Concat(e.Past, slices.Concat(e.Covariates...))
+		stretches = limit / stretchRows
+	)
+	e.rows = len(e.Y)
+	if e.rows > limit {
+		e.rows = stretches * stretchRows
+	}
+	e.y, e.variables = make([]float64, e.rows), newMatrix(1+len(columns), e.rows)
+	for t := range e.rows {
+		k := t
+		if e.rows < len(e.Y) {
+			k = t/stretchRows*(len(e.Y)-stretchRows)/(stretches-1) + t%stretchRows
+		}
+		if math.IsNaN(e.Y[k]) {
+			e.missing = append(e.missing, t)
+			continue
+		}
+		e.y[t], e.variables.Data[t] = e.Y[k], 1
+		for d, column := range columns {
+			e.variables.Row(1 + d)[t] = column[k]
+		}
+	}
+}
+
+// covariate returns the position among the variables of covariate c at a lag.
+func (e *em) covariate(lag, c int) int { return 1 + len(e.Past) + lag*len(e.Covariates[0]) + c }
+
+// setCoefficients fills dst with the predictor's coefficients at a node.
+func (e *em) setCoefficients(dst, theta []float64, node int) {
+	path := e.path[node]
+	now := &e.Regimes[path[0]]
+	dst[0] = theta[now.Mean]
+	for i, index := range now.AR {
+		dst[1+i] = theta[index]
+	}
+	for c, index := range now.B {
+		dst[e.covariate(0, c)] = theta[index]
+	}
+	for lag := 1; lag <= e.memory; lag++ {
+		then := &e.Regimes[path[lag]]
+		dst[0] -= dst[lag] * theta[then.Mean]
+		for c, index := range then.B {
+			dst[e.covariate(lag, c)] = -dst[lag] * theta[index]
+		}
+	}
+}
+
+func whole(m *simd.Matrix) *simd.Operand {
+	return &simd.Operand{Data: m.Data, RowStep: m.Stride, ColStep: 1}
+}
+
+func eachRow(v []float64) *simd.Operand { return &simd.Operand{Data: v, ColStep: 1} }
+
+func eachColumn(v []float64) *simd.Operand { return &simd.Operand{Data: v, RowStep: 1} }
+
+var zero, minusOne = &simd.Operand{Data: []float64{0}}, &simd.Operand{Data: []float64{-1}}
+
+// predict computes the means and residuals at theta. It leaves the predictors in scratch.
+func (e *em) predict(theta []float64) {
+	for node := range e.nodes {
+		e.setCoefficients(e.coefficients.Row(node), theta, node)
+	}
+	simd.MatMul(&e.scratch, &e.coefficients, &e.variables, false)
+	mean := &e.scratch
+	if e.Counts {
+		mean = &e.fitted
+		simd.Exp(mean.Data, e.scratch.Data, 0)
+	}
+	simd.MulAdd(&e.residuals, whole(mean), minusOne, eachRow(e.y))
+}
+
+// densities fills scratch with each node's density, scaled so that the largest of a row is 1. It
+// returns the log of the product of the scales, up to a constant.
+func (e *em) densities(theta []float64) float64 {
+	e.predict(theta)
+	logs := &e.scratch
+	if e.Counts {
+		simd.MulAdd(logs, whole(logs), eachRow(e.y), whole(&e.residuals))
+	} else {
+		slope, constant := e.byNode[0], e.byNode[1]
+		for j, r := range e.Regimes {
+			each := e.nodes / e.regimes
+			recursion.Fill(slope[j*each:][:each], -0.5/(theta[r.Sigma]*theta[r.Sigma]))
+			recursion.Fill(constant[j*each:][:each], -math.Log(theta[r.Sigma]))
+		}
+		simd.Mul(logs.Data, e.residuals.Data, e.residuals.Data)
+		simd.MulAdd(logs, whole(logs), eachColumn(slope), eachColumn(constant))
+	}
+	e.clearMissing(logs)
+	for t := range e.peaks {
+		peak := math.Inf(-1)
+		for i := t; i < len(logs.Data); i += e.rows {
+			if logs.Data[i] > peak {
+				peak = logs.Data[i]
+			}
+		}
+		e.peaks[t] = peak
+	}
+	simd.MulAdd(logs, eachRow(e.peaks), minusOne, whole(logs))
+	simd.Exp(logs.Data, logs.Data, 0)
+	return simd.Sum(e.peaks)
+}
+
+func (e *em) clearMissing(m *simd.Matrix) {
+	for _, t := range e.missing {
+		for node := range e.nodes {
+			m.Row(node)[t] = 0
+		}
+	}
+}
+
+// floor keeps every density positive, and the recursion clear of subnormal numbers.
+const floor = 1e-60
+
+// expect computes the weights and counts at a point, and returns its log-likelihood up to a
+// constant, which is NaN when there is none.
+func (e *em) expect(point Point) float64 {
+	law := finite.Stationary(point.Transition, e.regimes)
+	if law == nil {
+		return math.NaN()
+	}
+	for edge, pair := range e.pairOf {
+		e.moves[edge] = point.Transition[pair]
+	}
+	for h := range e.carried {
+		path := e.path[h*(e.nodes/e.histories)]
+		e.carried[h] = law[path[max(e.memory-1, 0)]]
+		for lag := e.memory - 1; lag > 0; lag-- {
+			e.carried[h] *= point.Transition[path[lag]*e.regimes+path[lag-1]]
+		}
+	}
+	value := e.densities(point.Theta)
+	value += e.forward()
+	e.backward()
+	return value
+}
+
+// forward stores the mass of each edge, and of each history that they enter, at each row.
+func (e *em) forward() float64 {
+	var (
+		n, edges, rows = e.regimes, len(e.moves), e.rows
+		density        = e.scratch.Data
+		before, scale  = e.carried, 1.0
+	)
+	for t := range rows {
+		masses, sums, total := e.masses[t*edges:][:edges], e.sums[t*e.histories:][:e.histories], 0.0
+		edge, left := 0, 0
+		for h := range sums {
+			sum := 0.0
+			for range n {
+				mass := before[left] * (scale * e.moves[edge] * (density[int(e.nodeOf[edge])*rows+t] + floor))
+				masses[edge], sum, edge, left = mass, sum+mass, edge+1, left+1
+			}
+			if left == len(before) {
+				left = 0
+			}
+			sums[h], total = sum, total+sum
+		}
+		before, scale, e.peaks[t] = sums, 1/total, total
+	}
+	simd.Log(e.peaks, e.peaks)
+	return simd.Sum(e.peaks)
+}
+
+// backward shares each history's smoothed probability among the edges that enter it.
+func (e *em) backward() {
+	var (
+		n, edges, rows = e.regimes, len(e.moves), e.rows
+		flows, weights = e.moves, e.weights.Data
+		later          = append(e.carried[:0], e.sums[(rows-1)*e.histories:]...)
+		earlier        = e.byNode[0][:e.histories]
+	)
+	simd.Scale(later, 1/simd.Sum(later), later)
+	clear(flows)
+	clear(weights)
+	for t := rows - 1; t >= 0; t-- {
+		masses := e.masses[t*edges:][:edges]
+		clear(earlier)
+		edge, left := 0, 0
+		for h, sum := range e.sums[t*e.histories:][:e.histories] {
+			share := later[h] / (sum + 1e-300)
+			for range n {
+				mass := share * masses[edge]
+				weights[int(e.nodeOf[edge])*rows+t] += mass
+				flows[edge] += mass
+				earlier[left] += mass
+				edge, left = edge+1, left+1
+			}
+			if left == len(earlier) {
+				left = 0
+			}
+		}
+		later, earlier = earlier, later
+	}
+	clear(e.pairs)
+	clear(e.first)
+	for edge, flow := range flows {
+		e.pairs[e.pairOf[edge]] += flow
+	}
+	for h, mass := range later {
+		path := e.path[h*(e.nodes/e.histories)]
+		e.first[path[max(e.memory-1, 0)]] += mass
+		for lag := e.memory - 1; lag > 0; lag-- {
+			e.pairs[path[lag]*n+path[lag-1]] += mass
+		}
+	}
+	e.count()
+}
+
+// count drops the missing rows from the weights, and sums them for each regime.
+func (e *em) count() {
+	e.clearMissing(&e.weights)
+	each := len(e.weights.Data) / e.regimes
+	for j := range e.occupancy {
+		e.occupancy[j] = simd.Sum(e.weights.Data[j*each:][:each])
+	}
+}
