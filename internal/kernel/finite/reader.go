@@ -95,11 +95,13 @@ func (c *Chain) Predictive(k, _ int, _ []float64) (recursion.Predictive, error) 
 		return nil, nil
 	}
 	c.predict(k)
+	weights := c.mass
 	if c.nodes < c.edges {
-		sumGroups(c.mass[:c.nodes], c.mass, c.regimes)
+		weights = c.spare
+		sumGroups(weights, c.mass, c.regimes)
 	}
 	m := &c.mixture
-	m.law, m.weights, m.args = given.Law, c.mass[:c.nodes], recursion.Resize(m.args, c.nodes*len(given.Args))
+	m.law, m.weights, m.args = given.Law, weights, recursion.Resize(m.args, c.nodes*len(given.Args))
 	for node := range c.nodes {
 		laws.read(m.args[node*len(given.Args):][:len(given.Args)], 2, node)
 	}
