@@ -35,6 +35,7 @@ func (r *reader) delimited(text string) error {
 		separator = sniffSeparator(text)
 	}
 	g := &grid{limits: r.limits}
+	g.text.Grow(len(text))
 	if err := split(g, text, separator); err != nil {
 		return err
 	}

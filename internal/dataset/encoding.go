@@ -1,7 +1,7 @@
 package dataset
 
 import (
-	"bytes"
+	"io"
 	"strings"
 	"unicode/utf8"
 
@@ -47,10 +47,10 @@ func encodingName(name string) string {
 }
 
 // decode returns the text of a file.
-func (r *reader) decode(data []byte) (string, error) {
+func (r *reader) decode(data string) (string, error) {
 	name := r.opts.Encoding
 	for _, b := range byteOrderMarks {
-		if rest, found := bytes.CutPrefix(data, []byte(b.mark)); found {
+		if rest, found := strings.CutPrefix(data, b.mark); found {
 			data, name = rest, b.name
 			break
 		}
@@ -63,13 +63,15 @@ func (r *reader) decode(data []byte) (string, error) {
 	if e == nil {
 		return "", fault.At("/encoding", "there is no encoding %s; give a name such as utf-8, windows-1252 or shift_jis", quote(name))
 	}
-	if usual != "utf-8" || !utf8.Valid(data) {
+	if usual != "utf-8" || !utf8.ValidString(data) {
 		var err error
-		if data, err = e.NewDecoder().Bytes(data); err != nil {
-			return "", fault.At("/encoding", "the file is not in %s; name its encoding, or save it as UTF-8", usual)
+		raw := data
+		open := func() (io.ReadCloser, error) { return io.NopCloser(e.NewDecoder().Reader(strings.NewReader(raw))), nil }
+		if data, err = r.expand(usual, open); err != nil {
+			return "", err
 		}
 	}
-	if data = bytes.TrimRight(data, "\x00"); bytes.IndexByte(data, 0) >= 0 {
+	if data = strings.TrimRight(data, "\x00"); strings.IndexByte(data, 0) >= 0 {
 		return "", fault.At("", "the file is not text or a workbook; save the data as CSV or xlsx")
 	}
 	r.table.Reading.Encoding = usual
@@ -77,15 +79,15 @@ func (r *reader) decode(data []byte) (string, error) {
 		r.table.Reading.Notes = append(r.table.Reading.Notes,
 			"the file is not UTF-8 and was read as windows-1252; if names look wrong, set the option encoding")
 	}
-	return string(data), nil
+	return data, nil
 }
 
 // sniffEncoding names the encoding of a file that has no mark. UTF-16 shows by the zeros that go
 // with digits and separators. A code page cannot be told from another, so the commonest is guessed.
-func sniffEncoding(data []byte) (name string, guessed bool) {
+func sniffEncoding(data string) (name string, guessed bool) {
 	head := data[:min(len(data), 4096)]
 	var zeros [2]int
-	for i, b := range head {
+	for i, b := range []byte(head) {
 		if b == 0 {
 			zeros[i%2]++
 		}
@@ -95,7 +97,7 @@ func sniffEncoding(data []byte) (name string, guessed bool) {
 		return "utf-16le", false
 	case 4*zeros[0] > len(head) && 8*zeros[1] < zeros[0]:
 		return "utf-16be", false
-	case utf8.Valid(data):
+	case utf8.ValidString(data):
 		return "utf-8", false
 	}
 	return "windows-1252", true

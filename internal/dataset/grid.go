@@ -1,6 +1,11 @@
 package dataset
 
-import "strings"
+import (
+	"slices"
+	"strings"
+
+	"lmmd/internal/fault"
+)
 
 // grid holds the trimmed cells of a file's non-empty lines, at four bytes a cell beside the text.
 type grid struct {
@@ -22,17 +27,25 @@ type gridRow struct {
 // slack is how many lines of titles and notes a file may have beyond the limit on rows.
 const slack = 1000
 
+const longestCell = 1 << 20
+
 // add appends a cell to the open row.
 func (g *grid) add(cell string) error {
 	if cell = trim(cell); cell == "" {
 		g.blanks++
 		return nil
 	}
+	if len(cell) > longestCell {
+		return fault.New(fault.TooLarge, "", "a cell is longer than the limit of %d bytes, and begins %s; check that the file is a table", longestCell, quote(cell))
+	}
 	if err := g.limits.check(0, len(g.ends)-g.open+g.blanks+1); err != nil {
 		return err
 	}
 	if int64(len(g.ends)) > g.limits.Cells+slack*int64(g.limits.Columns) || g.text.Len()+len(cell) > 1<<30 {
 		return g.limits.tooManyCells()
+	}
+	if len(g.ends)+g.blanks >= cap(g.ends) {
+		g.ends = slices.Grow(g.ends, g.blanks+len(g.ends)+1) // append would grow too slowly, and leave more garbage
 	}
 	for ; g.blanks > 0; g.blanks-- {
 		g.ends = append(g.ends, uint32(g.text.Len()))

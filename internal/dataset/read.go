@@ -2,7 +2,7 @@ package dataset
 
 import (
 	"archive/zip"
-	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/json"
 	"io"
@@ -37,7 +37,7 @@ func Read(data []byte, opts ReadOptions, limits Limits) (*Table, error) {
 		return nil, err
 	}
 	r := reader{opts: opts, limits: limits.orDefault(), table: &Table{Reading: Reading{Missing: opts.Missing}}}
-	if err := r.file(data); err != nil {
+	if err := r.file(string(data)); err != nil {
 		return nil, err
 	}
 	return r.table, nil
@@ -69,20 +69,16 @@ var foreignFormats = map[string]string{
 	"7z\xbc\xaf":       "a 7-Zip archive",
 }
 
-func (r *reader) file(data []byte) error {
+func (r *reader) file(data string) error {
 	for prefix, name := range foreignFormats {
-		if bytes.HasPrefix(data, []byte(prefix)) {
+		if strings.HasPrefix(data, prefix) {
 			return fault.At("", "the file is %s; save the data as CSV or xlsx", name)
 		}
 	}
 	switch {
-	case bytes.HasPrefix(data, []byte("\x1f\x8b")):
-		stream, err := gzip.NewReader(bytes.NewReader(data))
-		if err != nil {
-			return damaged("gzip", err)
-		}
-		return r.unpack("gzip", stream)
-	case bytes.HasPrefix(data, []byte("PK\x03\x04")):
+	case strings.HasPrefix(data, "\x1f\x8b"):
+		return r.unpack("gzip", func() (io.ReadCloser, error) { return gzip.NewReader(strings.NewReader(data)) })
+	case strings.HasPrefix(data, "PK\x03\x04"):
 		return r.archive(data)
 	}
 	text, err := r.decode(data)
@@ -107,24 +103,40 @@ func (r *reader) tooBigUnpacked() error {
 }
 
 // unpack reads the file inside a compressed one.
-func (r *reader) unpack(kind string, stream io.Reader) error {
+func (r *reader) unpack(kind string, open func() (io.ReadCloser, error)) error {
 	if r.table.Reading.Compression != "" {
 		return fault.At("", "the file is compressed twice; unpack it once")
 	}
 	r.table.Reading.Compression = kind
-	data, err := io.ReadAll(io.LimitReader(stream, r.limits.Unpacked+1))
-	switch {
-	case err != nil:
-		return damaged(kind, err)
-	case int64(len(data)) > r.limits.Unpacked:
-		return r.tooBigUnpacked()
+	data, err := r.expand(kind, open)
+	if err != nil {
+		return err
 	}
 	return r.file(data)
 }
 
+// expand returns all of a stream. It measures the stream first, so that one past the limit costs no memory.
+func (r *reader) expand(kind string, open func() (io.ReadCloser, error)) (string, error) {
+	var all strings.Builder
+	for _, out := range []io.Writer{io.Discard, &all} {
+		stream, err := open()
+		if err != nil {
+			return "", damaged(kind, err)
+		}
+		size, err := io.Copy(out, io.LimitReader(stream, r.limits.Unpacked+1))
+		if err = cmp.Or(err, stream.Close()); size > r.limits.Unpacked {
+			return "", r.tooBigUnpacked()
+		} else if err != nil {
+			return "", damaged(kind, err)
+		}
+		all.Grow(int(size) - all.Len())
+	}
+	return all.String(), nil
+}
+
 // archive reads a workbook, or the one file in a zip archive.
-func (r *reader) archive(data []byte) error {
-	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
+func (r *reader) archive(data string) error {
+	archive, err := zip.NewReader(strings.NewReader(data), int64(len(data)))
 	if err != nil {
 		return damaged("zip or xlsx", err)
 	}
@@ -146,13 +158,8 @@ func (r *reader) archive(data []byte) error {
 	if chosen == nil || r.opts.Sheet == "" && len(names) > 1 {
 		return fault.At("/sheet", "the archive holds %s; name one with the option sheet%s", plural(len(names), "file"), fault.Suggest(r.opts.Sheet, names))
 	}
-	stream, err := chosen.Open()
-	if err != nil {
-		return damaged("zip", err)
-	}
-	defer stream.Close()
 	r.table.Reading.Sheet = chosen.Name
-	return r.unpack("zip", stream)
+	return r.unpack("zip", chosen.Open)
 }
 
 func (r *reader) json(text string) error {

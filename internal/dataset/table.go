@@ -49,7 +49,7 @@ func (l Limits) orDefault() Limits {
 		l.Columns = 1000
 	}
 	if l.Cells == 0 {
-		l.Cells = 32_000_000
+		l.Cells = 20_000_000
 	}
 	if l.Unpacked == 0 {
 		l.Unpacked = 256 << 20
