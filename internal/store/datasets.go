@@ -30,9 +30,9 @@ func (s *Store) AddDataset(ctx context.Context, owner string, d *Dataset, reply 
 func (t *transaction) addDatasets(owner string, listed bool, datasets ...*Dataset) error {
 	var rows [][]any
 	for _, d := range datasets {
-		rows = append(rows, []any{d.ID, owner, text(d.Name), listed, document(d.Summary), d.Content})
+		rows = append(rows, []any{d.ID, owner, text(d.Name), listed, document(d.Summary), d.Content, stamp(d.Created)})
 	}
-	return t.insert("datasets (id, owner, name, listed, summary, content, created_at)", "?, ?, ?, ?, ?, ?, {now}", rows)
+	return t.insert("datasets (id, owner, name, listed, summary, content, created_at)", "?, ?, ?, ?, ?, ?, ?", rows)
 }
 
 const selectDataset = "SELECT id, name, summary, created_at FROM datasets"

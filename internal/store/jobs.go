@@ -113,7 +113,7 @@ func (s *Store) Submit(ctx context.Context, sub *Submission, limit int, reply *R
 			rows = append(rows, jobRow(job, 0, tickets[i].number))
 		}
 		return t.insert(`jobs (id, owner, kind, dataset_id, fit_id, parent_id, position, label, members, pending, lane, bytes, ticket,
-			request, status, created_at, queued_at)`, "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued', {now}, {now}", rows)
+			request, created_at, status, queued_at)`, "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued', {now}", rows)
 	})
 	if orphaned(err) {
 		return fault.New(fault.Conflict, "", "the data set or fit that this request names was deleted while it was being queued")
@@ -123,7 +123,7 @@ func (s *Store) Submit(ctx context.Context, sub *Submission, limit int, reply *R
 
 func jobRow(j *Job, members int, ticket any) []any {
 	return []any{j.ID, j.Owner, j.Kind, key(j.Dataset), key(j.Fit), key(j.Parent), j.Position, text(j.Label),
-		members, members, string(j.Lane), j.Bytes, ticket, document(j.Request)}
+		members, members, string(j.Lane), j.Bytes, ticket, document(j.Request), stamp(j.Created)}
 }
 
 // waiting counts an owner's tickets.

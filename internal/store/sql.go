@@ -233,6 +233,12 @@ func (n nullable[T]) Scan(value any) error {
 	return err
 }
 
+// Now returns the time of creation for a new row, at the precision that both databases keep.
+func Now() time.Time { return time.Now().UTC().Truncate(time.Millisecond) }
+
+// stamp is the argument for a time column.
+func stamp(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
+
 // instant scans a time in either dialect, and leaves its target zero for NULL.
 type instant struct{ target *time.Time }
 

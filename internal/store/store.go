@@ -4,8 +4,8 @@
 // job that names one of ours, is inserted in the same transaction, and is good for one Claim. A
 // claim starts a numbered attempt under a lease, which the worker renews. Every write by a worker
 // is fenced by that number, so an attempt that was given up for dead can store nothing, and a job
-// ends exactly once. Reap gives a new ticket to each job whose lease or ticket was lost. All times
-// come from the database's clock.
+// ends exactly once. Reap gives a new ticket to each job whose lease or ticket was lost. Leases
+// run on the database's clock.
 //
 // Statements are written once, with $n placeholders and the macros of dialect.
 package store
