@@ -11,7 +11,7 @@ import (
 // Support is the set of values that a law gives.
 type Support int
 
-// The supports.
+// The supports. Each of the first three contains the next.
 const (
 	Real     Support = iota
 	Positive         // (0, ∞)
@@ -84,6 +84,9 @@ func (g Given) Map(rewrite func(*formula.Expr) *formula.Expr) Given {
 	}
 	return Given{g.Law, args}
 }
+
+// Certain reports whether the law is a point mass, which is written as Normal with the constant sd 0.
+func (g Given) Certain() bool { return g.Law == Normal && g.Args[1].Is(0) }
 
 // Has reports whether a variable of any of the kinds occurs in an argument.
 func (g Given) Has(kinds ...formula.Kind) bool {
