@@ -1,0 +1,78 @@
+package optimize
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+)
+
+// matrix is a small dense matrix. Unlike gonum's it may have no rows.
+type matrix struct {
+	rows, cols int
+	data       []float64
+}
+
+func newMatrix(rows, cols int) matrix { return matrix{rows, cols, make([]float64, rows*cols)} }
+
+func (m matrix) row(i int) []float64 { return m.data[i*m.cols:][:m.cols] }
+
+func (m matrix) at(i, j int) float64 { return m.data[i*m.cols+j] }
+
+func (m *matrix) appendRow(row []float64) { m.rows, m.data = m.rows+1, append(m.data, row...) }
+
+// times returns m v.
+func (m matrix) times(v []float64) []float64 {
+	out := make([]float64, m.rows)
+	for i := range out {
+		out[i] = floats.Dot(m.row(i), v)
+	}
+	return out
+}
+
+// combine returns mᵀ weights.
+func (m matrix) combine(weights []float64) []float64 {
+	out := make([]float64, m.cols)
+	for i, weight := range weights {
+		floats.AddScaled(out, weight, m.row(i))
+	}
+	return out
+}
+
+func (m matrix) transposed() matrix {
+	out := newMatrix(m.cols, m.rows)
+	for i := range m.rows {
+		for j, v := range m.row(i) {
+			out.data[j*m.rows+i] = v
+		}
+	}
+	return out
+}
+
+// along returns the quadratic form m in the basis of the rows of basis.
+func (m matrix) along(basis matrix) matrix {
+	out := matrix{cols: basis.rows}
+	for i := range basis.rows {
+		out.appendRow(basis.times(m.times(basis.row(i))))
+	}
+	return out
+}
+
+// eigen returns the eigenvalues of the symmetric m, rising, with the eigenvectors as rows. The
+// values are NaN when m is not finite.
+func (m matrix) eigen() ([]float64, matrix) {
+	if m.rows == 0 {
+		return nil, m
+	}
+	var (
+		e       mat.EigenSym
+		vectors mat.Dense
+	)
+	if sum := floats.Sum(m.data); math.IsNaN(sum-sum) || !e.Factorize(mat.NewSymDense(m.rows, m.data), true) {
+		values := make([]float64, m.rows)
+		floats.AddConst(math.NaN(), values)
+		return values, newMatrix(m.rows, m.rows)
+	}
+	e.VectorsTo(&vectors)
+	return e.RawValues(), matrix{m.rows, m.rows, vectors.RawMatrix().Data}.transposed()
+}

@@ -1,0 +1,347 @@
+package optimize
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"lmmd/internal/recursion"
+)
+
+// Objective returns the log-likelihood at x, within a tolerance, and its derivatives. It may leave
+// the derivatives out when the value is below floor. An error that wraps recursion.ErrUnusable
+// rejects x alone.
+type Objective func(x []float64, tolerance float64, order recursion.Order, floor float64) (recursion.Derivatives, error)
+
+// Settings controls a search.
+type Settings struct {
+	// Tolerance is the accuracy of the objective at the end, Loose that of the early iterations,
+	// and Tight the most that may be asked for to see through collinearity.
+	Loose, Tolerance, Tight float64
+	// Null is the strength below which a direction has no information.
+	Null float64
+	// Progress is called with the value after each iteration.
+	Progress func(value float64)
+}
+
+// Status says why a search ended.
+type Status int
+
+// The statuses.
+const (
+	// Converged is a maximum, perhaps on a boundary.
+	Converged Status = iota
+	// Stalled is a point from which no step gains, though the derivatives promise one.
+	Stalled
+	// Exhausted is the limit on iterations.
+	Exhausted
+)
+
+// Outcome is the end of a search.
+type Outcome struct {
+	// X is the last point evaluated, with the objective there and the tolerance that it had.
+	X []float64
+	recursion.Derivatives
+	Tolerance float64
+	Status    Status
+	// Final is X after one more step, too small to need checking, which gains Gain. Away from
+	// convergence it is X, and Gain is what the derivatives still promise.
+	Final []float64
+	Gain  float64
+	// Bound has, for a parameter that tends to an end of its range, that end. The rest are NaN.
+	Bound []float64
+	// Refusal is why the last rejected step could not be evaluated, if it could not.
+	Refusal error
+}
+
+const (
+	newtonLimit = 300
+	// nearGain is the promised gain below which the next point is evaluated to the full tolerance.
+	nearGain = 0.3
+)
+
+// site is the objective at one point, in u.
+type site struct {
+	u, x []float64
+	recursion.Derivatives
+	tolerance   float64
+	slope       []float64
+	information matrix
+	shape
+	// firmGain is the gain that a Newton step promises along the firm directions, and gain along all.
+	firmGain, gain float64
+}
+
+type newton struct {
+	space     Space
+	objective Objective
+	Settings
+	// enough is the gain that is not worth another step.
+	enough float64
+	// drift counts, with a sign, the iterations for which each coordinate has crept one way.
+	drift []int
+}
+
+// Newton maximises by a trust-region Newton method on the objective's Hessian.
+func Newton(space Space, objective Objective, start []float64, settings Settings) (*Outcome, error) {
+	n := &newton{space: space, objective: objective, Settings: settings, drift: make([]int, len(space))}
+	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4)
+	at, err := n.visit(space.coordinates(start), max(n.Loose, n.Tolerance), math.Inf(-1))
+	if err != nil {
+		return nil, err
+	}
+	var (
+		radius        = 1.5
+		refusal       error
+		idle, escapes int
+	)
+	for range newtonLimit {
+		tolerance := n.toleranceAfter(at)
+		if at.gain < n.enough && at.tolerance > 3*tolerance || radius < 1e-7 && at.tolerance > n.Tolerance {
+			tighter, err := n.visit(at.u, min(tolerance, n.Tolerance), math.Inf(-1))
+			if err == nil {
+				at, radius = tighter, max(radius, 0.1)
+				continue
+			}
+			if !errors.Is(err, recursion.ErrUnusable) {
+				return nil, err
+			}
+			n.Tolerance, n.Tight, refusal = at.tolerance, at.tolerance, err
+		}
+		step, limited := n.step(at, radius)
+		if at.gain < n.enough {
+			if escape := n.escape(at); escape != nil && escapes < 12 {
+				step, escapes = escape, escapes+1
+				floats.Scale(min(1, radius), step)
+			} else if n.polished(at) || idle >= 2 {
+				return n.outcome(at, step, Converged, nil), nil
+			}
+		}
+		if radius < 1e-7 || idle >= 6 {
+			return n.outcome(at, nil, Stalled, refusal), nil
+		}
+		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
+		hurried := n.hurry(at, step)
+		noise := at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
+		trial, err := n.visit(floats.AddTo(make([]float64, len(step)), at.u, step), tolerance, at.Value-noise)
+		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
+			return nil, err
+		}
+		if refusal = err; trial == nil {
+			if clear(n.drift); !hurried {
+				radius = min(radius, n.length(at, step)) / 3
+			}
+			continue
+		}
+		// Within the noise of the values, only the derivatives show whether a step helped.
+		gained := trial.Value - at.Value
+		switch {
+		case gained < noise && trial.gain > 0.8*at.gain && trial.firmGain > 0.5*at.firmGain && trial.tolerance == at.tolerance:
+			if idle++; gained <= 0 {
+				radius = min(radius, n.length(at, step)) / 2
+			} else if limited {
+				radius *= 2
+			}
+		case gained < promised/4 && promised > 4*noise && !hurried:
+			idle, radius = 0, min(radius, n.length(at, step))/2
+		case limited && gained > 0.6*promised:
+			idle, radius = 0, 2*radius
+		default:
+			idle = 0
+		}
+		at = trial
+		n.Progress(at.Value)
+	}
+	return n.outcome(at, nil, Exhausted, refusal), nil
+}
+
+// visit evaluates the objective at u. It returns nil when the value is below floor.
+func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
+	at := &site{u: u, x: n.space.parameters(u), tolerance: tolerance}
+	if !n.space.Contains(at.x) {
+		return nil, recursion.ErrUnusable
+	}
+	var err error
+	if at.Derivatives, err = n.objective(at.x, tolerance, recursion.Hessian, floor); err != nil || at.Value < floor {
+		return nil, err
+	}
+	p, axes := len(u), n.space.jacobian(at.x).transposed()
+	at.slope, at.information = axes.times(at.Gradient), matrix{p, p, at.Hessian}.along(axes)
+	floats.Scale(-1, at.information.data)
+	n.space.bend(at.information, at.x, at.slope)
+	at.shape = n.space.shapeOf(at.information)
+	for d, slope := range at.firm.times(at.slope) {
+		at.firmGain += slope * slope / (2 * max(math.Abs(at.strengths[d]), n.Null))
+	}
+	// Toward a boundary the slope dies away as the gain that is left.
+	at.gain = at.firmGain + floats.Norm(at.flat.times(at.slope), 1)/2
+	if math.IsNaN(at.gain) {
+		return nil, recursion.ErrUnusable
+	}
+	return at, nil
+}
+
+// toleranceAfter returns the accuracy that the next point needs. Collinearity magnifies errors.
+func (n *newton) toleranceAfter(at *site) float64 {
+	tolerance, magnified := n.Tolerance, min(1, 100*at.weakest())
+	if at.gain > nearGain {
+		tolerance = max(tolerance, n.Loose)
+	} else if at.gain > 1e-3 && slices.ContainsFunc(at.strengths, func(s float64) bool { return s < 0 }) {
+		magnified = 1
+	}
+	return max(tolerance*magnified, n.Tight)
+}
+
+// polished reports whether the point is close enough to the maximum for its weakest strength to be
+// believed: beside a curved ridge, the strength along it is about the slope across it.
+func (n *newton) polished(at *site) bool {
+	weakest := at.weakest()
+	return weakest < n.Null || at.firmGain < weakest*weakest*min(1, 1e4*n.enough)
+}
+
+// reach returns, for each coordinate, the change that counts as a step of length 1.
+func (n *newton) reach(at *site) []float64 {
+	reach := make([]float64, len(at.u))
+	for i, r := range n.space {
+		switch own := math.Abs(at.information.at(i, i)); {
+		case r.bounded():
+			reach[i] = 1
+		case own == 0:
+			reach[i] = max(r.Scale, math.Abs(at.x[i]), 1e-300)
+		case r.Scale > 0:
+			reach[i] = r.Scale
+		default:
+			reach[i] = max(math.Abs(at.x[i]), min(10+2*math.Abs(at.slope[i])/math.Sqrt(own), 1e3)/math.Sqrt(own))
+		}
+	}
+	return reach
+}
+
+func (n *newton) length(at *site, step []float64) float64 {
+	return floats.Norm(floats.DivTo(make([]float64, len(step)), step, n.reach(at)), 2)
+}
+
+// step returns the Newton step, with each curvature taken by its size so that it leads uphill, and
+// damped to fit in the radius. Directions with nothing to gain are left alone.
+func (n *newton) step(at *site, radius float64) (step []float64, limited bool) {
+	// In this basis the curvature is 1 along every direction.
+	basis := matrix{cols: len(at.u)}
+	add := func(direction []float64, curvature float64) {
+		basis.appendRow(floats.ScaleTo(make([]float64, len(direction)), 1/math.Sqrt(curvature), direction))
+	}
+	for d, slope := range at.firm.times(at.slope) {
+		if strength := math.Abs(at.strengths[d]); strength > n.Null || slope*slope > n.Null*n.enough {
+			add(at.firm.row(d), max(strength, n.Null))
+		}
+	}
+	for d, slope := range at.flat.times(at.slope) {
+		if direction := at.flat.row(d); math.Abs(slope) > n.enough/float64(2*at.flat.rows) {
+			add(direction, max(math.Abs(floats.Dot(direction, at.information.times(direction))), math.Abs(slope)))
+		}
+	}
+	reach, metric := n.reach(at), newMatrix(len(at.u), len(at.u))
+	for i := range reach {
+		metric.row(i)[i] = 1 / (reach[i] * reach[i])
+	}
+	slopes := basis.times(at.slope)
+	if step = basis.combine(slopes); n.fits(step, reach, radius) {
+		return step, false
+	}
+	sizes, axes := metric.along(basis).eigen()
+	slopes = axes.times(slopes)
+	damped := func(damping float64) []float64 {
+		weights := make([]float64, len(slopes))
+		for i := range weights {
+			weights[i] = slopes[i] / (1 + damping*max(sizes[i], 0))
+		}
+		return basis.combine(axes.combine(weights))
+	}
+	lo, hi := -60.0, 60.0
+	for range 12 {
+		if mid := (lo + hi) / 2; n.fits(damped(math.Exp(mid)), reach, radius) {
+			hi = mid
+		} else {
+			lo = mid
+		}
+	}
+	return damped(math.Exp(hi)), true
+}
+
+// longest is the most that a bounded coordinate moves in one step, however wide the radius.
+const longest = 2
+
+func (n *newton) fits(step, reach []float64, radius float64) bool {
+	sum := 0.0
+	for i, change := range step {
+		if sum += change * change / (reach[i] * reach[i]); n.space[i].bounded() && math.Abs(change) > longest {
+			return false
+		}
+	}
+	return sum <= radius*radius
+}
+
+// hurry lengthens the step of each coordinate that creeps to or from a boundary. There the
+// log-likelihood is a constant plus an exponential, and Newton's steps all have one length.
+func (n *newton) hurry(at *site, step []float64) (hurried bool) {
+	for i, change := range step {
+		size, sign := math.Abs(change), int(math.Copysign(1, change))
+		if !n.space[i].bounded() || size < 0.3 || size > 1.2 || n.drift[i]*sign < 0 {
+			n.drift[i] = 0
+			continue
+		}
+		if n.drift[i] += sign; n.drift[i]*sign > 2 && at.gain < 0.1 {
+			step[i], hurried = 3*change, true
+		}
+	}
+	return hurried
+}
+
+// escape returns a step away from a point that has no slope but is no maximum, or nil. That is a
+// saddle, or a place so near a boundary that the rise away from it does not yet show.
+func (n *newton) escape(at *site) []float64 {
+	for d, strength := range at.strengths {
+		if strength < -max(1e-4, 100*n.Null) {
+			step := slices.Clone(at.firm.row(d))
+			floats.Scale(math.Copysign(min(1/math.Sqrt(-strength), 1/n.length(at, step)), floats.Dot(step, at.slope)), step)
+			return step
+		}
+	}
+	for i, r := range n.space {
+		rise, slope := -at.information.at(i, i), at.slope[i]
+		inward := !r.interval() || slope*at.u[i] < 0 && math.Abs(at.u[i]) > 3
+		if r.bounded() && inward && rise > 1e-13 && rise < flatCurvature && math.Abs(slope) > 0.4*rise && math.Abs(slope) < 1.1*rise {
+			step := make([]float64, len(at.u))
+			step[i] = math.Copysign(longest, slope)
+			return step
+		}
+	}
+	return nil
+}
+
+func (n *newton) outcome(at *site, step []float64, status Status, refusal error) *Outcome {
+	o := &Outcome{X: at.x, Derivatives: at.Derivatives, Tolerance: at.tolerance, Status: status, Final: at.x, Gain: at.gain, Refusal: refusal}
+	if status == Converged {
+		o.Gain = 0
+		if final := n.space.parameters(floats.AddTo(make([]float64, len(step)), at.u, step)); at.flat.rows == 0 && at.weakest() > 1e-4 && n.space.Contains(final) {
+			o.Final, o.Gain = final, at.firmGain
+		}
+	}
+	for i, r := range n.space {
+		own, bound := math.Abs(at.information.at(i, i)), math.NaN()
+		switch {
+		case r.interval() && n.space.room(i, at.x) < 1e-3*(r.Max-r.Min):
+			if bound = r.Min; r.Max-at.x[i] < at.x[i]-r.Min {
+				bound = r.Max
+			}
+		case !r.interval() && (own < flatCurvature && r.bounded() || own*r.Scale*r.Scale < flatCurvature && r.Scale > 0) &&
+			math.Abs(at.slope[i]) > 0.1*own*n.reach(at)[i]:
+			if bound = r.Min; at.Gradient[i] > 0 {
+				bound = r.Max
+			}
+		}
+		o.Bound = append(o.Bound, bound)
+	}
+	return o
+}

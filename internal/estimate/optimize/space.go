@@ -1,0 +1,146 @@
+// Package optimize maximises a log-likelihood over bounded parameters, and tells which of them
+// the data determine.
+//
+// It works in coordinates u that have no bounds: a logarithm for a half-line, atanh for an
+// interval, and a multinomial logit for probabilities that share a sum. A maximum on a boundary is
+// then a direction along which the curvature dies away. Nothing depends on the units of an
+// unbounded parameter.
+package optimize
+
+import "math"
+
+// Range is the set of values that one free parameter may take.
+type Range struct {
+	// Min and Max are infinite where there is no bound.
+	Min, Max float64
+	// Scale is a large but plausible change of an unbounded parameter, or 0 when unknown.
+	Scale float64
+	// Simplex, when positive, groups positive parameters whose sum stays below their common Max.
+	Simplex int
+}
+
+// Space is the range of each free parameter.
+type Space []Range
+
+func (r Range) bounded() bool { return !math.IsInf(r.Min, 0) || !math.IsInf(r.Max, 0) }
+
+func (r Range) interval() bool { return !math.IsInf(r.Min, 0) && !math.IsInf(r.Max, 0) }
+
+func (s Space) together(i, j int) bool { return s[i].Simplex > 0 && s[i].Simplex == s[j].Simplex }
+
+// rest returns what the group of parameter i leaves of its sum.
+func (s Space) rest(i int, x []float64) float64 {
+	rest := s[i].Max
+	for j := range s {
+		if s.together(i, j) {
+			rest -= x[j]
+		}
+	}
+	return rest
+}
+
+// Contains reports whether x lies strictly inside the space.
+func (s Space) Contains(x []float64) bool {
+	for i, r := range s {
+		if !(x[i] > r.Min && x[i] < r.Max) || r.Simplex > 0 && !(s.rest(i, x) > 0) {
+			return false
+		}
+	}
+	return true
+}
+
+// coordinates returns u(x).
+func (s Space) coordinates(x []float64) []float64 {
+	u := make([]float64, len(s))
+	for i, r := range s {
+		switch {
+		case r.Simplex > 0:
+			u[i] = math.Log(x[i]/s.rest(i, x)) / 2
+		case r.interval():
+			u[i] = math.Log((x[i]-r.Min)/(r.Max-x[i])) / 2
+		case !r.bounded():
+			u[i] = x[i]
+		default:
+			u[i] = math.Log(min(x[i]-r.Min, r.Max-x[i]))
+		}
+	}
+	return u
+}
+
+// parameters returns x(u).
+func (s Space) parameters(u []float64) []float64 {
+	x := make([]float64, len(s))
+	for i, r := range s {
+		switch {
+		case r.Simplex > 0:
+			total := math.Exp(-2 * u[i])
+			for j := range s {
+				if s.together(i, j) {
+					total += math.Exp(2 * (u[j] - u[i]))
+				}
+			}
+			x[i] = r.Max / total
+		case r.interval() && u[i] < 0:
+			x[i] = r.Min + (r.Max-r.Min)/(1+math.Exp(-2*u[i]))
+		case r.interval():
+			x[i] = r.Max - (r.Max-r.Min)/(1+math.Exp(2*u[i]))
+		case !r.bounded():
+			x[i] = u[i]
+		case math.IsInf(r.Max, 0):
+			x[i] = r.Min + math.Exp(u[i])
+		default:
+			x[i] = r.Max - math.Exp(u[i])
+		}
+	}
+	return x
+}
+
+// jacobian returns ∂x_i/∂u_j at x.
+func (s Space) jacobian(x []float64) matrix {
+	jacobian := newMatrix(len(s), len(s))
+	for i, r := range s {
+		row := jacobian.row(i)
+		switch {
+		case r.Simplex > 0:
+			for j := range s {
+				if s.together(i, j) {
+					row[j] = -2 * x[i] * x[j] / r.Max
+				}
+			}
+			row[i] = 2 * x[i] * (r.Max - x[i]) / r.Max
+		case r.interval():
+			row[i] = 2 * (x[i] - r.Min) * (r.Max - x[i]) / (r.Max - r.Min)
+		case !r.bounded():
+			row[i] = 1
+		case math.IsInf(r.Max, 0):
+			row[i] = x[i] - r.Min
+		default:
+			row[i] = x[i] - r.Max
+		}
+	}
+	return jacobian
+}
+
+// bend adds to the information in u the part that the map's own curvature gives, for the gradient
+// slope in u.
+func (s Space) bend(information matrix, x, slope []float64) {
+	for i, r := range s {
+		row := information.row(i)
+		switch {
+		case r.Simplex > 0:
+			for j := range s {
+				if s.together(i, j) {
+					row[j] += 2 * (slope[i]*x[j] + slope[j]*x[i]) / r.Max
+				}
+			}
+			row[i] -= 2 * slope[i]
+		case r.interval():
+			row[i] -= 2 * slope[i] * (r.Max + r.Min - 2*x[i]) / (r.Max - r.Min)
+		case r.bounded():
+			row[i] -= slope[i]
+		}
+	}
+}
+
+// room returns the distance from x_i to its nearer bound.
+func (s Space) room(i int, x []float64) float64 { return min(x[i]-s[i].Min, s[i].Max-x[i]) }

@@ -1,0 +1,163 @@
+package estimate
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"lmmd/internal/estimate/optimize"
+	"lmmd/internal/fault"
+)
+
+// report writes the result of a fit.
+func (f *fitter) report(c *confirmed) (*Result, error) {
+	theta, free := f.whole(c.at), len(f.Free)
+	if f.discrete {
+		c.value = min(c.value, 0)
+	}
+	res := &Result{
+		Family: f.Spec.Family, LogLikelihood: c.value, NObs: f.Model.Count, Iterations: f.progress.Iteration,
+		AIC: 2*float64(free) - 2*c.value, BIC: float64(free)*math.Log(float64(f.Model.Count)) - 2*c.value,
+		Numerics: f.accuracy(c), Warnings: slices.Concat([]fault.Warning{}, f.Frame.Warnings, f.Model.Warnings),
+	}
+	if res.Warnings == nil {
+		res.Warnings = []fault.Warning{}
+	}
+	inverse := optimize.Inverse{Covariance: slices.Repeat([]float64{math.NaN()}, free*free), Undetermined: make([]bool, free), Definite: true}
+	if c.Hessian != nil {
+		inverse = f.invert(c.Outcome)
+	}
+	// A search can stall within the error of the likelihood itself, and has then done all it can.
+	res.Converged = inverse.Definite && f.degenerate(c.Outcome) == "" &&
+		(c.Status == optimize.Converged || c.Hessian != nil && c.Gain < min(max(10*c.err, 10*f.Tolerance), 0.01))
+	if !res.Converged && !(inverse.Definite && c.Gain < 0.01 && f.degenerate(c.Outcome) == "") {
+		inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
+	}
+	for i, parameter := range f.Model.Parameters {
+		row, variance := Parameter{Name: parameter.Name, Estimate: theta[i], Fixed: true}, math.NaN()
+		if a := slices.Index(f.Free, i); a >= 0 {
+			row.Fixed, variance = false, inverse.Covariance[a*free+a]
+			row.Boundary = inverse.Undetermined[a] && !math.IsNaN(c.Bound[a])
+		}
+		row.StdError, row.Lower, row.Upper = wald(theta[i], variance)
+		res.Parameters = append(res.Parameters, row)
+	}
+	if res.Covariance = f.Covariance("observed", inverse.Covariance); f.Model.Rough && free > 0 {
+		res.Covariance.Kind = "outer_product"
+		res.warn("not_smooth", "a density of this model has a corner, so it has no observed information; the standard errors come from the outer product of the scores")
+	}
+	var err error
+	if res.Derived, err = f.Derive(theta, inverse.Covariance); err != nil {
+		return nil, err
+	}
+	if f.Model.Details != nil {
+		res.Details = f.Model.Details(theta)
+	}
+	f.warnOfSearch(res, c)
+	f.warnOfParameters(res, c, inverse)
+	f.warnOfAccuracy(res, c)
+	for _, d := range res.Derived {
+		if v := float64(d.Estimate); math.IsNaN(v) || math.IsInf(v, 0) {
+			res.warn("undefined", "the derived quantity %q has no finite value at these estimates", d.Name)
+		}
+	}
+	return res, nil
+}
+
+func (r *Result) warn(code, format string, args ...any) {
+	r.Warnings = append(r.Warnings, fault.Warn(code, format, args...))
+}
+
+func (f *fitter) accuracy(c *confirmed) Accuracy {
+	a := Accuracy{
+		Truncation: cmp.Or(f.Request.Numerics.Truncation, "auto"), Tolerance: f.Tolerance, Order: c.grid.Order, Box: map[string][2]float64{},
+		Coefficients: c.grid.Coefficients, ErrorEstimate: Number(c.err), Refinement: f.refine,
+	}
+	for i, box := range c.grid.Box[:min(len(c.grid.Box), len(f.Model.States))] {
+		a.Box[f.Model.States[i]] = [2]float64{max(box[0], -math.MaxFloat64), min(box[1], math.MaxFloat64)}
+	}
+	if f.truncation != nil && len(f.Model.States) > 1 {
+		a.IndexSet = f.truncation.IndexSet
+	}
+	return a
+}
+
+func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
+	const advice = "These are not maximum-likelihood estimates: try other `start` values, fix a parameter, or simplify the model"
+	switch reason := f.degenerate(c.Outcome); {
+	case reason != "":
+		res.warn("not_converged", "%s", reason)
+	case res.Converged:
+	case c.Status == optimize.Exhausted:
+		res.warn("not_converged", "the likelihood was still rising after %d iterations, and may have no maximum. %s", res.Iterations, advice)
+	case c.Refusal != nil:
+		res.warn("not_converged", "the likelihood rises toward parameters that are out of reach (%v), and may have no maximum. %s", f.Explain(c.Refusal), advice)
+	default:
+		res.warn("not_converged", "the search stopped at a point that is no maximum. %s", advice)
+	}
+}
+
+func (f *fitter) warnOfParameters(res *Result, c *confirmed, inverse optimize.Inverse) {
+	var bounds, loose []string
+	for a, i := range f.Free {
+		if parameter := res.Parameters[i]; parameter.Boundary {
+			bounds = append(bounds, fmt.Sprintf("%s tends to %s", parameter.Name, strings.Replace(fmt.Sprint(c.Bound[a]), "Inf", "infinity", 1)))
+		} else if inverse.Undetermined[a] {
+			loose = append(loose, parameter.Name)
+		}
+	}
+	if inverse.Flat > 0 && bounds == nil && loose == nil {
+		bounds = []string{"a probability that the others imply tends to 0"}
+	}
+	if bounds != nil {
+		res.warn("boundary", "the maximum lies on a boundary: %s. A parameter at a bound has no standard error, and the others' errors take it as fixed there", strings.Join(bounds, ", and "))
+	}
+	switch {
+	case f.Model.Unidentified && len(f.Free) > 0:
+		res.warn("not_identified", "this family's parameters are not identified, so they have no standard errors: judge the fit by its likelihood and predictions")
+	case loose != nil && res.Converged:
+		res.warn("not_identified", "the data do not determine %s: other values give the same likelihood, as with collinear covariates or a state that has no noise. Drop or fix one of them", strings.Join(loose, ", "))
+	}
+}
+
+func (f *fitter) warnOfAccuracy(res *Result, c *confirmed) {
+	remedy := "A looser numerics.tolerance accepts this"
+	if f.truncation != nil {
+		remedy = "Raise the order, widen the box, or use the truncation auto"
+	}
+	if math.IsNaN(c.err) {
+		res.warn("inexact", "the error of the log-likelihood is unknown, because the finer grid that checks it could not be computed")
+	} else if c.err > f.Tolerance {
+		res.warn("inexact", "the log-likelihood may be off by %.2g, more than the tolerance of %g. %s", c.err, f.Tolerance, remedy)
+	}
+	if f.truncation != nil && f.truncation.Fejer {
+		res.warn("fejer", "Fejér weights blur the state at every step, which biases its noise toward 0; the truncation auto has no such bias")
+	}
+}
+
+// Covariance names the rows of a matrix over the free parameters.
+func (p *Problem) Covariance(kind string, matrix []float64) Covariance {
+	c := Covariance{Kind: kind, Parameters: []string{}, Matrix: [][]Number{}}
+	for a, i := range p.Free {
+		row := make([]Number, len(p.Free))
+		for b := range row {
+			row[b] = Number(matrix[a*len(row)+b])
+		}
+		c.Parameters, c.Matrix = append(c.Parameters, p.Model.Parameters[i].Name), append(c.Matrix, row)
+	}
+	return c
+}
+
+// Invert inverts an information matrix of the free parameters on the directions that it determines.
+// The row and column of a parameter that is undetermined, there or in the fit, are NaN.
+func (p *Problem) Invert(res *Result, information []float64) []float64 {
+	covariance, free := p.space.Invert(p.freeOf(p.Theta(res)), information, p.settings().Null).Covariance, len(p.Free)
+	for a, i := range p.Free {
+		for b := 0; math.IsNaN(float64(res.Parameters[i].StdError)) && b < free; b++ {
+			covariance[a*free+b], covariance[b*free+a] = math.NaN(), math.NaN()
+		}
+	}
+	return covariance
+}
