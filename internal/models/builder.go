@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/kernel/lattice"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
 
@@ -89,7 +90,8 @@ func (b *builder) model() (*Model, error) {
 	}
 	sys := b.System
 	sys.Rows = m.Rows
-	for _, c := range b.used {
+	for i, c := range b.used {
+		b.Graph.Bound(formula.Var{Kind: formula.Column, Index: i}, simd.Max(c.values))
 		column := system.Column{Values: c.values}
 		if c.observed && c.lag > 0 {
 			column.Lag = c.lag
