@@ -12,6 +12,14 @@ import (
 // A series with more rows than mostRows is thinned to evenly spaced stretches of stretchRows.
 const mostRows, stretchRows = 20000, 500
 
+func rowLimit(edges int) int { return min(mostRows, max(1<<21/edges, 2*stretchRows)) }
+
+// Bytes estimates the memory of a search, from the numbers of rows, of edges as package finite counts
+// them, and of columns.
+func Bytes(rows, edges, columns int) int64 {
+	return 8 * (int64(min(rows, rowLimit(edges)))*int64(6*edges+3*columns) + int64(edges)*int64(columns)*int64(columns))
+}
+
 // em takes EM steps. Nodes, histories and edges are numbered as in package finite. Its θ holds the
 // log of a Poisson mean.
 //
@@ -69,7 +77,7 @@ func newEM(p *Problem, given Point) *em {
 		to, from := edge/e.histories, edge%e.histories/(e.histories/e.regimes)
 		e.nodeOf, e.pairOf = append(e.nodeOf, int32(edge/(edges/e.nodes))), append(e.pairOf, int32(from*e.regimes+to))
 	}
-	e.read(min(mostRows, max(1<<21/edges, 2*stretchRows)))
+	e.read(rowLimit(edges))
 	e.coefficients = newMatrix(e.nodes, e.variables.Rows)
 	e.fitted, e.residuals, e.weights = newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows)
 	e.pairs, e.first, e.occupancy = make([]float64, e.regimes*e.regimes), make([]float64, e.regimes), make([]float64, e.regimes)
