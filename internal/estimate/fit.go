@@ -217,7 +217,9 @@ func (f *fitter) degenerate(o *optimize.Outcome) string {
 // better reports whether a is to be preferred to b. A spurious maximum loses to any other, and so
 // does a search that ran off toward an unbounded likelihood.
 func (f *fitter) better(a, b *optimize.Outcome) bool {
-	spurious := func(o *optimize.Outcome) bool { return f.degenerate(o) != "" || o.Status != optimize.Converged && o.Gain > 1 }
+	spurious := func(o *optimize.Outcome) bool {
+		return f.degenerate(o) != "" || o.Status != optimize.Converged && o.Gain > 1
+	}
 	if spurious(a) != spurious(b) {
 		return spurious(b)
 	}

@@ -80,6 +80,7 @@ type newton struct {
 	Settings
 	// enough is the gain that is not worth another step.
 	enough float64
+	origin []float64
 	// drift counts, with a sign, the iterations for which each coordinate has crept one way.
 	drift []int
 }
@@ -88,7 +89,8 @@ type newton struct {
 func Newton(space Space, objective Objective, start []float64, settings Settings) (*Outcome, error) {
 	n := &newton{space: space, objective: objective, Settings: settings, drift: make([]int, len(space))}
 	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4)
-	at, err := n.visit(space.coordinates(start), max(n.Loose, n.Tolerance), math.Inf(-1))
+	n.origin = space.coordinates(start)
+	at, err := n.visit(n.origin, max(n.Loose, n.Tolerance), math.Inf(-1))
 	if err != nil {
 		return nil, err
 	}
@@ -183,13 +185,12 @@ func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 	return at, nil
 }
 
-// toleranceAfter returns the accuracy that the next point needs. Collinearity magnifies errors.
+// toleranceAfter returns the accuracy that the next point needs. Collinearity magnifies errors, and
+// near a boundary the derivatives themselves are small.
 func (n *newton) toleranceAfter(at *site) float64 {
-	tolerance, magnified := n.Tolerance, min(1, 100*at.weakest())
+	tolerance, magnified := n.Tolerance, min(1, 100*at.weakest(), at.softest/2)
 	if at.gain > nearGain {
 		tolerance = max(tolerance, n.Loose)
-	} else if at.gain > 1e-3 && slices.ContainsFunc(at.strengths, func(s float64) bool { return s < 0 }) {
-		magnified = 1
 	}
 	return max(tolerance*magnified, n.Tight)
 }
@@ -333,6 +334,10 @@ func (n *newton) outcome(at *site, step []float64, status Status, refusal error)
 		switch {
 		case r.interval() && n.space.room(i, at.x) < 1e-3*(r.Max-r.Min):
 			if bound = r.Min; r.Max-at.x[i] < at.x[i]-r.Min {
+				bound = r.Max
+			}
+		case !r.interval() && r.bounded() && own < flatCurvature && math.Abs(at.u[i]-n.origin[i]) > 2:
+			if bound = r.Min; at.x[i] > n.space.parameters(n.origin)[i] {
 				bound = r.Max
 			}
 		case !r.interval() && (own < flatCurvature && r.bounded() || own*r.Scale*r.Scale < flatCurvature && r.Scale > 0) &&

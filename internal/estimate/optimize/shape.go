@@ -18,12 +18,14 @@ type shape struct {
 	// information, where a coordinate on its own would have 1. A small strength is collinearity.
 	firm      matrix
 	strengths []float64
+	// softest is the least information, in size, along the bounded coordinates.
+	softest float64
 }
 
 // shapeOf analyses an information matrix in u.
 func (s Space) shapeOf(information matrix) shape {
 	p := len(s)
-	sh, kept, bounded := shape{flat: matrix{cols: p}, firm: matrix{cols: p}}, matrix{cols: p}, matrix{cols: p}
+	sh, kept, bounded := shape{flat: matrix{cols: p}, firm: matrix{cols: p}, softest: math.Inf(1)}, matrix{cols: p}, matrix{cols: p}
 	for i, r := range s {
 		axis, own := make([]float64, p), math.Abs(information.at(i, i))
 		switch axis[i] = 1; {
@@ -40,6 +42,7 @@ func (s Space) shapeOf(information matrix) shape {
 	}
 	values, vectors := information.along(bounded).eigen()
 	for i, value := range values {
+		sh.softest = min(sh.softest, math.Abs(value))
 		if direction := bounded.combine(vectors.row(i)); math.Abs(value) < flatCurvature {
 			sh.flat.appendRow(direction)
 		} else {

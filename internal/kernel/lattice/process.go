@@ -87,6 +87,8 @@ type hints struct {
 	lead    float32
 	// excess is the precision that the base lattice resolves beyond the transition's own.
 	excess float64
+	// contrast is the mean precision of the observations over that of the transition.
+	contrast float64
 	// finest is the least filtered sd, and lo and hi bound the windows.
 	finest, lo, hi float64
 }
@@ -187,7 +189,9 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 }
 
 func (p *process) aimFor(want recursion.Want) aim {
-	exponent := min(max(math.Log(4*float64(p.end-p.start)/want.Tolerance), 8), 38)
+	// Derivatives are small differences of terms as large as the observations' precision.
+	margin := 4 * max(1, p.hints.contrast/100)
+	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
 	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, filtered: want.Filtered}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.

@@ -116,14 +116,15 @@ func (p *process) locate() (float64, error) {
 func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error {
 	p.restart()
 	var (
-		u      = &p.update
-		total  recursion.Total
-		poll   recursion.Poll
-		demand = demands{unit: typical, tabulated: !p.plain.byRow && p.joint == nil}
-		lead   settling
-		finest = math.Inf(1)
-		lo, hi = math.Inf(1), math.Inf(-1)
-		budget = 2e8 + 1e6*float64(p.end-p.start)
+		u         = &p.update
+		total     recursion.Total
+		poll      recursion.Poll
+		demand    = demands{unit: typical, tabulated: !p.plain.byRow && p.joint == nil}
+		lead      settling
+		sharpness float64
+		finest    = math.Inf(1)
+		lo, hi    = math.Inf(1), math.Inf(-1)
+		budget    = 2e8 + 1e6*float64(p.end-p.start)
 	)
 	if p.base == 0 || p.base > math.MaxFloat64 {
 		return tooFine(p.start)
@@ -172,7 +173,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 				return errRespace
 			}
 		}
-		finest = min(finest, sd)
+		finest, sharpness = min(finest, sd), sharpness+u.curvature
 		if k >= 0 || p.opener != nil || lead.settled(u.from, p.aim.tolerance) {
 			k++
 		} else if len(p.steps) > leadLimit {
@@ -181,7 +182,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 	}
 	p.first, p.value = p.end-len(p.steps), total.Sum()
 	p.hints.finest, p.hints.lo, p.hints.hi = finest, lo, hi
-	if !p.narrow {
+	if p.hints.contrast = sharpness / typical / float64(len(p.steps)); !p.narrow {
 		better, _ := demand.best(p.aim.resolved(p.base), 0, 1)
 		p.hints.excess = better - typical
 	}

@@ -126,7 +126,9 @@ func (c *Channels) Jacobian() ([]Link, []*formula.Expr) {
 	return links, slopes
 }
 
-func (c *Channels) param(i int) formula.Var { return formula.Var{Kind: formula.Param, Index: c.free[i]} }
+func (c *Channels) param(i int) formula.Var {
+	return formula.Var{Kind: formula.Param, Index: c.free[i]}
+}
 
 // Pullback applies the chain rule to sums that were taken with respect to channels.
 type Pullback struct {
