@@ -92,12 +92,13 @@ func (p *Problem) readParameters() (err error) {
 	if p.given, err = p.named(p.Request.Start, "/start", false); err != nil {
 		return err
 	}
+	requested := slices.Clone(p.fixed)
 	for i, parameter := range p.Model.Parameters {
 		started := !math.IsNaN(p.given[i])
 		switch {
 		case started && !math.IsNaN(p.fixed[i]):
 			return fault.At(fault.Pointer("start", parameter.Name), "%s is fixed, so it takes no start", parameter.Name)
-		case !started && math.IsNaN(p.fixed[i]) && parameter.Held != nil:
+		case !started && math.IsNaN(p.fixed[i]) && parameter.Held != nil && (p.Model.Lapses == nil || !p.Model.Lapses(i, requested)):
 			p.fixed[i] = *parameter.Held
 		}
 		if math.IsNaN(p.fixed[i]) {

@@ -15,6 +15,17 @@ func (e *Expr) Add(other *Expr) *Expr {
 	return regroup(opAdd, e, other)
 }
 
+// Sum adds the terms as a balanced tree, so that a derivative passes through few of the additions.
+func (g *Graph) Sum(terms []*Expr) *Expr {
+	switch len(terms) {
+	case 0:
+		return g.Const(0)
+	case 1:
+		return terms[0]
+	}
+	return g.Sum(terms[:len(terms)/2]).Add(g.Sum(terms[len(terms)/2:]))
+}
+
 // Mul returns e · other.
 func (e *Expr) Mul(other *Expr) *Expr {
 	switch {

@@ -27,6 +27,8 @@ type column struct {
 	lag           int
 	// observed is true for an observation, and for a lag of one.
 	observed, discrete bool
+	// computed is true for a column that a family made from others, and that no user supplies.
+	computed bool
 	// optional lets a value be missing anywhere. unless lets it be missing where that column is.
 	optional bool
 	unless   *column
@@ -156,7 +158,7 @@ func (d *data) settle() (*Model, error) {
 			return nil, err
 		}
 		switch m.Lags = max(m.Lags, c.lag); {
-		case !c.observed && !slices.Contains(m.Inputs, c.name):
+		case !c.observed && !c.computed && !slices.Contains(m.Inputs, c.name):
 			m.Inputs = append(m.Inputs, c.name)
 		case c.observed && c.lag == 0:
 			m.Observed = append(m.Observed, Observed{Name: c.name, Values: c.values, Discrete: c.discrete})

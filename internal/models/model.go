@@ -53,6 +53,9 @@ type Model struct {
 	// Retries returns further starts, to be tried when the best maximum so far lies on a boundary or
 	// did not converge.
 	Retries func(given []float64) [][]float64
+	// Lapses reports whether parameter i is not to be Held, because the values that the request
+	// fixes (NaN elsewhere) already give the model its normalisation.
+	Lapses func(i int, fixed []float64) bool
 	// Explain advises on a name that is no parameter, or returns "".
 	Explain func(name string) string
 	// Cost estimates the bytes, and the seconds on one core, of one likelihood at theta, without

@@ -1,0 +1,238 @@
+package models
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+)
+
+type factorOptions struct {
+	predictorOptions
+	Y       names `json:"y"`
+	Factors int   `json:"factors"`
+}
+
+var severalY = Option{Name: "y", Type: "columns", Required: true, Description: "The observed columns."}
+
+func init() {
+	options := predictorInfo(Option{Name: "factors", Type: "integer", Default: 1, Description: "The number of independent factors, from 1 to 3."})
+	options[0] = severalY
+	const (
+		further    = "further factors are x2_k = phi2 x2_{k-1} + sigma2 η2_k and x3 likewise, with loading2_<y> and loading3_<y>"
+		normalised = "mu = 0 and each sigma = 1, unless an intercept or a loading is fixed instead"
+	)
+	observed := func(o *factorOptions) []string { return o.Y }
+	register(family[factorOptions]{
+		Info: Info{
+			Name: "factor", Summary: "Several series that share one to three persistent factors.",
+			Equations: predictorEquations("y_k ~ normal(intercept_<y> + loading_<y> e_k, tau_<y>)", further, normalised), Options: options,
+			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "tau_<y>"},
+			Example:    json.RawMessage(`{"model": {"family": "factor", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
+		},
+		observed: observed,
+		build:    func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, false) },
+	})
+	register(family[factorOptions]{
+		Info: Info{
+			Name: "qtsm", Summary: "A quadratic term structure: yields that are quadratic in one to three factors.",
+			Equations: predictorEquations("y_k ~ normal(intercept_<y> + loading_<y> e_k + square_<y> e_k², tau_<y>)",
+				further+", square2_<y>, and cross12_<y> for the product of two", normalised), Options: options,
+			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "square_<y>", "square2_<y>", "cross12_<y>", "tau_<y>"},
+			Example:    json.RawMessage(`{"model": {"family": "qtsm", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
+		},
+		observed: observed,
+		build:    func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, true) },
+	})
+}
+
+// several reads a list of observed columns, each of which must vary if it is to be fitted.
+func (d *data) several(list []string, read func(name, pointer string) *column) []*column {
+	if len(list) == 0 {
+		d.fail(fault.At("/model/y", "name at least one observed column in `y`"))
+	}
+	var columns []*column
+	for _, name := range list {
+		c := read(name, "/model/y")
+		if values := present(c.whole); d.Purpose == Fitting && (len(values) == 0 || len(values) > 1 && slices.Min(values) == slices.Max(values)) {
+			d.fail(fault.At("/model/y", "%q is empty or constant, and says nothing of a factor: leave it out", c.name))
+		}
+		columns = append(columns, c)
+	}
+	return columns
+}
+
+// held returns p with a normalisation.
+func held(p Parameter, value float64) Parameter {
+	p.Held = &value
+	return p
+}
+
+// factorModel has a block of parameters for each series: its intercept, a coefficient for each
+// monomial of the factors, and its tau.
+type factorModel struct {
+	*predictor
+	ys      []*column
+	factors int
+	// monomials list the factors that they multiply. The linear ones come first.
+	monomials [][]int
+	// blocks is the position in θ of the first block.
+	blocks int
+}
+
+// numbered names what belongs to factor j: x, x2, x3.
+func numbered(name string, j int) string {
+	if j == 0 {
+		return name
+	}
+	return name + strconv.Itoa(j+1)
+}
+
+func (f *factorModel) intercept(series int) int { return f.blocks + series*(len(f.monomials)+2) }
+
+func (f *factorModel) coefficient(series, monomial int) int {
+	return f.intercept(series) + 1 + monomial
+}
+
+func (f *factorModel) tau(series int) int { return f.coefficient(series, len(f.monomials)) }
+
+func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
+	f := &factorModel{ys: d.several(o.Y, d.observation), factors: cmp.Or(o.Factors, 1)}
+	if f.factors < 1 || f.factors > 3 {
+		d.fail(fault.At("/model/factors", "factors is 1, 2 or 3"))
+	}
+	if d.err != nil {
+		return nil, d.err
+	}
+	f.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
+	terms, labels := f.addFactors(quadratic)
+	f.blocks = len(f.parameters)
+	for _, y := range f.ys {
+		sd := spreadOf(y.whole)
+		mean := f.parameter(unbounded("intercept_"+y.name, sd))
+		for t, term := range terms {
+			mean = mean.Add(f.parameter(unbounded(labels[t]+"_"+y.name, 0)).Mul(term))
+		}
+		f.observe(y, law.Normal.Of(mean, f.parameter(positive("tau_"+y.name))))
+	}
+	f.normalise()
+	m, err := f.finish(func() sketch { return sketch{e: f.ys[0].values, unit: 1} })
+	if err != nil {
+		return nil, err
+	}
+	if f.walks {
+		f.placeFlatStart()
+	}
+	m.Starts, m.Retries, m.Lapses, m.Relabel = f.starts, f.retries, f.lapses, f.relabel
+	return m, nil
+}
+
+// addFactors adds the factors after the first, and returns the monomials with their names.
+func (f *factorModel) addFactors(quadratic bool) (terms []*formula.Expr, labels []string) {
+	for j := range f.factors {
+		x := f.e
+		if j > 0 {
+			var lag *formula.Expr
+			x, lag = f.state(numbered("x", j))
+			mean := f.parameter(correlation(numbered("phi", j))).Mul(lag)
+			f.States[j].Transition = law.Normal.Of(mean, f.parameter(held(positive(numbered("sigma", j)), 1)))
+		}
+		terms, labels, f.monomials = append(terms, x), append(labels, numbered("loading", j)), append(f.monomials, []int{j})
+	}
+	for j := 0; quadratic && j < f.factors; j++ {
+		for i := j; i >= 0; i-- {
+			label := numbered("square", j)
+			if i < j {
+				label = fmt.Sprintf("cross%d%d", i+1, j+1)
+			}
+			terms, labels, f.monomials = append(terms, terms[i].Mul(terms[j])), append(labels, label), append(f.monomials, []int{i, j})
+		}
+	}
+	return terms, labels
+}
+
+// anchors returns the parameters that are held to give the first factor its origin and its unit.
+// A random walk takes the first series' own: its flat start would reward ever smaller loadings.
+func (f *factorModel) anchors() (origin, unit int) {
+	if f.walks {
+		return f.intercept(0), f.coefficient(0, 0)
+	}
+	return f.index("mu"), f.index("sigma")
+}
+
+func (f *factorModel) normalise() {
+	origin, unit := f.anchors()
+	f.parameters[origin], f.parameters[unit] = held(f.parameters[origin], 0), held(f.parameters[unit], 1)
+}
+
+// lapses reports whether the request settles in another way what parameter i is held to settle.
+func (f *factorModel) lapses(i int, fixed []float64) bool {
+	origin, unit := f.anchors()
+	for series := range f.ys {
+		if i == origin && !math.IsNaN(fixed[f.intercept(series)]) {
+			return true
+		}
+		for j := range f.factors {
+			if (j == 0 && i == unit || j > 0 && i == f.index(numbered("sigma", j))) && math.Abs(fixed[f.coefficient(series, j)]) > 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// placeFlatStart searches for the first state of a random walk where the first series puts it.
+func (f *factorModel) placeFlatStart() {
+	at := func(i int) *formula.Expr { return f.Graph.Var(formula.Param, i) }
+	flat, loading := f.States[0].Flat, at(f.coefficient(0, 0))
+	flat.Centre = flat.Centre.Sub(at(f.intercept(0))).Div(loading)
+	flat.Spread = at(f.tau(0)).Div(loading.Abs()).Add(f.sigma)
+}
+
+// relabel orders the factors by falling persistence, and makes each one's first loading that is
+// not 0 positive.
+func (f *factorModel) relabel(theta []float64) []float64 {
+	out, order := slices.Clone(theta), []int{0, 1, 2}[:f.factors]
+	phi := func(j int) int { return f.index(numbered("phi", j)) }
+	movable := order
+	if f.walks || len(f.z)+len(f.u) > 0 || theta[f.index("mu")] != 0 {
+		movable = order[1:]
+	}
+	slices.SortStableFunc(movable, func(a, b int) int { return cmp.Compare(theta[phi(b)], theta[phi(a)]) })
+	signs := make([]float64, f.factors)
+	for j, old := range order {
+		if j != old {
+			out[phi(j)], out[phi(j)+1] = theta[phi(old)], theta[phi(old)+1]
+		}
+		signs[j] = 1
+		for series := len(f.ys) - 1; series >= 0; series-- {
+			if loading := theta[f.coefficient(series, old)]; loading != 0 {
+				signs[j] = math.Copysign(1, loading)
+			}
+		}
+	}
+	// mu, and the coefficients of the covariates, turn with the first factor.
+	for i, p := range f.parameters[:f.blocks] {
+		if math.IsInf(p.Min, -1) && out[i] != 0 {
+			out[i] *= signs[0]
+		}
+	}
+	for t, monomial := range f.monomials {
+		sign, old := 1.0, []int{}
+		for _, j := range monomial {
+			sign, old = sign*signs[j], append(old, order[j])
+		}
+		slices.Sort(old)
+		from := slices.IndexFunc(f.monomials, func(m []int) bool { return slices.Equal(m, old) })
+		for series := range f.ys {
+			out[f.coefficient(series, t)] = sign * theta[f.coefficient(series, from)]
+		}
+	}
+	return out
+}

@@ -1,0 +1,292 @@
+package models
+
+import (
+	"context"
+	"encoding/json"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+)
+
+type networkOptions struct {
+	predictorOptions
+	Sender         string `json:"sender"`
+	Receiver       string `json:"receiver"`
+	PairCovariates names  `json:"pair_covariates"`
+	Institutions   names  `json:"institutions"`
+}
+
+func init() {
+	register(family[networkOptions]{
+		Info: Info{
+			Name: "network_poisson", Summary: "Counts between pairs of institutions, driven by one common state.",
+			Equations: predictorEquations("y_ijk ~ poisson(exp(e_k + sender_<i> + receiver_<j> + b'w_ijk))", "the sender effects sum to 0, and so do the receiver effects"),
+			Options: predictorInfo(
+				Option{Name: "sender", Type: "column", Default: "sender", Description: "The column that names the sender of each row."},
+				Option{Name: "receiver", Type: "column", Default: "receiver", Description: "The column that names the receiver."},
+				Option{Name: "pair_covariates", Type: "columns", Description: "Columns w that differ between pairs, each with a coefficient b_<column>."},
+				Option{Name: "institutions", Type: "columns", Description: "The names of the institutions. Only a simulation needs them."}),
+			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "sender_<name>", "receiver_<name>"},
+			Example:    json.RawMessage(`{"model": {"family": "network_poisson", "y": "count"}, "data": {"time": "time"}}`), ExampleData: "sim_network.csv",
+		},
+		observed: func(o *networkOptions) []string {
+			// reshapeNetwork reports the error.
+			pairs, _ := allPairs(sortedSet(o.Institutions), sortedSet(o.Institutions), false)
+			return namesOf(pairs)
+		},
+		reshape: reshapeNetwork,
+		build:   buildNetwork,
+	})
+}
+
+// network reduces the model by sufficiency. A row's total is Poisson with mean exp(e)·S, where S
+// sums the pairs' weights, and it alone carries the state. Its split among the pairs is
+// multinomial, and is the system's Offset. A step therefore costs the same for any number of pairs.
+type network struct {
+	*predictor
+	links []link
+	// sides are the senders and the receivers.
+	sides [2]side
+	total *column
+}
+
+// link is a pair with its data.
+type link struct {
+	pair
+	// ends are its positions in the two sides.
+	ends       [2]int
+	counts     []float64
+	covariates []*column
+	weight     *formula.Expr
+}
+
+// side has an effect for each name. The last is minus the sum of the others, which are the
+// parameters from first on.
+type side struct {
+	prefix  string
+	names   []string
+	first   int
+	effects []*formula.Expr
+	// totals has each one's events at each frame row.
+	totals [][]float64
+}
+
+func buildNetwork(o *networkOptions, d *data) (*Model, error) {
+	n := &network{sides: [2]side{{prefix: "sender_"}, {prefix: "receiver_"}}}
+	if err := n.read(o, d); err != nil {
+		return nil, err
+	}
+	n.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
+	n.write(o.PairCovariates)
+	var effects []float64
+	m, err := n.finish(func() sketch {
+		var size float64
+		effects, size = n.balance()
+		return sketchCounts(n.total.values, &column{values: slices.Repeat([]float64{size}, n.rows)})
+	})
+	if err != nil {
+		return nil, err
+	}
+	withEffects := func(starts func([]float64) [][]float64) func([]float64) [][]float64 {
+		return func(given []float64) [][]float64 {
+			all := starts(given)
+			for _, theta := range all {
+				copy(theta[n.sides[0].first:], effects)
+			}
+			return all
+		}
+	}
+	m.Starts, m.Retries, m.Implied, m.Simulate = withEffects(m.Starts), withEffects(m.Retries), n.lastEffects, n.split(m.Simulate)
+	return m, nil
+}
+
+// read finds the links, and sums their counts by row and by institution.
+func (n *network) read(o *networkOptions, d *data) error {
+	pairs := pairsIn(d.frame.Names())
+	if len(pairs) == 0 {
+		return fault.At("/data", "the network has no events")
+	}
+	n.total = &column{name: o.Y, observed: true, optional: true, discrete: true, whole: make([]float64, d.frame.Rows)}
+	d.columns = append(d.columns, n.total)
+	for s := range n.sides {
+		side := &n.sides[s]
+		for _, p := range pairs {
+			side.names = append(side.names, [...]string{p.sender, p.receiver}[s])
+		}
+		side.names = sortedSet(side.names)
+		for range side.names {
+			side.totals = append(side.totals, make([]float64, d.frame.Rows))
+		}
+	}
+	for _, p := range pairs {
+		counts, err := d.frame.Numbers(p.name(), "/model/y")
+		if err != nil {
+			return err
+		}
+		d.require(&column{name: p.name(), whole: counts}, "a count is a whole number from 0", isCount)
+		l := link{pair: p, counts: counts, ends: [2]int{slices.Index(n.sides[0].names, p.sender), slices.Index(n.sides[1].names, p.receiver)}}
+		floats.Add(n.total.whole, counts)
+		for s, end := range l.ends {
+			floats.Add(n.sides[s].totals[end], counts)
+		}
+		for _, name := range o.PairCovariates {
+			c := d.read(&column{name: p.covariate(name), pointer: "/model/pair_covariates"})
+			l.covariates = append(l.covariates, c)
+		}
+		n.links = append(n.links, l)
+	}
+	for k, total := range n.total.whole {
+		if i := slices.IndexFunc(n.links, func(l link) bool { return math.IsNaN(total) && l.counts[k] > 0 }); i >= 0 {
+			return fault.At("/data", "at %s %q has events while another pair's count is missing: fill that in, or leave all the counts of that time empty", d.frame.Time(k), n.links[i].name())
+		}
+	}
+	return d.err
+}
+
+// summary returns the variable of a column that the family computed, with 0 at rows that have no
+// observation.
+func (n *network) summary(whole []float64) *formula.Expr {
+	c := &column{whole: slices.Clone(whole), optional: true, computed: true}
+	for k, total := range n.total.whole {
+		if math.IsNaN(total) {
+			c.whole[k] = 0
+		}
+	}
+	n.columns = append(n.columns, c)
+	return n.value(c)
+}
+
+// write adds the effects, the law of the total, and the law of its split.
+func (n *network) write(pairCovariates []string) {
+	var coefficients, terms []*formula.Expr
+	for i, name := range pairCovariates {
+		coefficients = append(coefficients, n.parameter(unbounded("b_"+name, 0)))
+		sums := make([]float64, n.frame.Rows)
+		for _, l := range n.links {
+			floats.Add(sums, floats.MulTo(make([]float64, len(sums)), l.counts, l.covariates[i].whole))
+		}
+		terms = append(terms, coefficients[i].Mul(n.summary(sums)))
+	}
+	for s := range n.sides {
+		side := &n.sides[s]
+		last := len(side.names) - 1
+		side.first = len(n.parameters)
+		for i, name := range side.names[:last] {
+			side.effects = append(side.effects, n.parameter(unbounded(side.prefix+name, 1)))
+			surplus := floats.SubTo(make([]float64, n.frame.Rows), side.totals[i], side.totals[last])
+			terms = append(terms, side.effects[i].Mul(n.summary(surplus)))
+		}
+		side.effects = append(side.effects, n.Graph.Sum(side.effects).Neg())
+	}
+	bySender := make([][]*formula.Expr, len(n.sides[0].names))
+	for i := range n.links {
+		l, own := &n.links[i], n.Graph.Const(0)
+		for j, c := range l.covariates {
+			own = own.Add(coefficients[j].Mul(n.value(c)))
+		}
+		reach := n.sides[1].effects[l.ends[1]].Exp().Mul(own.Exp())
+		l.weight, bySender[l.ends[0]] = n.sides[0].effects[l.ends[0]].Exp().Mul(reach), append(bySender[l.ends[0]], reach)
+	}
+	var sent []*formula.Expr
+	for i, reaches := range bySender {
+		sent = append(sent, n.sides[0].effects[i].Exp().Mul(n.Graph.Sum(reaches)))
+	}
+	size := n.Graph.Sum(sent)
+	n.observe(n.total, law.Poisson.Of(n.e.Exp().Mul(size)))
+	n.Offset = n.Graph.Sum(append(terms, n.summary(n.ways()), n.summary(n.total.whole).Mul(size.Log()).Neg()))
+}
+
+// ways returns the log multinomial coefficient of each row.
+func (n *network) ways() []float64 {
+	ways := make([]float64, n.frame.Rows)
+	for k, total := range n.total.whole {
+		ways[k], _ = math.Lgamma(total + 1)
+		for _, l := range n.links {
+			if l.counts[k] > 1 {
+				own, _ := math.Lgamma(l.counts[k] + 1)
+				ways[k] -= own
+			}
+		}
+	}
+	return ways
+}
+
+// balance finds the free effects by iterative proportional fitting, and returns them with the sum
+// of the weights. With no pair covariates they are the estimates already.
+func (n *network) balance() (effects []float64, size float64) {
+	var events, factors [2][]float64
+	for s, side := range n.sides {
+		for _, totals := range side.totals {
+			events[s], factors[s] = append(events[s], max(floats.Sum(present(totals)), 0.1)), append(factors[s], 1)
+		}
+	}
+	for round := range 60 {
+		s := round % 2
+		clear(factors[s])
+		for _, l := range n.links {
+			factors[s][l.ends[s]] += factors[1-s][l.ends[1-s]]
+		}
+		floats.DivTo(factors[s], events[s], factors[s])
+		floats.Scale(1/stat.GeometricMean(factors[s], nil), factors[s])
+	}
+	for _, l := range n.links {
+		size += factors[0][l.ends[0]] * factors[1][l.ends[1]]
+	}
+	for _, side := range factors {
+		for _, factor := range side[:len(side)-1] {
+			effects = append(effects, math.Log(factor))
+		}
+	}
+	return effects, size
+}
+
+// lastEffects reports the two effects that the others imply.
+func (n *network) lastEffects(theta []float64) (implied []Quantity) {
+	for _, side := range n.sides {
+		last := len(side.names) - 1
+		q := Quantity{Name: side.prefix + side.names[last], Value: -floats.Sum(theta[side.first:][:last]), Gradient: make([]float64, len(theta))}
+		floats.AddConst(-1, q.Gradient[side.first:][:last])
+		implied = append(implied, q)
+	}
+	return implied
+}
+
+type simulator = func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error)
+
+// split extends a simulation of the totals with a column for each pair, between the state and the total.
+func (n *network) split(totals simulator) simulator {
+	return func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error) {
+		series, err := totals(ctx, theta, rng)
+		if err != nil {
+			return nil, err
+		}
+		var weights []*formula.Expr
+		total, series := series[1], series[:1]
+		for _, l := range n.links {
+			weights, series = append(weights, l.weight), append(series, Series{l.name(), make([]float64, n.rows)})
+		}
+		program := formula.Compile(weights, func(v formula.Var) formula.Axis {
+			return map[formula.Kind]formula.Axis{formula.Param: formula.Fixed, formula.Column: formula.Scalar}[v.Kind]
+		})
+		program.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return theta[v.Index:] })
+		cumulative := make([]float64, len(weights)+1)
+		for k := 0; k < n.rows && ctx.Err() == nil; k++ {
+			program.Load(formula.Scalar, 1, func(v formula.Var) []float64 { return n.used[v.Index].values[k:] })
+			for i := range weights {
+				cumulative[i+1] = cumulative[i] + program.Output(i)[0]
+			}
+			for i, left := len(weights)-1, total.Values[k]; left > 0; i-- {
+				count := law.Binomial.Draw(rng, []float64{left, program.Output(i)[0] / cumulative[i+1]})
+				series[1+i].Values[k], left = count, left-count
+			}
+		}
+		return append(series, total), ctx.Err()
+	}
+}
