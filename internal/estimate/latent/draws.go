@@ -1,0 +1,141 @@
+package latent
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"lmmd/internal/dataset"
+	"lmmd/internal/estimate"
+	"lmmd/internal/fault"
+	"lmmd/internal/models"
+	"lmmd/internal/recursion"
+)
+
+// SampleRequest asks for draws of the whole latent path.
+type SampleRequest struct {
+	// Draws is 1 when zero.
+	Draws int    `json:"draws,omitempty"`
+	Seed  uint64 `json:"seed"`
+}
+
+const (
+	mostDraws       = 10_000
+	mostDrawnValues = 20_000_000
+	mostSimulated   = 2_000_000
+)
+
+// Samples draws paths from the law of the states given all rows. Draw i of state x is column x_i.
+func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
+	draws, states := cmp.Or(r.Draws, 1), f.stateNames()
+	if most := min(mostDraws, mostDrawnValues/(len(states)*f.Problem.Model.Rows)); draws < 1 || draws > most {
+		return nil, fault.At("/draws", "draws must be from 1 to %d for a series of this length; for more, ask again with another seed", most)
+	}
+	reader, warnings, err := f.reader(ctx)
+	if err != nil {
+		return nil, err
+	}
+	recording, err := recursion.Record(ctx, reader)
+	if err != nil {
+		return nil, f.Problem.Explain(err)
+	}
+	paths, err := reader.Sample(ctx, Generator(r.Seed, 0), draws, recording.Filtered)
+	if err := cmp.Or(recording.Err(), err); err != nil {
+		return nil, f.Problem.Explain(err)
+	}
+	table := &Table{Time: labels(f.Problem, 0), Warnings: warnings}
+	for i, state := range states {
+		if len(f.Problem.Model.States) == 0 {
+			state += "_draw" // regime_1 is a probability in the other tables
+		}
+		for draw, path := range paths {
+			table.Columns = append(table.Columns, models.Series{Name: fmt.Sprintf("%s_%d", state, draw+1), Values: path[i]})
+		}
+	}
+	return table, nil
+}
+
+// Generator returns one of a seed's independent streams of random numbers.
+func Generator(seed uint64, stream int) *rand.Rand {
+	// The cipher spreads the two small numbers, so that neighbouring streams have nothing in common.
+	var key [32]byte
+	for i := range 8 {
+		key[i], key[8+i] = byte(seed>>(8*i)), byte(uint64(stream)>>(8*i))
+	}
+	spread := rand.NewChaCha8(key)
+	return rand.New(rand.NewPCG(spread.Uint64(), spread.Uint64()))
+}
+
+// SimulationRequest asks for one series from a model.
+type SimulationRequest struct {
+	Model      json.RawMessage    `json:"model"`
+	Parameters map[string]float64 `json:"parameters"`
+	N          int                `json:"n"`
+	Seed       uint64             `json:"seed"`
+	// Columns holds the covariates, and may hold times. It may also hold the observed columns as a
+	// pattern, whose leading rows then supply the first lags.
+	Columns *dataset.Table `json:"-"`
+}
+
+// Simulate draws the states and observations of a model.
+func Simulate(ctx context.Context, r SimulationRequest, limits estimate.Limits) (*Table, error) {
+	design, err := NewDesign(r, limits)
+	if err != nil {
+		return nil, err
+	}
+	columns, err := design.Draw(ctx, Generator(r.Seed, 0))
+	if err != nil {
+		return nil, err
+	}
+	return &Table{Time: labels(design.Problem, 0), Columns: columns}, nil
+}
+
+// Design is a model with true parameters and covariates, ready to simulate.
+type Design struct {
+	Problem *estimate.Problem
+	Theta   []float64
+}
+
+// NewDesign validates a request, whose seed it ignores.
+func NewDesign(r SimulationRequest, limits estimate.Limits) (*Design, error) {
+	if r.N < 1 || r.N > mostSimulated {
+		return nil, fault.At("/n", "n, the number of rows, must be from 1 to %d", mostSimulated)
+	}
+	spec, err := models.ParseBlank(r.Model)
+	if err != nil {
+		return nil, err
+	}
+	var p *estimate.Problem
+	if r.Columns == nil || slices.ContainsFunc(spec.Observed(), func(name string) bool { return r.Columns.Column(name) == nil }) {
+		p, err = estimate.Blank(r.Model, r.Columns, r.N, limits)
+	} else if r.N != r.Columns.Rows {
+		err = fault.At("/n", "columns holds the observations as a pattern, so n must be its length, %d", r.Columns.Rows)
+	} else {
+		p, err = estimate.Bind(estimate.Request{Model: r.Model}, r.Columns, nil, limits)
+	}
+	if err != nil {
+		return nil, err
+	}
+	theta, err := p.Values(r.Parameters, "/parameters")
+	return &Design{p, theta}, err
+}
+
+// Draw simulates every row. It returns a column for each state, and then for each observation.
+func (d *Design) Draw(ctx context.Context, rng *rand.Rand) ([]models.Series, error) {
+	columns, err := d.Problem.Model.Simulate(ctx, d.Theta, rng)
+	if err != nil {
+		if ctx.Err() == nil && fault.As(err) == nil {
+			err = fault.At("/parameters", "the model cannot be simulated: %v", err)
+		}
+		return nil, err
+	}
+	for _, column := range columns {
+		if row := slices.IndexFunc(column.Values, func(v float64) bool { return v-v != 0 }); row >= 0 {
+			return nil, fault.At("/parameters", "the simulated %s is not finite at row %d; choose parameters under which the model does not explode", column.Name, row+1)
+		}
+	}
+	return columns, nil
+}

@@ -1,0 +1,158 @@
+// Package latent answers questions about the hidden state of a fitted model: its predicted,
+// filtered and smoothed laws, sampled paths, forecasts, and the effect of further rows. It also
+// simulates. It works through models.Model and recursion.Reader alone, so it serves every family.
+//
+// Rows count from 0 at the model's first step. Append and Forecast do not need the history: they
+// start from the Resume of Paths or of an earlier Append.
+package latent
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"lmmd/internal/dataset"
+	"lmmd/internal/estimate"
+	"lmmd/internal/fault"
+	"lmmd/internal/recursion"
+)
+
+// Fit is a model at its estimates.
+type Fit struct {
+	Problem *estimate.Problem
+	Result  *estimate.Result
+	Run     estimate.Run
+
+	// start is where the filter begins, and dropped counts the rows of history before Problem's.
+	start   checkpoint
+	dropped int
+	// grown is true when Problem has observations on which the fit's grid was never confirmed.
+	grown bool
+}
+
+// Open returns a stored fit on its table and on the rows appended since, each batch as Append
+// returned it.
+func Open(req estimate.Request, res *estimate.Result, table *dataset.Table, appended []*dataset.Table, limits estimate.Limits) (*Fit, error) {
+	p, err := estimate.Prepare(req, table, limits)
+	if err != nil {
+		return nil, err
+	}
+	f := &Fit{Problem: p, Result: res}
+	if len(appended) > 0 {
+		err = f.grow(appended...)
+	}
+	return f, err
+}
+
+// grow adds rows to the problem, and transforms them as the fitted ones were.
+func (f *Fit) grow(rows ...*dataset.Table) error {
+	p := f.Problem
+	table, err := dataset.Concat(p.Table, rows...)
+	if err != nil {
+		return err
+	}
+	f.Problem, err = rebind(p.Request, table, p.Frame.Basis(), p.Limits)
+	f.grown = true
+	return err
+}
+
+// rebind returns a fit's problem on other rows of its series.
+func rebind(req estimate.Request, table *dataset.Table, basis dataset.Basis, limits estimate.Limits) (*estimate.Problem, error) {
+	req.Data.Basis = &basis
+	return estimate.Bind(req, table, nil, limits)
+}
+
+// Refit returns the request that fits again from a result's estimates.
+func Refit(req estimate.Request, res *estimate.Result) estimate.Request {
+	return estimate.Restart(req, res)
+}
+
+func (f *Fit) theta() []float64 { return f.Problem.Theta(f.Result) }
+
+// reader returns the chain at the estimates, with every filtered density accurate.
+func (f *Fit) reader(ctx context.Context) (recursion.Reader, []fault.Warning, error) {
+	options, want := f.Problem.Options(f.Run), f.Problem.Want(f.Result)
+	if want.Order, want.Filtered = recursion.Value, true; f.start.State != nil {
+		options.Resume = &recursion.Snapshot{Row: f.start.Row, State: f.start.State}
+	}
+	var warnings []fault.Warning
+	if f.grown && options.Truncation == nil {
+		var err error
+		if want, warnings, err = f.confirm(ctx, options, want); err != nil {
+			return nil, nil, f.Problem.Explain(err)
+		}
+	}
+	chain, err := f.Problem.Chain(ctx, f.theta(), options, want)
+	if err != nil {
+		return nil, nil, f.Problem.Explain(err)
+	}
+	return chain.(recursion.Reader), warnings, nil
+}
+
+// confirm refines the grid until a finer one agrees with it on the log-likelihood up to every row.
+func (f *Fit) confirm(ctx context.Context, options recursion.Options, want recursion.Want) (recursion.Want, []fault.Warning, error) {
+	const notches = 3
+	// A fit that missed its tolerance has said so, and its new rows are held to what it reached.
+	tolerance := f.Problem.Tolerance
+	if reached := float64(f.Result.Numerics.ErrorEstimate); reached > tolerance {
+		tolerance = reached
+	}
+	totals, grid, err := f.runningTotals(ctx, options, want)
+	if err == nil && grid.Exact {
+		return want, nil, nil
+	}
+	gap := math.Inf(1)
+	for range notches {
+		finer := want
+		finer.Refine++
+		next, nextGrid, nextErr := f.runningTotals(ctx, options, finer)
+		if errors.Is(nextErr, recursion.ErrUnusable) {
+			break
+		}
+		if nextErr != nil {
+			return want, nil, nextErr
+		}
+		if err == nil {
+			gap = floats.Distance(totals, next, math.Inf(1)) + grid.Slack
+		}
+		if gap <= tolerance {
+			return want, nil, nil
+		}
+		want, totals, grid, err = finer, next, nextGrid, nil
+	}
+	if math.IsInf(gap, 1) {
+		return want, []fault.Warning{fault.Warn("inexact", "the error of the appended rows is unknown, because the finer grid that checks it could not be computed")}, err
+	}
+	return want, []fault.Warning{fault.Warn("inexact", "with the appended rows the log-likelihood may be off by %.2g, more than the tolerance of %.2g", gap, tolerance)}, err
+}
+
+// runningTotals returns the log-likelihood up to each row from the start.
+func (f *Fit) runningTotals(ctx context.Context, options recursion.Options, want recursion.Want) ([]float64, recursion.Grid, error) {
+	chain, err := f.Problem.Chain(ctx, f.theta(), options, want)
+	if err != nil {
+		return nil, recursion.Grid{}, err
+	}
+	var totals []float64
+	var sum recursion.Total
+	_, err = recursion.Filter(ctx, chain, func(k int, _, _ []float64, logL float64) error {
+		if sum.Add(logL); k >= f.start.Row {
+			totals = append(totals, sum.Sum())
+		}
+		return nil
+	})
+	return totals, chain.Grid(), err
+}
+
+// label returns the time of a row.
+func label(p *estimate.Problem, row int) string { return p.Frame.Time(p.Model.First + row) }
+
+// labels returns the times of the rows from that one on.
+func labels(p *estimate.Problem, from int) []string {
+	times := make([]string, p.Model.Rows-from)
+	for i := range times {
+		times[i] = label(p, from+i)
+	}
+	return times
+}

@@ -1,0 +1,108 @@
+package latent
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"gonum.org/v1/gonum/mathext"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"lmmd/internal/estimate"
+	"lmmd/internal/recursion"
+)
+
+// residual returns the normal quantile of y's place in its predictive law, twice. A count takes up
+// an interval of probability: shown is from its middle, and tested from a random point of it, which
+// alone is standard normal under the model. Where the tail is too thin to compute, shown is
+// infinite, and tested is a value that the true one surely exceeds.
+func residual(law recursion.Predictive, y float64, discrete bool, rng *rand.Rand) (shown, tested float64) {
+	const surely = 7
+	below, above := law.Tails(y)
+	if discrete {
+		under, from := law.Tails(y - 1)
+		at := func(u float64) float64 { return probit(under+u*(below-under), from+u*(above-from)) }
+		shown, tested = at(0.5), at(rng.Float64())
+	} else {
+		shown = probit(below, above)
+		tested = shown
+	}
+	if math.IsInf(tested, 0) {
+		tested = math.Copysign(surely, tested)
+	}
+	return shown, tested
+}
+
+// probit returns the normal quantile with the given tails, from the smaller of them.
+func probit(below, above float64) float64 {
+	switch {
+	case math.IsNaN(below + above):
+		return math.NaN()
+	case below < above:
+		return mathext.NormalQuantile(min(max(below, 0), 1))
+	}
+	return -mathext.NormalQuantile(min(max(above, 0), 1))
+}
+
+// diagnose tests residuals, which it overwrites, for autocorrelation, for autocorrelation of their
+// squares, and for normality. NaN is missing. Fewer than ten residuals get no tests.
+func diagnose(column string, r []float64) []estimate.Diagnostic {
+	const mostLags = 10
+	test := func(name string, statistic float64, df int) estimate.Diagnostic {
+		p := math.NaN()
+		if statistic >= 0 && df > 0 {
+			p = distuv.ChiSquared{K: float64(df)}.Survival(statistic)
+		}
+		return estimate.Diagnostic{Name: name, Column: column, Statistic: estimate.Number(statistic), DF: df, PValue: estimate.Number(p)}
+	}
+	m := centralMoments(r)
+	if m.n < 10 {
+		return nil
+	}
+	skewness, kurtosis := m.third/math.Pow(m.second, 1.5), m.fourth/(m.second*m.second)-3
+	normality := test("jarque_bera", m.n*(skewness*skewness/6+kurtosis*kurtosis/24), 2)
+	lags := min(mostLags, int(m.n)/5)
+	q, df := ljungBox(r, m, lags)
+	levels := test("ljung_box", q, df)
+	for i, v := range r {
+		r[i] = v * v
+	}
+	q, df = ljungBox(r, centralMoments(r), lags)
+	return []estimate.Diagnostic{levels, test("ljung_box_squared", q, df), normality}
+}
+
+type moments struct{ n, mean, second, third, fourth float64 }
+
+// centralMoments describes the values of r that are not NaN.
+func centralMoments(r []float64) (m moments) {
+	for _, v := range r {
+		if !math.IsNaN(v) {
+			m.n, m.mean = m.n+1, m.mean+v
+		}
+	}
+	m.mean /= m.n
+	for _, v := range r {
+		if d := v - m.mean; !math.IsNaN(d) {
+			m.second, m.third, m.fourth = m.second+d*d, m.third+d*d*d, m.fourth+d*d*d*d
+		}
+	}
+	m.second, m.third, m.fourth = m.second/m.n, m.third/m.n, m.fourth/m.n
+	return m
+}
+
+// ljungBox weighs each lag by the number of pairs that it has, which is n − lag when nothing is
+// missing. A lag with no pairs takes no degree of freedom.
+func ljungBox(r []float64, m moments, lags int) (q float64, df int) {
+	for lag := 1; lag <= lags; lag++ {
+		var sum, pairs float64
+		for i, v := range r[lag:] {
+			if product := (v - m.mean) * (r[i] - m.mean); !math.IsNaN(product) {
+				sum, pairs = sum+product, pairs+1
+			}
+		}
+		if pairs > 0 {
+			correlation := sum / (m.n * m.second)
+			q, df = q+m.n*(m.n+2)*correlation*correlation/pairs, df+1
+		}
+	}
+	return q, df
+}
