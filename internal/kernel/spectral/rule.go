@@ -1,0 +1,215 @@
+package spectral
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/integrate/quad"
+
+	"lmmd/internal/law"
+	"lmmd/internal/recursion/density"
+)
+
+// exactness sets the accuracy of every integral over the box: about exp(−exactness) of its scale.
+const exactness = 30
+
+// axis is one state's side of the box. The basis is in the state x. Integrals are in the coordinate
+// z of package system, in which a state on a half-line or an interval has smooth densities.
+type axis struct {
+	lo, width float64
+	chart     density.Map
+	// zLo and zHi bound the coordinate, and steepest is the largest dx/dz between them.
+	zLo, zHi, steepest float64
+	// top is the highest frequency of the basis.
+	top int
+}
+
+// nearEdge is how close to the end of its support, as a share of the box, a state is followed.
+const nearEdge = 1e-10
+
+func newAxis(box [2]float64, support law.Support, top int) axis {
+	a := axis{lo: box[0], width: box[1] - box[0], zLo: box[0], zHi: box[1], steepest: 1, top: top}
+	switch support {
+	case law.Positive:
+		a.chart, a.steepest = density.Exp{}, box[1]
+		a.zLo, a.zHi = math.Log(max(box[0], nearEdge*box[1])), math.Log(box[1])
+	case law.Unit:
+		a.chart = density.Logistic{Max: 1}
+		a.zLo, a.zHi = a.chart.Inverse(max(box[0], nearEdge*box[1])), a.chart.Inverse(min(box[1], 1-nearEdge))
+		_, a.steepest = a.chart.At(min(max(0, a.zLo), a.zHi))
+	}
+	return a
+}
+
+func (a *axis) state(z float64) (x, slope float64) {
+	if a.chart == nil {
+		return z, 1
+	}
+	return a.chart.At(z)
+}
+
+// angular returns the highest angular frequency in z of the basis function of frequency l.
+func (a *axis) angular(l int) float64 { return 2 * math.Pi * float64(l) / a.width * a.steepest }
+
+// cycles returns how often an angular frequency repeats across the axis.
+func (a *axis) cycles(angular float64) float64 { return angular * (a.zHi - a.zLo) / (2 * math.Pi) }
+
+// midpoints returns the centres of n equal cells.
+func (a *axis) midpoints(n int) []float64 {
+	z := make([]float64, n)
+	for i := range z {
+		z[i] = a.zLo + (a.zHi-a.zLo)*(float64(i)+0.5)/float64(n)
+	}
+	return z
+}
+
+// bandwidth returns the angular frequency beyond which a bell of the given precision is negligible.
+func bandwidth(precision float64) float64 { return math.Sqrt(2 * exactness * precision) }
+
+// rule integrates over an axis. An integrand need not vanish at the edges, as a Fejér density never
+// does, so the trapezoid rule would be of second order only. This is the Gauss-Legendre rule under
+// the map asin(αu)/asin(α) of Kosloff and Tal-Ezer, which spaces the inner nodes almost evenly and
+// so needs only a few more than one for each cycle.
+type rule struct {
+	*axis
+	alpha      float64
+	z, weights []float64
+}
+
+// ruleSize returns the number of nodes that integrate the given number of cycles.
+func ruleSize(cycles float64) float64 { return 8 * math.Ceil((cycles+exactness/2)/8) }
+
+func newRule(a *axis, n int) *rule {
+	r := &rule{axis: a, alpha: 1 / math.Cosh(exactness/float64(2*n)), z: make([]float64, n), weights: make([]float64, n)}
+	quad.Legendre{}.FixedLocations(r.z, r.weights, -1, 1)
+	if r.z[0] > r.z[n-1] {
+		slices.Reverse(r.z)
+	}
+	for i, u := range r.z {
+		z, slope := r.spread(u)
+		r.z[i], r.weights[i] = z, r.weights[i]*slope
+	}
+	return r
+}
+
+// spread maps [−1, 1] to the axis.
+func (r *rule) spread(u float64) (z, slope float64) {
+	scale := (r.zHi - r.zLo) / 2 / math.Asin(r.alpha)
+	return (r.zLo+r.zHi)/2 + scale*math.Asin(r.alpha*u), scale * r.alpha / math.Sqrt((1-r.alpha*u)*(1+r.alpha*u))
+}
+
+// Gauss node t, from 0, is −shrink·cos((t + ¾)·step), to within n⁻⁴ away from the ends. That makes
+// a rule a density.Map from node numbers to the state.
+func (r *rule) tricomi() (step, shrink float64) {
+	n := float64(len(r.z)) + 0.5
+	return math.Pi / n, 1 - 1/(8*n*n)
+}
+
+// coordinate returns z at node number t, and its slope.
+func (r *rule) coordinate(t float64) (z, slope float64) {
+	step, shrink := r.tricomi()
+	sin, cos := math.Sincos((t + 0.75) * step)
+	z, slope = r.spread(-shrink * cos)
+	return z, slope * shrink * sin * step
+}
+
+// number is the inverse of coordinate, and is infinite outside the axis.
+func (r *rule) number(z float64) float64 {
+	step, shrink := r.tricomi()
+	share := (2*z - r.zLo - r.zHi) / (r.zHi - r.zLo)
+	u := math.Sin(share*math.Asin(r.alpha)) / (r.alpha * shrink)
+	if !(math.Abs(share) < 1 && math.Abs(u) < 1) {
+		return math.Copysign(math.Inf(1), share)
+	}
+	return math.Acos(-u)/step - 0.75
+}
+
+// At implements density.Map.
+func (r *rule) At(t float64) (x, slope float64) {
+	z, inner := r.coordinate(t)
+	x, outer := r.state(z)
+	return x, inner * outer
+}
+
+// Inverse implements density.Map.
+func (r *rule) Inverse(x float64) float64 {
+	if r.chart != nil {
+		x = r.chart.Inverse(x)
+	}
+	return r.number(x)
+}
+
+// tabulate fills o with the basis up to frequency top at the nodes, times a factor for each
+// frequency and one for each node.
+func (r *rule) tabulate(o *operator, top int, ofFrequency func(l int) float64, ofNode func(weight, slope float64) float64) {
+	o.reshape(2*top+1, len(r.z))
+	for i, z := range r.z {
+		x, slope := r.state(z)
+		u, node := 2*math.Pi*(x-r.lo)/r.width, ofNode(r.weights[i], slope)
+		o.Data[i] = node * ofFrequency(0)
+		for l := 1; l <= top; l++ {
+			sin, cos := math.Sincos(float64(l) * u)
+			scale := node * ofFrequency(l)
+			o.Row(2*l - 1)[i], o.Row(2 * l)[i] = scale*cos, scale*sin
+		}
+	}
+}
+
+// seriesFactor multiplies a coefficient, the integral of a density against a basis function, in
+// the series that gives the density back.
+func (a *axis) seriesFactor(l int) float64 { return float64(1+min(l, 1)) / a.width }
+
+// tensor lists the points of the grid with the given values along each axis, the last fastest.
+func tensor(axes ...[]float64) [][]float64 {
+	n := 1
+	for _, values := range axes {
+		n *= len(values)
+	}
+	points, run := make([][]float64, len(axes)), n
+	for j, values := range axes {
+		points[j], run = make([]float64, n), run/len(values)
+		for i := range points[j] {
+			points[j][i] = values[i/run%len(values)]
+		}
+	}
+	return points
+}
+
+// grid is a rule for each state.
+type grid struct {
+	rules []*rule
+	// points has each state's coordinate at every node.
+	points [][]float64
+}
+
+// resize gives the grid the numbers of nodes, and reports whether that changed it.
+func (g *grid) resize(axes []axis, sizes []int) bool {
+	if slices.Equal(g.sizes(), sizes) {
+		return false
+	}
+	g.rules = g.rules[:0]
+	var z [][]float64
+	for j, n := range sizes {
+		g.rules = append(g.rules, newRule(&axes[j], n))
+		z = append(z, g.rules[j].z)
+	}
+	g.points = tensor(z...)
+	return true
+}
+
+func (g *grid) sizes() (sizes []int) {
+	for _, r := range g.rules {
+		sizes = append(sizes, len(r.z))
+	}
+	return sizes
+}
+
+func (g *grid) count() int { return len(g.points[0]) }
+
+func volume(sizes []int) int {
+	n := 1
+	for _, size := range sizes {
+		n *= size
+	}
+	return n
+}
