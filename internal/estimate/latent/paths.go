@@ -7,6 +7,7 @@ import (
 
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
+	"lmmd/internal/models"
 	"lmmd/internal/recursion"
 )
 
@@ -175,7 +176,7 @@ func (t *tabulation) forward(k int, prev, now []float64) error {
 			}
 		}
 		if law != nil {
-			shown, tested = residual(law, y, observed.Discrete, t.rng)
+			shown, tested = residual(law, y, t.mass(observed, row), t.rng)
 		}
 		if math.IsInf(shown, 0) {
 			t.extreme = append(t.extreme, row)
@@ -190,4 +191,15 @@ func (t *tabulation) forward(k int, prev, now []float64) error {
 		news[row] = t.views[filtered].states[i].mean[row] - t.views[predicted].states[i].mean[row]
 	}
 	return nil
+}
+
+// mass returns the predicted probability of a row's observation, where it is known already.
+func (t *tabulation) mass(observed models.Observed, row int) float64 {
+	switch {
+	case !observed.Discrete:
+		return 0
+	case len(t.model.Observed) == 1:
+		return math.Exp(t.steps[row])
+	}
+	return math.NaN()
 }

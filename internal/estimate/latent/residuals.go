@@ -12,19 +12,23 @@ import (
 )
 
 // residual returns the normal quantile of y's place in its predictive law, twice. A count takes up
-// an interval of probability: shown is from its middle, and tested from a random point of it, which
-// alone is standard normal under the model. Where the tail is too thin to compute, shown is
+// an interval of probability, whose length is mass: shown is from its middle, and tested from a
+// random point of it, which alone is standard normal under the model. mass is 0 for a continuous
+// law, and NaN when it is still to be found. Where the tail is too thin to compute, shown is
 // infinite, and tested is a value that the true one surely exceeds.
-func residual(law recursion.Predictive, y float64, discrete bool, rng *rand.Rand) (shown, tested float64) {
+func residual(law recursion.Predictive, y, mass float64, rng *rand.Rand) (shown, tested float64) {
 	const surely = 7
 	below, above := law.Tails(y)
-	if discrete {
+	if math.IsNaN(mass) {
 		under, from := law.Tails(y - 1)
-		at := func(u float64) float64 { return probit(under+u*(below-under), from+u*(above-from)) }
-		shown, tested = at(0.5), at(rng.Float64())
-	} else {
-		shown = probit(below, above)
-		tested = shown
+		if mass = below - under; above < under {
+			mass = from - above
+		}
+	}
+	at := func(share float64) float64 { return probit(below-share*min(mass, below), above+share*mass) }
+	shown = at(0.5)
+	if tested = shown; mass > 0 {
+		tested = at(rng.Float64())
 	}
 	if math.IsInf(tested, 0) {
 		tested = math.Copysign(surely, tested)
