@@ -104,7 +104,12 @@ func Profile(ctx context.Context, p *estimate.Problem, res *estimate.Result, r P
 func refitAt(ctx context.Context, p *estimate.Problem, name string, value float64, near *estimate.Result, run estimate.Run) (*estimate.Result, error) {
 	req := estimate.Restart(p.Request, near)
 	req.Fixed, req.Derived = map[string]float64{name: value}, nil
-	maps.Copy(req.Fixed, p.Request.Fixed)
+	// A family may drop a normalisation when another parameter is fixed, so each is named.
+	for _, parameter := range near.Parameters {
+		if parameter.Fixed && parameter.Name != name {
+			req.Fixed[parameter.Name] = parameter.Estimate
+		}
+	}
 	delete(req.Start, name)
 	problem, err := estimate.Prepare(req, p.Table, p.Limits)
 	if err != nil {

@@ -114,13 +114,18 @@ func NewDesign(r SimulationRequest, limits estimate.Limits) (*Design, error) {
 	} else if r.N != r.Columns.Rows {
 		err = fault.At("/n", "columns holds the observations as a pattern, so n must be its length, %d", r.Columns.Rows)
 	} else {
-		p, err = estimate.Bind(estimate.Request{Model: r.Model}, r.Columns, nil, limits)
+		p, err = estimate.Bind(estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none"}}, r.Columns, nil, limits)
 	}
 	if err != nil {
 		return nil, err
 	}
 	theta, err := p.Values(r.Parameters, "/parameters")
 	return &Design{p, theta}, err
+}
+
+// Observations returns the columns of a draw that are not states.
+func (d *Design) Observations(drawn []models.Series) []models.Series {
+	return drawn[max(len(d.Problem.Model.States), 1):]
 }
 
 // Draw simulates every row. It returns a column for each state, and then for each observation.

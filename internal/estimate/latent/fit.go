@@ -49,7 +49,7 @@ func Open(req estimate.Request, res *estimate.Result, table *dataset.Table, appe
 // grow adds rows to the problem, and transforms them as the fitted ones were.
 func (f *Fit) grow(rows ...*dataset.Table) error {
 	p := f.Problem
-	table, err := dataset.Concat(p.Table, rows...)
+	table, err := History(p.Request, p.Table, rows)
 	if err != nil {
 		return err
 	}
@@ -62,6 +62,11 @@ func (f *Fit) grow(rows ...*dataset.Table) error {
 func rebind(req estimate.Request, table *dataset.Table, basis dataset.Basis, limits estimate.Limits) (*estimate.Problem, error) {
 	req.Data.Basis = &basis
 	return estimate.Bind(req, table, nil, limits)
+}
+
+// History returns a fit's table followed by the batches that Append returned, for a refit.
+func History(req estimate.Request, table *dataset.Table, appended []*dataset.Table) (*dataset.Table, error) {
+	return dataset.Concat(table, appended...)
 }
 
 // Refit returns the request that fits again from a result's estimates.

@@ -75,6 +75,8 @@ type tabulation struct {
 	residuals, tested [][]float64
 	residualNames     []string
 	rng               *rand.Rand
+	// single is true when L_k is the probability of the one observed column, and of nothing else.
+	single bool
 	// extreme lists the rows whose residual is too far out to compute.
 	extreme []int
 
@@ -91,6 +93,10 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	}
 	t := &tabulation{sheet: f.newSheet(from, level), reader: reader, rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
 	t.Warnings = warnings
+	if given := f.Problem.Spec.Observed(); len(given) == 1 {
+		name, _ := f.Problem.Frame.Resolve(given[0])
+		t.single = name == t.model.Observed[0].Name
+	}
 	t.layOut()
 
 	var sum recursion.Total
@@ -198,7 +204,7 @@ func (t *tabulation) mass(observed models.Observed, row int) float64 {
 	switch {
 	case !observed.Discrete:
 		return 0
-	case len(t.model.Observed) == 1:
+	case t.single:
 		return math.Exp(t.steps[row])
 	}
 	return math.NaN()

@@ -209,10 +209,7 @@ func (s *Study) problem(ctx context.Context, design *latent.Design, index int) (
 	if err != nil {
 		return nil, err
 	}
-	table, err := tabulate(design.Problem, drawn[len(drawn)-len(design.Problem.Model.Observed):])
-	if err != nil {
-		return nil, err
-	}
+	table := tabulate(design.Problem, design.Observations(drawn))
 	req := estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none"}, Fixed: r.Fixed, Start: r.Start, Derived: r.Derived, Numerics: r.Numerics}
 	if r.FitModel != nil {
 		req.Model = r.FitModel
@@ -235,30 +232,27 @@ func observing(model json.RawMessage, column string) json.RawMessage {
 	return model
 }
 
-// tabulate returns the numeric columns of a problem's frame, with drawn ones in place of those observed.
-func tabulate(p *estimate.Problem, drawn []models.Series) (*dataset.Table, error) {
+// tabulate returns the numeric columns of a problem's frame, with drawn values in place of
+// those observed. Missing values stay missing, unless all are.
+func tabulate(p *estimate.Problem, drawn []models.Series) *dataset.Table {
 	var columns []*dataset.Column
 	for _, name := range p.Frame.Names() {
-		if values, err := p.Frame.Numbers(name, ""); err == nil {
-			columns = append(columns, dataset.Floats(name, values))
-		}
-	}
-	table := dataset.NewTable(columns...)
-	for i, series := range drawn {
-		observed := p.Model.Observed[i]
-		pattern, err := table.Find(observed.Name, "/model")
+		values, err := p.Frame.Numbers(name, "")
 		if err != nil {
-			return nil, err
+			continue
 		}
-		values := slices.Clone(pattern.Numbers)
-		for k, v := range series.Values {
-			if p.Model.Count == 0 || !math.IsNaN(observed.Values[k]) {
-				values[p.Model.First+k] = v
+		if i := slices.IndexFunc(drawn, func(s models.Series) bool { return s.Name == name }); i >= 0 {
+			values = slices.Clone(values)
+			rows := values[p.Model.First:]
+			for k, v := range drawn[i].Values {
+				if p.Model.Count == 0 || !math.IsNaN(rows[k]) {
+					rows[k] = v
+				}
 			}
 		}
-		table = table.With(dataset.Floats(pattern.Name, values))
+		columns = append(columns, dataset.Floats(name, values))
 	}
-	return table, nil
+	return dataset.NewTable(columns...)
 }
 
 // Replicate simulates and fits one series. The error is that of ctx: a fit that fails is an outcome.
@@ -349,10 +343,18 @@ func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed
 	for _, parameter := range res.Parameters {
 		r.Parameters[parameter.Name] = parameter.Estimate
 	}
-	table, err := tabulate(p, nil)
+	// A draw shows which of the data's columns are simulated.
+	design := latent.Design{Problem: p, Theta: p.Theta(res)}
+	drawn, err := design.Draw(context.Background(), latent.Generator(seed, 0))
 	if err != nil {
 		return r, err
 	}
-	r.Columns, err = table.Select(slices.Concat(p.Spec.Observed(), p.Model.Inputs), "/fit")
+	table, names := tabulate(p, nil), slices.Clone(p.Model.Inputs)
+	for _, series := range design.Observations(drawn) {
+		if table.Column(series.Name) != nil {
+			names = append(names, series.Name)
+		}
+	}
+	r.Columns, err = table.Select(names, "/fit")
 	return r, err
 }
