@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/lattice"
+	"lmmd/internal/kernel/tensor"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
@@ -118,16 +119,23 @@ func (b *builder) model() (*Model, error) {
 
 // useKernel is the one place that picks the kernel of a system.
 func useKernel(m *Model, sys *system.System) {
-	if len(sys.States) > 1 {
+	vector := len(sys.States) > 1
+	if vector {
 		m.Tolerance = 1e-3
 	}
 	m.Process = func(opts recursion.Options) (recursion.Process, error) {
-		if opts.Truncation != nil || len(sys.States) > 1 {
+		switch {
+		case opts.Truncation != nil:
 			return nil, fault.At("/model", "no kernel runs this model")
+		case vector:
+			return tensor.New(sys, opts)
 		}
 		return lattice.New(sys, opts)
 	}
-	m.Cost = func([]float64, float64, *recursion.Truncation) (int64, float64) {
+	m.Cost = func(theta []float64, tolerance float64, _ *recursion.Truncation) (int64, float64) {
+		if vector {
+			return tensor.Cost(sys, theta, tolerance)
+		}
 		return lattice.Bytes(sys.Rows), 1e-6 * float64(sys.Rows)
 	}
 }

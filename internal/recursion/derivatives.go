@@ -30,7 +30,7 @@ func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, er
 		value, err := Filter(ctx, c, nil)
 		return Derivatives{Value: value}, err
 	}
-	backward, err := backwardVectors(ctx, c)
+	backward, err := BackwardVectors(ctx, c)
 	if err != nil {
 		return Derivatives{}, err
 	}
@@ -87,8 +87,8 @@ func finish(value float64, sums *Sums) (Derivatives, error) {
 	return d, nil
 }
 
-// backwardVectors returns a function that gives b_k, fastest when k ascends.
-func backwardVectors(ctx context.Context, c Chain) (func(k int) ([]float64, error), error) {
+// BackwardVectors returns a function that gives b_k, fastest when k ascends.
+func BackwardVectors(ctx context.Context, c Chain) (func(k int) ([]float64, error), error) {
 	if solved, ok := c.(Solved); ok {
 		if _, kept := solved.Solution(); kept != nil {
 			return func(k int) ([]float64, error) { return kept(k), nil }, nil

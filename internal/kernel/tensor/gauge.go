@@ -1,0 +1,105 @@
+package tensor
+
+import (
+	"math"
+)
+
+// gauge turns measurements into axes.
+//
+// Given the state before, a coordinate's smoothed law has precision Q = 1/σ² + S, where σ is the
+// transition's sd and S the curvature of the log likelihood of this and later rows. A sum over
+// nodes h apart is then off by about exp(−2π²/(h²Q)). Interpolation has only S to resolve, so it
+// takes over where that allows the wider spacing.
+type gauge struct {
+	// depth is −log of the share of the peak at which a box may end.
+	depth float64
+	// direct is h·√Q, and narrow is h times the frequency that the stencil must pass.
+	direct, narrow float64
+	width          int
+	// finest is the largest h, in sds of the law itself, at which the vector must look like a
+	// density. It is 0 when only the likelihood matters.
+	finest float64
+}
+
+// gauges returns the gauge of the scout, and that of the final plan.
+func (p *process) gauges() (coarse, fine gauge) {
+	// Each end of each axis of each step loses mass, and derivatives weigh the tails more.
+	notches := float64(p.want.Refine)
+	tolerance := min(max(p.want.Tolerance, 1e-12), 0.1)
+	depth := max(math.Log(float64((p.sys.Rows+20)*len(p.moves))/tolerance)+2, 13)
+	shrink := math.Pow(0.86, notches)
+	if p.kinked {
+		// A corner leaves an error of order h².
+		shrink = 0.6 * math.Pow(0.6, notches)
+	}
+	fine = gauge{depth: depth + 2.5*notches, direct: shrink * math.Pi * math.Sqrt(2/depth), width: min(12+2*p.want.Refine, 20)}
+	fine.narrow = shrink * math.Pow(0.93, notches) * 2 * math.Pow(8*math.Exp(-depth), 1.0/12) * narrowEase
+	if p.want.Filtered {
+		fine.finest = 0.5 * shrink
+	}
+	return gauge{depth: fine.depth + 4, direct: 1.3, narrow: 1.3, width: 8, finest: 0.6}, fine
+}
+
+var narrowEase = 1.3
+
+// reading is what is measured of one coordinate at one step.
+type reading struct {
+	// mean and sd are those of its law, which is negligible outside [lo, hi].
+	mean, sd, lo, hi float64
+	// edge is the law at the ends of the axis that it was measured on, relative to its peak.
+	edge float64
+	// noise is σ, at the sources where it is smallest. curvature is S, and slope the mean slope of
+	// the same log likelihood.
+	noise, curvature, slope float64
+}
+
+// width is the sd of the law, or for a point a length that rounding cannot blur.
+func (r *reading) width() float64 { return max(r.sd, 1e-7*math.Abs(r.mean), 1e-10) }
+
+// spacings returns the widest spacing for a direct sum, and for interpolation, which is 0 when
+// the rule does not allow it.
+func (g *gauge) spacings(m *move, r *reading) (direct, narrow float64) {
+	if m.flat {
+		return g.direct * min(r.width(), 1/math.Sqrt(r.curvature)), 0
+	}
+	direct = g.direct * r.noise / math.Sqrt(1+r.curvature*r.noise*r.noise)
+	if !m.normal() {
+		// Poles and double exponentials make these densities rougher than their curvature says.
+		return 0.62 * direct, 0
+	}
+	// The n-th derivative of a Gaussian is about (n·S/e)^(n/2) times its value.
+	frequency := math.Sqrt(r.curvature*float64(g.width)/math.E + r.slope*r.slope)
+	widest := g.finest * r.width()
+	if g.finest == 0 {
+		// Around a very narrow law, nodes that are close would only magnify rounding in derivatives.
+		widest = max(0.7*r.width(), min(0.1/frequency, 1e4*r.width()))
+	}
+	return direct, min(g.narrow/frequency, widest)
+}
+
+// lay returns the axis that a reading calls for, with a spacing of at most widest.
+func (g *gauge) lay(m *move, r *reading, widest float64) axis {
+	direct, narrow := g.spacings(m, r)
+	a := axis{step: min(direct, widest)}
+	if narrow = min(narrow, widest); narrow > 1.4*direct {
+		a.step, a.narrow = narrow, true
+	}
+	g.span(&a, r)
+	return a
+}
+
+// span makes an axis cover a reading, and the stencils around it.
+func (g *gauge) span(a *axis, r *reading) {
+	lo, hi := r.lo, r.hi
+	if a.narrow {
+		reach := float64(g.width/2+1) * a.step
+		lo, hi = min(lo-a.step, r.mean-reach), max(hi+a.step, r.mean+reach)
+	}
+	a.cover(lo, hi)
+}
+
+// cramped reports whether an axis has grown as long as a faint tail can justify.
+func (p *process) cramped(r *reading, step float64) bool {
+	longest := [...]float64{1: 4000, 2: 400, 3: 100}[len(p.moves)] * math.Pow(1.5, float64(p.want.Refine))
+	return r.edge < 1e-4 && r.hi-r.lo > longest*step
+}

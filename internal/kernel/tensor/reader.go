@@ -1,0 +1,124 @@
+package tensor
+
+import (
+	"slices"
+
+	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
+	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/density"
+	"lmmd/internal/simd"
+)
+
+// reader is the recursion.Reader of an accepted plan.
+type reader struct {
+	chain
+	// means has the mean of each observation, then the extras.
+	means *term.CloudProgram
+	laws  []*term.CloudProgram
+
+	// ahead is the predicted law that follows the vector aheadOf, and behind the last posterior.
+	ahead, behind belief
+	aheadOf       []float64
+	predictive    predictive
+}
+
+func newReader(p *process) *reader {
+	r := &reader{chain: chain{p}}
+	var means []*formula.Expr
+	for _, o := range p.charted.Observations {
+		mean, _ := o.Law.Law.Moments(o.Law.Args)
+		means, r.laws = append(means, mean), append(r.laws, term.NewCloudProgram(p.charted, lawOutputs(o.Law)...))
+	}
+	r.means = term.NewCloudProgram(p.charted, append(means, p.charted.Extras...)...)
+	r.ahead.owner, r.behind.owner = r, r
+	return r
+}
+
+func (r *reader) forget() { r.aheadOf = r.aheadOf[:0] }
+
+func (r *reader) Predicted(k int, prev []float64) (recursion.Belief, error) {
+	if k -= r.offset; k < r.proper {
+		return nil, nil
+	}
+	return &r.ahead, r.predict(k, prev)
+}
+
+// predict puts the predicted law of row k in r.ahead. The row's own box is no place for it, since
+// a sharp observation keeps that small.
+func (r *reader) predict(k int, prev []float64) error {
+	if r.ahead.k == k && slices.Equal(prev, r.aheadOf) {
+		return nil
+	}
+	r.forget()
+	_, fine := r.gauges()
+	fine.direct = min(fine.direct, 0.7)
+	s := scouting{process: r.process, gauge: fine, from: *r.box(k - 1), f: prev, next: r.ahead.mass}
+	r.row = k
+	to, err := s.advance(r.script(k), false)
+	if err != nil {
+		return err
+	}
+	// An outlier's tail probability comes from around its own box.
+	wider := to
+	for i, own := range r.box(k)[:len(r.moves)] {
+		a := &wider[i]
+		below, above := min(max(a.start-own.start, 0)/a.step, 64), min(max(own.end()-a.end(), 0)/a.step, 64)
+		a.start, a.n = a.at(-int(below)), a.n+int(below)+int(above)
+	}
+	if wider != to && r.afford(r.script(k), &s.from, &wider) == nil {
+		if err := r.transit(r.script(k), &s.from, &wider, recursion.Value); err != nil {
+			return err
+		}
+		to, s.next = wider, r.push(s.next, prev)
+		simd.Scale(s.next, 1/simd.Sum(s.next), s.next)
+	}
+	r.ahead.k, r.ahead.box, r.ahead.mass, r.ahead.nodes = k, to, s.next, r.ahead.nodes[:0]
+	r.aheadOf = append(r.aheadOf, prev...)
+	return nil
+}
+
+func (r *reader) Posterior(k int, _, f, backward []float64) (recursion.Belief, error) {
+	b := &r.behind
+	b.k, b.box, b.mass, b.nodes = k-r.offset, *r.box(k - r.offset), append(b.mass[:0], f...), b.nodes[:0]
+	if backward != nil {
+		simd.Mul(b.mass, f, backward)
+	}
+	return b, nil
+}
+
+// belief is probabilities on a box.
+type belief struct {
+	owner *reader
+	k     int
+	box   box
+	mass  []float64
+	// nodes is empty until it is asked for.
+	nodes    [][]float64
+	cloud    term.Cloud
+	marginal []float64
+	grid     density.Grid
+}
+
+// run evaluates a program at the nodes.
+func (b *belief) run(program *term.CloudProgram) {
+	if len(b.nodes) == 0 {
+		b.nodes = slices.Grow(b.nodes, most)[:len(b.owner.moves)]
+		b.box.coordinates(b.nodes)
+	}
+	b.cloud = term.Cloud{States: b.nodes, Mass: b.mass}
+	program.Run(b.owner.theta, b.k, &b.cloud, len(b.mass))
+}
+
+func (b *belief) Marginal(state int) recursion.Marginal {
+	b.marginal = b.box.marginal(b.marginal, b.mass, state)
+	b.grid.Reset(b.marginal, b.box[state].start, b.box[state].step, b.owner.chart(state))
+	return &b.grid
+}
+
+func (b *belief) Means(dst []float64) {
+	b.run(b.owner.means)
+	for i := range dst {
+		dst[i] = b.owner.means.Mean(i)
+	}
+}

@@ -1,0 +1,275 @@
+// Package tensor runs systems of two and three states on a grid that it chooses itself.
+//
+// Every step has its own box: for each coordinate, equally spaced nodes that cover the smoothed
+// law and resolve what is summed over them. The filtered vector holds node probabilities. A step
+// applies the transition one coordinate at a time (script), and then the observation's density.
+// A coordinate whose noise is narrower than its spacing, or absent, is carried by interpolation
+// (stencil).
+//
+// The boxes of a chain are its plan, and they are found afresh at each θ. A coarse filter that
+// adapts as it goes gives the first plan (scout). Forward and backward passes then measure what
+// each box needs, until a plan meets its own measurements (survey).
+package tensor
+
+import (
+	"context"
+	"fmt"
+
+	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
+	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+	"lmmd/internal/system"
+)
+
+// process is a recursion.Process, and the recursion.Chain of the plan under trial. It numbers
+// steps by the rows of its own system, which for a resumed process are not the caller's.
+type process struct {
+	*scheme
+	free   []int
+	memory float64
+	cores  func() int
+	// scripts has those of the opening, and the usual transition.
+	scripts  struct{ start, lead, entry, usual *script }
+	observer *term.Observer
+	resumption
+	// proper is the first row whose predicted law is proper.
+	proper int
+
+	ctx    context.Context
+	theta  []float64
+	inputs [guessInputs]float64
+	want   recursion.Want
+	// plan has the box of each step from first on.
+	plan    []box
+	first   int
+	stencil *stencil
+
+	// row is the step under way, which is negative before row 0.
+	row int
+	// step is prepared for row at order when ready is set. logs has its observations' log density,
+	// if seen is set.
+	step    recursion.Step
+	order   recursion.Order
+	ready   bool
+	seen    bool
+	nodes   [][]float64
+	logs    []float64
+	density []float64
+
+	between [2][]float64
+	scratch
+	findings
+	reader *reader
+}
+
+// defaultMemory is the limit when Options sets none.
+const defaultMemory = 2 << 30
+
+// New returns the process of a system with up to three states.
+func New(sys *system.System, opts recursion.Options) (recursion.Process, error) {
+	p, err := newProcess(sys, opts)
+	if err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
+	p := &process{free: opts.Free, memory: float64(opts.Memory), cores: opts.Cores}
+	if p.memory <= 0 {
+		p.memory = defaultMemory
+	}
+	if p.cores == nil {
+		p.cores = func() int { return 1 }
+	}
+	own := *sys
+	if opts.Rows > 0 {
+		own.Rows = min(opts.Rows, sys.Rows)
+	}
+	if opts.Resume != nil {
+		if err := p.resume(&own, opts.Resume); err != nil {
+			return nil, err
+		}
+	}
+	var err error
+	if p.scheme, err = newScheme(&own); err != nil {
+		return nil, err
+	}
+	p.observer, p.nodes = term.NewObserver(p.charted, p.free), make([][]float64, len(p.moves))
+	p.scripts.usual = p.newScript(p.moves, true)
+	if p.anchor == nil {
+		p.scripts.start, p.scripts.lead, p.scripts.entry = p.newScript(p.start, false), p.newScript(p.lead, true), p.newScript(p.entry, true)
+		p.proper = properRow(&own)
+	}
+	return p, nil
+}
+
+// properRow returns the row that follows as many observations as there are flat starts.
+func properRow(sys *system.System) (row int) {
+	open := 0
+	for _, state := range sys.States {
+		if state.Flat != nil {
+			open++
+		}
+	}
+	for ; open > 0 && row < sys.Rows; row++ {
+		for i := range sys.Observations {
+			if sys.Observed(i, row) {
+				open--
+			}
+		}
+	}
+	return row
+}
+
+// Chain finds a plan for theta.
+func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Want) (recursion.Chain, error) {
+	p.begin(ctx, theta, want)
+	if err := p.scout(p.sys.Rows); err != nil {
+		return nil, err
+	}
+	if err := p.settle(); err != nil {
+		return nil, err
+	}
+	if !want.Filtered {
+		return chain{p}, nil
+	}
+	if p.reader == nil {
+		p.reader = newReader(p)
+	}
+	p.reader.forget()
+	return p.reader, nil
+}
+
+func (p *process) begin(ctx context.Context, theta []float64, want recursion.Want) {
+	// A resumed likelihood is the difference of two, so both must be accurate.
+	want.Filtered = want.Filtered || p.resumed
+	p.ctx, p.theta, p.want, p.ready = ctx, append(p.theta[:0], theta...), want, false
+	p.observer.SetParameters(p.theta)
+}
+
+// value supplies the variables of formulas that are not coordinates.
+func (p *process) value(v formula.Var) []float64 {
+	if v.Kind == formula.Input {
+		return p.inputs[v.Index:]
+	}
+	return term.RowValue(p.sys, p.theta, p.row, v)
+}
+
+// failure is the error of the step under way.
+func (p *process) failure(format string, args ...any) error {
+	step := -1
+	if p.row >= 0 {
+		step = p.row + p.offset
+	}
+	return &recursion.StepError{Step: step, Reason: fmt.Sprintf(format, args...)}
+}
+
+func (p *process) Span() (first, end int) { return p.first, p.sys.Rows }
+
+func (p *process) Size(k int) int { return p.box(k).size() }
+
+func (p *process) box(k int) *box {
+	if k < p.first {
+		return &origin
+	}
+	return &p.plan[k-p.first]
+}
+
+// script returns the transition of step k, which is nil for a snapshot's stored law.
+func (p *process) script(k int) *script {
+	switch {
+	case k == p.first:
+		return p.scripts.start
+	case k < 0:
+		return p.scripts.lead
+	case k == 0 && p.scripts.entry != nil:
+		return p.scripts.entry
+	}
+	return p.scripts.usual
+}
+
+func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
+	if p.ready && p.row == k && p.order == order {
+		return &p.step, nil
+	}
+	if p.row, p.order = k, order; p.script(k) == nil {
+		p.step, p.ready, p.seen = given(p.anchor.vector), false, false
+		return &p.step, nil
+	}
+	if err := p.transit(p.script(k), p.box(k-1), p.box(k), order); err != nil {
+		return nil, err
+	}
+	if err := p.observe(p.box(k)); err != nil {
+		return nil, err
+	}
+	if p.seen {
+		top := simd.Max(p.logs)
+		p.density = recursion.Resize(p.density, len(p.logs))
+		simd.Exp(p.density, p.logs, -top)
+		p.step.Factors, p.step.LogScale = p.observer.FactorsWith(p.step.Factors, k, 0, p.density, order), p.step.LogScale+top
+	}
+	p.ready = true
+	return &p.step, nil
+}
+
+// transit makes p.step the transition from one box to another.
+func (p *process) transit(s *script, from, to *box, order recursion.Order) error {
+	p.step, p.ready = recursion.Step{Factors: p.step.Factors[:0]}, false
+	axes := s.between(from, to)
+	for _, part := range s.parts {
+		shift, err := part.prepare(axes, order)
+		if err != nil {
+			return err
+		}
+		p.step.Factors, p.step.LogScale = append(p.step.Factors, part), p.step.LogScale+shift
+	}
+	return nil
+}
+
+func (p *process) Flush(sums *recursion.Sums) { p.observer.Flush(sums) }
+
+func (p *process) Grid() recursion.Grid {
+	grid := recursion.Grid{Box: make([][2]float64, len(p.sys.States)), Slack: p.slack}
+	for i := range grid.Box {
+		last := &p.box(p.sys.Rows - 1)[i]
+		lo, hi := last.start, last.end()
+		for k := 0; k < p.sys.Rows; k++ {
+			a := &p.box(k)[i]
+			lo, hi = min(lo, a.start), max(hi, a.end())
+			grid.Order, grid.Coefficients = max(grid.Order, a.n/2), max(grid.Coefficients, p.Size(k))
+		}
+		grid.Box[i] = [2]float64{p.state(i, lo), p.state(i, hi)}
+	}
+	return grid
+}
+
+// chain is an accepted plan as callers see it. A resumed one starts with the law before its first
+// new row, and hides the rows that it replayed.
+type chain struct{ *process }
+
+func (c chain) Span() (first, end int) {
+	if c.resumed {
+		return c.replayed - 1 + c.offset, c.sys.Rows + c.offset
+	}
+	return c.process.Span()
+}
+
+func (c chain) Size(k int) int { return c.process.Size(k - c.offset) }
+
+func (c chain) Step(k int, order recursion.Order) (*recursion.Step, error) {
+	if c.resumed && k-c.offset == c.replayed-1 {
+		c.step, c.ready = given(c.head), false
+		return &c.step, nil
+	}
+	return c.process.Step(k-c.offset, order)
+}
+
+// Solution makes a chain a recursion.Solved.
+func (c chain) Solution() (float64, func(k int) []float64) {
+	if c.backward == nil {
+		return c.logLikelihood, nil
+	}
+	return c.logLikelihood, func(k int) []float64 { return c.backward[k-c.offset-c.first] }
+}
