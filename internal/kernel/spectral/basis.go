@@ -150,6 +150,14 @@ type projection struct {
 	whole simd.Matrix
 }
 
+// from returns the projection from the nodes in w.
+func (p *projection) from(w window) *projection {
+	if len(p.axes) == 1 {
+		p.axes[0].Matrix = p.whole.View(0, p.whole.Rows, w.from, w.n)
+	}
+	return p
+}
+
 func (p *projection) Size() int { return p.set.size }
 
 func (p *projection) Apply(dst, src *simd.Matrix) {

@@ -49,18 +49,6 @@ func (p *process) observe(k int) (w window, shift float64, seen bool) {
 	return w, shift, true
 }
 
-// project returns the last factor of step k, from the nodes in w.
-func (p *process) project(k int, w window) *projection {
-	to := &p.weighted
-	if k < -1 {
-		to = &p.unweighted
-	}
-	if len(p.axes) == 1 {
-		to.axes[0].Matrix = to.whole.View(0, to.whole.Rows, w.from, w.n)
-	}
-	return to
-}
-
 func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	s := &p.step
 	s.Factors, s.LogScale, s.Weights = s.Factors[:0], 0, p.mass
@@ -73,7 +61,11 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	if seen {
 		s.Factors, s.LogScale = p.observer.FactorsWith(s.Factors, k, w.from, p.density[w.from:][:w.n], order), shift
 	}
-	s.Factors = append(s.Factors, p.project(k, w))
+	if k < -1 {
+		s.Factors = append(s.Factors, p.unweighted.from(w))
+	} else {
+		s.Factors = append(s.Factors, p.weighted.from(w))
+	}
 	if k == -1 && p.leadsIn {
 		if order > p.normaliser.order {
 			return nil, errors.New("spectral: a step was asked for more derivatives than its chain")

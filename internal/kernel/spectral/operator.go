@@ -24,9 +24,12 @@ func (o *operator) reshape(rows, cols int) {
 func (o *operator) transposed() *simd.Matrix {
 	if o.flipped.Rows == 0 {
 		o.flipped = dense(recursion.Resize(o.flipped.Data, o.Rows*o.Cols), o.Cols, o.Rows)
-		for r := range o.Rows {
-			for c, v := range o.Row(r) {
-				o.flipped.Data[c*o.Rows+r] = v
+		for from := 0; from < o.Rows; from += batch {
+			for c := range o.Cols {
+				out := o.flipped.Row(c)[from:min(from+batch, o.Rows)]
+				for i := range out {
+					out[i] = o.Data[(from+i)*o.Stride+c]
+				}
 			}
 		}
 	}

@@ -69,12 +69,13 @@ type process struct {
 	source, target grid
 	synthesis      synthesis
 	// weighted ends a step. Lead-in steps, which are no filtered densities, end in unweighted.
-	weighted, unweighted projection
-	modalSeries          [maxStates]operator
-	mass                 []float64
-	first                int
-	normaliser           normaliser
-	value                float64
+	weighted    *projection
+	unweighted  projection
+	modalSeries [maxStates]operator
+	mass        []float64
+	first       int
+	normaliser  normaliser
+	value       float64
 
 	step    recursion.Step
 	density []float64
@@ -229,6 +230,7 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 		if p.reading == nil {
 			p.reading = newReader(p)
 		}
+		p.reading.reset()
 		return p.reading, nil
 	}
 	return p, nil
@@ -253,9 +255,10 @@ func (p *process) layOut(nodes plan) error {
 		}
 	}
 	if p.target.resize(p.axes, nodes.target) {
-		p.tabulate(&p.weighted, p.truncation.Fejer)
-		if p.leadsIn {
-			p.tabulate(&p.unweighted, false)
+		p.tabulate(&p.unweighted, plainWeight)
+		if p.weighted = &p.unweighted; p.truncation.Fejer {
+			p.weighted = new(projection)
+			p.tabulate(p.weighted, fejerWeight)
 		}
 		p.modalSeries = [maxStates]operator{}
 	}
@@ -275,9 +278,7 @@ func (p *process) setBasis() error {
 	if p.before == nil && len(p.origin.vector) != set.size {
 		return errSnapshot
 	}
-	for _, t := range []*transform{&p.synthesis.transform, &p.weighted.transform, &p.unweighted.transform} {
-		t.set, t.axes = set, make([]operator, len(p.axes))
-	}
+	p.synthesis.set, p.synthesis.axes = set, make([]operator, len(p.axes))
 	// The first coefficient is the mass, and alone it is the uniform density.
 	p.mass = simd.Aligned(set.size)
 	if p.mass[0] = 1; p.before != nil {
@@ -286,15 +287,15 @@ func (p *process) setBasis() error {
 	return nil
 }
 
-func (p *process) tabulate(to *projection, fejer bool) {
-	taper := func(l int) float64 {
-		if fejer {
-			return 1 - float64(l)/float64(p.truncation.Order+1)
-		}
-		return 1
-	}
+// The weights of frequency l in a series of the given order.
+func plainWeight(_, _ int) float64     { return 1 }
+func fejerWeight(l, order int) float64 { return 1 - float64(l)/float64(order+1) }
+
+// tabulate lays out a projection from the target nodes.
+func (p *process) tabulate(to *projection, weight func(l, order int) float64) {
+	taper := func(l int) float64 { return weight(l, p.truncation.Order) }
+	to.set, to.axes = p.synthesis.set, make([]operator, len(p.axes))
 	for i, r := range p.target.rules {
-		to.axes[i] = operator{}
 		r.tabulate(&to.axes[i], r.top, taper, func(weight, _ float64) float64 { return weight })
 	}
 	to.whole = to.axes[0].Matrix

@@ -20,6 +20,12 @@ type reader struct {
 	// laws has each observation's mean and variance, then its arguments.
 	laws []*term.CloudProgram
 
+	// summation sums a backward function.
+	summation *projection
+	witness   witness
+	// interpolation goes from the source nodes to the target nodes of each state.
+	interpolation [maxStates]operator
+
 	belief     belief
 	predictive predictive
 	factors    []recursion.Factor
@@ -46,16 +52,20 @@ func newReader(p *process) *reader {
 	return r
 }
 
-// weigh sets dst to the quadrature weight of each target node times the function whose
-// coefficients are b.
-func (r *reader) weigh(dst []float64, w window, b []float64) { r.project(0, w).Transpose(dst, b) }
+// reset forgets the chain before.
+func (r *reader) reset() {
+	r.witness, r.interpolation = witness{synthesis: &r.synthesis}, [maxStates]operator{}
+	if r.summation = r.weighted; !r.truncation.Fejer && r.plain.modal != (modes{}) {
+		r.summation = new(projection)
+		r.tabulate(r.summation, taperWeight)
+	}
+}
 
 // ahead sets r.later to what multiplies the predicted density at the target nodes: the weights, row
-// k's observations, and the backward function with coefficients b.
-func (r *reader) ahead(k int, b []float64) window {
+// k's observations, and the backward function.
+func (r *reader) ahead(k int, b backward) window {
 	w, _, seen := r.observe(k)
-	r.later = recursion.Resize(r.later, w.n)
-	if r.weigh(r.later, w, b); seen {
+	if r.weigh(w, b); seen {
 		simd.Mul(r.later, r.later, r.density[w.from:])
 	}
 	return w
@@ -95,8 +105,7 @@ func (r *reader) predict(k int, prev []float64) (*belief, error) {
 		return nil, nil
 	}
 	w := window{0, r.target.count()}
-	r.later = recursion.Resize(r.later, w.n)
-	r.weigh(r.later, w, r.mass)
+	r.weigh(w, r.untruncated(nil))
 	b, err := r.believe(k, r.plain, prev, w)
 	negative := 0.0
 	for _, mass := range r.previous {
@@ -117,10 +126,7 @@ func (r *reader) Predicted(k int, prev []float64) (recursion.Belief, error) {
 }
 
 func (r *reader) Posterior(k int, prev, _, backward []float64) (recursion.Belief, error) {
-	if backward == nil {
-		backward = r.mass
-	}
-	b, err := r.believe(k, r.stageAt(k), prev, r.ahead(k, backward))
+	b, err := r.believe(k, r.stageAt(k), prev, r.ahead(k, r.untruncated(backward)))
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package spectral
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -8,6 +9,7 @@ import (
 
 	"lmmd/internal/law"
 	"lmmd/internal/recursion/density"
+	"lmmd/internal/simd"
 )
 
 // exactness sets the accuracy of every integral over the box: about exp(−exactness) of its scale.
@@ -98,6 +100,35 @@ func (r *rule) spread(u float64) (z, slope float64) {
 	return (r.zLo+r.zHi)/2 + scale*math.Asin(r.alpha*u), scale * r.alpha / math.Sqrt((1-r.alpha*u)*(1+r.alpha*u))
 }
 
+// gather is the inverse of spread.
+func (r *rule) gather(z float64) (u float64) {
+	return math.Sin((2*z-r.zLo-r.zHi)/(r.zHi-r.zLo)*math.Asin(r.alpha)) / r.alpha
+}
+
+// interpolate fills o with the map from values at the nodes to values at the given coordinates, by
+// the barycentric form of the polynomial in u.
+func (r *rule) interpolate(o *operator, at []float64) {
+	o.reshape(len(r.z), len(at))
+	to, totals := make([]float64, len(at)), make([]float64, len(at))
+	for j, z := range at {
+		to[j] = r.gather(z)
+	}
+	for i, z := range r.z {
+		u := r.gather(z)
+		_, slope := r.spread(u)
+		weight := float64(1-2*(i%2)) * math.Sqrt((1-u*u)*r.weights[i]/slope)
+		for j := range to {
+			// A point on a node takes all its value from that node.
+			o.Row(i)[j] = weight / cmp.Or(to[j]-u, 1e-100)
+		}
+		simd.Axpy(totals, 1, o.Row(i))
+	}
+	simd.Recip(totals, totals)
+	for i := range r.z {
+		simd.Mul(o.Row(i), o.Row(i), totals)
+	}
+}
+
 // Gauss node t, from 0, is −shrink·cos((t + ¾)·step), to within n⁻⁴ away from the ends. That makes
 // a rule a density.Map from node numbers to the state.
 func (r *rule) tricomi() (step, shrink float64) {
@@ -116,10 +147,9 @@ func (r *rule) coordinate(t float64) (z, slope float64) {
 // number is the inverse of coordinate, and is infinite outside the axis.
 func (r *rule) number(z float64) float64 {
 	step, shrink := r.tricomi()
-	share := (2*z - r.zLo - r.zHi) / (r.zHi - r.zLo)
-	u := math.Sin(share*math.Asin(r.alpha)) / (r.alpha * shrink)
-	if !(math.Abs(share) < 1 && math.Abs(u) < 1) {
-		return math.Copysign(math.Inf(1), share)
+	u := r.gather(z) / shrink
+	if !(r.zLo < z && z < r.zHi && math.Abs(u) < 1) {
+		return math.Copysign(math.Inf(1), 2*z-r.zLo-r.zHi)
 	}
 	return math.Acos(-u)/step - 0.75
 }

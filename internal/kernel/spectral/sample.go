@@ -18,15 +18,16 @@ import (
 // observation times the backward function. Unlike a backward draw, that keeps a state without
 // noise exactly on its path. It has no use for the filtered vectors.
 func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, _ func(int) []float64) ([][][]float64, error) {
-	if need := 8 * float64(r.end) * float64(len(r.mass)); need > r.memory {
+	if need := 8 * float64(r.end) * float64(r.source.count()); need > r.memory {
 		return nil, fault.At("", "drawing paths under this truncation needs %.0f MiB, and the limit is %.0f MiB; lower the order", need/(1<<20), r.memory/(1<<20))
 	}
 	var (
-		backward = make([][]float64, r.end)
-		origin   []float64
+		later  = make([]backward, r.end)
+		origin []float64
 	)
 	if _, err := recursion.SmoothFrom(ctx, r, r.start, func(k int, prev, _, b []float64) error {
-		backward[k], origin = slices.Clone(b), append(origin[:0], prev...)
+		later[k], origin = r.untruncated(b), append(origin[:0], prev...)
+		later[k].values = slices.Clone(later[k].values)
 		return nil
 	}); err != nil {
 		return nil, err
@@ -40,7 +41,7 @@ func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, _ func(i
 		}
 	}
 	for k := r.start; k < r.end; k++ {
-		w, stage := r.ahead(k, backward[k]), r.stageAt(k)
+		w, stage := r.ahead(k, later[k]), r.stageAt(k)
 		ahead := r.later
 		if k == r.start {
 			b, err := r.believe(k, stage, origin, w)

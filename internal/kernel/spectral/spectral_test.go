@@ -120,8 +120,12 @@ func (m *model) exact(t *testing.T, sys *system.System) float64 {
 	if m.kalman != nil {
 		return m.kalman.Run(observed(sys)...).LogLikelihood
 	}
-	c := must(must(lattice.New(sys, recursion.Options{})).Chain(t.Context(), m.theta, recursion.Want{Tolerance: 1e-9}))
-	return must(recursion.Filter(t.Context(), c, nil))
+	return must(recursion.Filter(t.Context(), m.lattice(t, sys), nil))
+}
+
+func (m *model) lattice(t *testing.T, sys *system.System) recursion.Reader {
+	want := recursion.Want{Tolerance: 1e-10, Filtered: true, Refine: 1}
+	return must(must(lattice.New(sys, recursion.Options{})).Chain(t.Context(), m.theta, want)).(recursion.Reader)
 }
 
 func TestPlainConverges(t *testing.T) {
@@ -194,6 +198,9 @@ func TestDerivatives(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			// A low order and a tight box make the truncation part of what is differentiated.
 			sys, opts := m.build(t, 5), m.options(true)
+			if len(m.box) == 3 {
+				opts.Rows = 2
+			}
 			if len(m.box) > 1 {
 				opts.Truncation.Order, opts.Truncation.Box, opts.Truncation.IndexSet = min(m.order, 4), square(min(m.box[0][1], 3), len(m.box)), "l2"
 			}
