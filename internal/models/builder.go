@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/lattice"
+	"lmmd/internal/kernel/spectral"
 	"lmmd/internal/kernel/tensor"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
@@ -126,14 +127,17 @@ func useKernel(m *Model, sys *system.System) {
 	m.Process = func(opts recursion.Options) (recursion.Process, error) {
 		switch {
 		case opts.Truncation != nil:
-			return nil, fault.At("/model", "no kernel runs this model")
+			return spectral.New(sys, opts)
 		case vector:
 			return tensor.New(sys, opts)
 		}
 		return lattice.New(sys, opts)
 	}
-	m.Cost = func(theta []float64, tolerance float64, _ *recursion.Truncation) (int64, float64) {
-		if vector {
+	m.Cost = func(theta []float64, tolerance float64, truncation *recursion.Truncation) (int64, float64) {
+		switch {
+		case truncation != nil:
+			return spectral.Cost(sys, theta, truncation)
+		case vector:
 			return tensor.Cost(sys, theta, tolerance)
 		}
 		return lattice.Bytes(sys.Rows), 1e-6 * float64(sys.Rows)
