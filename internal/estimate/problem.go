@@ -139,7 +139,7 @@ func (p *Problem) checkData() error {
 			constant = append(constant, o.Name)
 		}
 	}
-	switch {
+	switch values = max(values, p.Model.Cells); {
 	case p.Model.Count == 0:
 		return fault.At("/data", "no row has an observation")
 	case len(p.Free) > p.Limits.FreeParameters:

@@ -21,6 +21,8 @@ type Model struct {
 	First int
 	// Rows is the number of steps, and Count how many of them hold an observation.
 	Rows, Count int
+	// Cells, when positive, is the number of data values that the Observed columns summarise.
+	Cells int
 	// Lags is how many earlier frame rows a step reads.
 	Lags int
 	// Inputs names the columns, other than the observed ones, that a forecast or a simulation needs.

@@ -94,6 +94,7 @@ func buildNetwork(o *networkOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
+	m.Cells = m.Count * len(n.links)
 	withEffects := func(starts func([]float64) [][]float64) func([]float64) [][]float64 {
 		return func(given []float64) [][]float64 {
 			all := starts(given)
