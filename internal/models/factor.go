@@ -172,7 +172,15 @@ func (f *factorModel) normalise() {
 }
 
 // lapses reports whether the request settles in another way what parameter i is held to settle.
+// A request that fixes all the other parameters is an evaluation, and frees nothing.
 func (f *factorModel) lapses(i int, fixed []float64) bool {
+	evaluation := true
+	for j, p := range f.parameters {
+		evaluation = evaluation && (p.Held != nil || !math.IsNaN(fixed[j]))
+	}
+	if evaluation {
+		return false
+	}
 	origin, unit := f.anchors()
 	for series := range f.ys {
 		if i == origin && !math.IsNaN(fixed[f.intercept(series)]) {

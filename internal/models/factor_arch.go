@@ -18,7 +18,7 @@ func init() {
 		Info: Info{
 			Name: "factor_arch", Summary: "Returns that share a factor whose variance follows its own last square.",
 			Equations: []string{"x_k ~ normal(0, √(omega + arch x²_{k-1}))", "y_k ~ normal(loading_<y> x_k, tau_<y>)",
-				"the first loading is 1, unless omega or another loading is fixed instead"},
+				"the first loading is 1"},
 			Options:    []Option{severalY},
 			Parameters: []string{"omega", "arch", "loading_<y>", "tau_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "factor_arch", "y": ["y1", "y2"]}}`), ExampleData: "sim_factor_arch.csv",
@@ -41,13 +41,6 @@ func buildFactorArch(o *factorArchOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	m.Parameters[2], m.Tolerance = held(m.Parameters[2], 1), 1e-3
-	m.Lapses = func(_ int, fixed []float64) bool {
-		scaled := fixed[0] > 0
-		for i := range ys {
-			scaled = scaled || math.Abs(fixed[2+2*i]) > 0
-		}
-		return scaled
-	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{startFactorArch(ys, given)} }
 	return m, nil
 }

@@ -64,7 +64,7 @@ func (o *networkOptions) keys() []string {
 	return []string{cmp.Or(o.Sender, "sender"), cmp.Or(o.Receiver, "receiver")}
 }
 
-func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Options) (*dataset.Table, []string, error) {
+func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error) {
 	if opts.Transform != "" || opts.Demean || opts.Scale != nil || opts.Bin != "" {
 		return nil, nil, fault.At("/data", "a network's counts are taken as they are: leave out transform, demean, scale and bin")
 	}
@@ -86,7 +86,7 @@ func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Option
 	if err != nil {
 		return nil, nil, err
 	}
-	pairs, err := o.pairsAtRisk(counts, series)
+	pairs, err := o.pairsAtRisk(counts, series, like)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -101,7 +101,7 @@ func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Option
 		wide.Columns = append(wide.Columns, dataset.Floats(p.name(), values))
 	}
 	for _, name := range slices.Concat(o.Covariates, o.StateCovariates, o.PairCovariates) {
-		columns, err := o.widen(table, opts, name, pairs)
+		columns, err := o.spread(table, opts, name, pairs)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -121,35 +121,40 @@ func numbersByName(pivoted *dataset.Table) map[string][]float64 {
 
 // pairsAtRisk returns the pairs that could have an event. One that never sends is no sender,
 // which is the limit of its effect falling without bound; likewise for receivers.
-func (o *networkOptions) pairsAtRisk(counts *dataset.Table, series []dataset.Series) ([]pair, error) {
+func (o *networkOptions) pairsAtRisk(counts *dataset.Table, series []dataset.Series, like *dataset.Frame) (pairs []pair, err error) {
 	var (
-		senders, receivers []string
-		loops              bool
+		active, senders, receivers []string
+		loops                      bool
 	)
 	for i, s := range series {
-		p := pair{s.Keys[0], s.Keys[1]}
 		if strings.Count(s.Name, arrow) > 1 {
 			return nil, fault.At("/data", "an institution's name cannot have %s in it, as one does in %q", arrow, s.Name)
 		}
 		if slices.ContainsFunc(counts.Columns[1+i].Numbers, func(v float64) bool { return math.Abs(v) > 0 }) {
-			senders, receivers = append(senders, p.sender), append(receivers, p.receiver)
-			loops = loops || p.sender == p.receiver
+			active, senders, receivers = append(active, s.Name), append(senders, s.Keys[0]), append(receivers, s.Keys[1])
+			loops = loops || s.Keys[0] == s.Keys[1]
 		}
 	}
-	if o.Institutions == nil {
+	switch {
+	case like != nil:
+		pairs = pairsIn(like.Names())
+	case o.Institutions != nil:
+		pairs, err = allPairs(sortedSet(o.Institutions), sortedSet(o.Institutions), loops)
+	default:
 		return allPairs(sortedSet(senders), sortedSet(receivers), loops)
 	}
-	for _, name := range sortedSet(append(senders, receivers...)) {
-		if !slices.Contains(o.Institutions, name) {
-			return nil, fault.At("/model/institutions", "%q has events, but is not listed%s", name, fault.Suggest(name, o.Institutions))
+	known := sortedSet(namesOf(pairs))
+	for _, name := range active {
+		if _, found := slices.BinarySearch(known, name); !found && err == nil {
+			return nil, fault.At("/data", "%q has events, but is not among the model's pairs%s", name, fault.Suggest(name, known))
 		}
 	}
-	return allPairs(sortedSet(o.Institutions), sortedSet(o.Institutions), loops)
+	return pairs, err
 }
 
-// widen returns a pair covariate's column for each pair, or the one column of a covariate that all
+// spread returns a pair covariate's column for each pair, or the one column of a covariate that all
 // pairs share.
-func (o *networkOptions) widen(table *dataset.Table, opts dataset.Options, name string, pairs []pair) (columns []*dataset.Column, err error) {
+func (o *networkOptions) spread(table *dataset.Table, opts dataset.Options, name string, pairs []pair) (columns []*dataset.Column, err error) {
 	pivoted, _, err := dataset.Pivot(table, opts, o.keys(), name, math.NaN())
 	if err != nil {
 		return nil, err

@@ -47,8 +47,9 @@ type family[T any] struct {
 	// observed names the observed columns, to which the data's transforms apply.
 	observed func(o *T) []string
 	// reshape, when not nil, turns the user's table into one with a row for each step, and names
-	// its observed columns in place of observed.
-	reshape func(o *T, table *dataset.Table, opts dataset.Options) (*dataset.Table, []string, error)
+	// its observed columns in place of observed. It leaves its own result as it is. like is the
+	// frame that the rows are to follow, or nil.
+	reshape func(o *T, table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error)
 	build   func(o *T, d *data) (*Model, error)
 }
 
@@ -69,8 +70,8 @@ func register[T any](f family[T]) {
 		}
 		s := &Spec{Family: f.Name, observed: f.observed(o), build: func(d *data) (*Model, error) { return f.build(o, d) }}
 		if f.reshape != nil {
-			s.reshape = func(table *dataset.Table, opts dataset.Options) (*dataset.Table, []string, error) {
-				return f.reshape(o, table, opts)
+			s.reshape = func(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error) {
+				return f.reshape(o, table, opts, like)
 			}
 		}
 		return s, nil
@@ -90,7 +91,7 @@ func Families() []Info {
 type Spec struct {
 	Family   string
 	observed []string
-	reshape  func(*dataset.Table, dataset.Options) (*dataset.Table, []string, error)
+	reshape  func(*dataset.Table, dataset.Options, *dataset.Frame) (*dataset.Table, []string, error)
 	build    func(*data) (*Model, error)
 }
 
@@ -138,11 +139,20 @@ func (s *Spec) Arrange(table *dataset.Table, opts dataset.Options) (*dataset.Fra
 	observed := s.observed
 	if s.reshape != nil {
 		var err error
-		if table, observed, err = s.reshape(table, opts); err != nil {
+		if table, observed, err = s.reshape(table, opts, nil); err != nil {
 			return nil, err
 		}
 	}
 	return dataset.Arrange(table, opts, observed)
+}
+
+// Widen returns the table with one row for each step, as most families have it already. like, when
+// not nil, is the frame that the rows are to follow, and sets their columns.
+func (s *Spec) Widen(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (_ *dataset.Table, err error) {
+	if s.reshape != nil {
+		table, _, err = s.reshape(table, opts, like)
+	}
+	return table, err
 }
 
 // Purpose says why a model is built.
