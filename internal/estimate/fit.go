@@ -172,7 +172,7 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 		failure error
 		tried   [][]float64
 	)
-	for _, starts := range []func() [][]float64{
+	for stage, starts := range []func() [][]float64{
 		f.startingPoints,
 		func() [][]float64 { return f.complete(f.Model.Starts(slices.Clone(f.fixed)), f.fixed) },
 		func() [][]float64 {
@@ -186,7 +186,9 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 			if slices.ContainsFunc(tried, func(other []float64) bool { return slices.Equal(other, theta) }) {
 				continue
 			}
-			tried = append(tried, theta)
+			if tried = append(tried, theta); stage == 2 && best != nil && best.Status == optimize.Converged && f.hopeless(theta, best) {
+				continue
+			}
 			found, err := f.maximise(theta, true)
 			switch {
 			case err != nil && !errors.Is(err, recursion.ErrUnusable):
@@ -205,6 +207,12 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 		return nil, failure
 	}
 	return f.relabel(best)
+}
+
+// hopeless reports whether a retry starts far below a maximum already found.
+func (f *fitter) hopeless(theta []float64, best *optimize.Outcome) bool {
+	d, err := f.evaluate(f.freeOf(theta), 1, recursion.Value, math.Inf(-1))
+	return err == nil && d.Value < best.Value-15 && f.degenerate(best) == ""
 }
 
 func (f *fitter) degenerate(o *optimize.Outcome) string {

@@ -36,6 +36,9 @@ func regress(y []float64, regressors [][]float64, known []float64, changes bool)
 			kept = kept[:len(kept)-1]
 		}
 		mean, sd := stat.PopMeanStdDev(kept, nil)
+		if changes {
+			mean, sd = 0, math.Hypot(mean, sd)
+		}
 		if !(sd > 1e-12*math.Abs(mean)) {
 			return nil, 0
 		}

@@ -81,6 +81,8 @@ type newton struct {
 	// enough is the gain that is not worth another step.
 	enough float64
 	origin []float64
+	// anchor is the first point, near a boundary, that was near the maximum otherwise.
+	anchor *site
 	// drift counts, with a sign, the iterations for which each coordinate has crept one way.
 	drift []int
 }
@@ -127,7 +129,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
 		hurried := n.hurry(at, step)
 		noise := at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
-		trial, err := n.visit(floats.AddTo(make([]float64, len(step)), at.u, step), tolerance, at.Value-noise)
+		trial, err := n.follow(at, step, tolerance, promised, noise)
 		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
 			return nil, err
 		}
@@ -153,7 +155,11 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		default:
 			idle = 0
 		}
-		at = trial
+		if at = trial; at.gain > 0.01 {
+			n.anchor = nil
+		} else if n.anchor == nil && at.softest < 10*flatCurvature && at.firmGain < 5e-4 && at.weakest() < 0.1 {
+			n.anchor = at
+		}
 		n.Progress(at.Value)
 	}
 	return n.outcome(at, nil, Exhausted, refusal), nil
@@ -169,6 +175,7 @@ func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 	if at.Derivatives, err = n.objective(at.x, tolerance, recursion.Hessian, floor); err != nil || at.Value < floor {
 		return nil, err
 	}
+	n.steady(at)
 	p, axes := len(u), n.space.jacobian(at.x).transposed()
 	at.slope, at.information = axes.times(at.Gradient), matrix{p, p, at.Hessian}.along(axes)
 	floats.Scale(-1, at.information.data)
@@ -185,6 +192,64 @@ func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 	return at, nil
 }
 
+// steady gives a point the anchor's second derivatives in the unbounded parameters. As a scale
+// nears 0 they become differences of terms that grow without limit, and collinearity magnifies
+// the rounding error, while the true values no longer change.
+func (n *newton) steady(at *site) {
+	if n.anchor == nil {
+		return
+	}
+	moved := floats.SubTo(make([]float64, len(at.u)), at.u, n.anchor.u)
+	for i := range moved {
+		if math.Abs(n.anchor.information.at(i, i)) < 10*flatCurvature {
+			moved[i] = 0
+		}
+	}
+	if math.Abs(floats.Dot(moved, n.anchor.information.times(moved))) > 0.004 {
+		return
+	}
+	for i, row := range n.space {
+		for j, column := range n.space {
+			if !row.bounded() && !column.bounded() {
+				at.Hessian[i*len(at.u)+j] = n.anchor.Hessian[i*len(at.u)+j]
+			}
+		}
+	}
+}
+
+// valleyRatio is the ratio of curvatures below which the surface counts as a valley.
+const valleyRatio = 0.05
+
+// follow takes a step, and returns nil when it loses more than noise. A straight step climbs the
+// side of a curved valley, so one that disappoints there is first brought back to the floor.
+func (n *newton) follow(at *site, step []float64, tolerance, promised, noise float64) (*site, error) {
+	floor, valley := at.Value-noise, at.softest < valleyRatio*min(at.stiffest, 40) || at.weakest() < valleyRatio
+	if valley {
+		floor -= 30
+	}
+	trial, err := n.visit(floats.AddTo(make([]float64, len(step)), at.u, step), tolerance, floor)
+	for corrections := 0; valley && trial != nil && trial.Value < at.Value+promised/2-noise && corrections < 4; corrections++ {
+		// Damping leaves the position along the valley alone.
+		_, damped := n.steps(trial)
+		back := damped(at.stiffest / 200)
+		if gain := floats.Dot(back, trial.slope) / 2; trial.Value+1.3*gain < at.Value || gain < promised/10 || !n.fits(back, n.reach(at), longest) {
+			break
+		}
+		corrected, err := n.visit(floats.AddTo(back, back, trial.u), tolerance, trial.Value)
+		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
+			return nil, err
+		}
+		if corrected == nil {
+			break
+		}
+		trial = corrected
+	}
+	if trial == nil || trial.Value < at.Value-noise {
+		return nil, err
+	}
+	return trial, nil
+}
+
 // toleranceAfter returns the accuracy that the next point needs. Collinearity magnifies errors, and
 // near a boundary the derivatives themselves are small.
 func (n *newton) toleranceAfter(at *site) float64 {
@@ -198,8 +263,11 @@ func (n *newton) toleranceAfter(at *site) float64 {
 // polished reports whether the point is close enough to the maximum for its weakest strength to be
 // believed: beside a curved ridge, the strength along it is about the slope across it.
 func (n *newton) polished(at *site) bool {
-	weakest := at.weakest()
-	return weakest < n.Null || at.firmGain < weakest*weakest*min(1, 1e4*n.enough)
+	weakest, soft := at.weakest(), max(at.softest, flatCurvature)
+	if weakest < n.Null {
+		weakest = 1
+	}
+	return at.firmGain < 400*n.enough*min(weakest*weakest, soft*soft/max(at.stiffest, 1))
 }
 
 // reach returns, for each coordinate, the change that counts as a step of length 1.
@@ -224,9 +292,27 @@ func (n *newton) length(at *site, step []float64) float64 {
 	return floats.Norm(floats.DivTo(make([]float64, len(step)), step, n.reach(at)), 2)
 }
 
-// step returns the Newton step, with each curvature taken by its size so that it leads uphill, and
-// damped to fit in the radius. Directions with nothing to gain are left alone.
+// step returns the Newton step, damped to fit in the radius.
 func (n *newton) step(at *site, radius float64) (step []float64, limited bool) {
+	reach := n.reach(at)
+	full, damped := n.steps(at)
+	if n.fits(full, reach, radius) {
+		return full, false
+	}
+	lo, hi := -60.0, 60.0
+	for range 12 {
+		if mid := (lo + hi) / 2; n.fits(damped(math.Exp(mid)), reach, radius) {
+			hi = mid
+		} else {
+			lo = mid
+		}
+	}
+	return damped(math.Exp(hi)), true
+}
+
+// steps returns the Newton step, with each curvature taken by its size so that it leads uphill,
+// and a function that gives it with any damping. Directions with nothing to gain are left alone.
+func (n *newton) steps(at *site) (full []float64, damped func(damping float64) []float64) {
 	// In this basis the curvature is 1 along every direction.
 	basis := matrix{cols: len(at.u)}
 	add := func(direction []float64, curvature float64) {
@@ -242,32 +328,25 @@ func (n *newton) step(at *site, radius float64) (step []float64, limited bool) {
 			add(direction, max(math.Abs(floats.Dot(direction, at.information.times(direction))), math.Abs(slope)))
 		}
 	}
-	reach, metric := n.reach(at), newMatrix(len(at.u), len(at.u))
-	for i := range reach {
-		metric.row(i)[i] = 1 / (reach[i] * reach[i])
-	}
-	slopes := basis.times(at.slope)
-	if step = basis.combine(slopes); n.fits(step, reach, radius) {
-		return step, false
-	}
-	sizes, axes := metric.along(basis).eigen()
-	slopes = axes.times(slopes)
-	damped := func(damping float64) []float64 {
-		weights := make([]float64, len(slopes))
+	var (
+		slopes = basis.times(at.slope)
+		sizes  []float64
+		axes   matrix
+	)
+	return basis.combine(slopes), func(damping float64) []float64 {
+		if sizes == nil {
+			metric := newMatrix(len(at.u), len(at.u))
+			for i, reach := range n.reach(at) {
+				metric.row(i)[i] = 1 / (reach * reach)
+			}
+			sizes, axes = metric.along(basis).eigen()
+		}
+		weights := axes.times(slopes)
 		for i := range weights {
-			weights[i] = slopes[i] / (1 + damping*max(sizes[i], 0))
+			weights[i] /= 1 + damping*max(sizes[i], 0)
 		}
 		return basis.combine(axes.combine(weights))
 	}
-	lo, hi := -60.0, 60.0
-	for range 12 {
-		if mid := (lo + hi) / 2; n.fits(damped(math.Exp(mid)), reach, radius) {
-			hi = mid
-		} else {
-			lo = mid
-		}
-	}
-	return damped(math.Exp(hi)), true
 }
 
 // longest is the most that a bounded coordinate moves in one step, however wide the radius.

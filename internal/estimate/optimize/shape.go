@@ -18,8 +18,8 @@ type shape struct {
 	// information, where a coordinate on its own would have 1. A small strength is collinearity.
 	firm      matrix
 	strengths []float64
-	// softest is the least information, in size, along the bounded coordinates.
-	softest float64
+	// softest and stiffest are the least and most information, in size, among the bounded coordinates.
+	softest, stiffest float64
 }
 
 // shapeOf analyses an information matrix in u.
@@ -42,7 +42,7 @@ func (s Space) shapeOf(information matrix) shape {
 	}
 	values, vectors := information.along(bounded).eigen()
 	for i, value := range values {
-		sh.softest = min(sh.softest, math.Abs(value))
+		sh.softest, sh.stiffest = min(sh.softest, math.Abs(value)), max(sh.stiffest, math.Abs(value))
 		if direction := bounded.combine(vectors.row(i)); math.Abs(value) < flatCurvature {
 			sh.flat.appendRow(direction)
 		} else {

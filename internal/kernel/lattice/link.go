@@ -47,7 +47,7 @@ func (l *link) prepare(m *move, f form, order recursion.Order, k int, from, to w
 		order = recursion.Value
 	}
 	l.move, l.k, l.from, l.to, l.count = m, k, from, to, m.channels.Count(order)
-	l.banded = m.gaussian && (f == direct || f == bandpass) && min(from.n, to.n) > bandFrom
+	l.banded = m.gaussian && (f == direct || f == bandpass) && from.n > bandFrom
 	if l.blocks = append(l.blocks[:0], block{rows: from.n, cols: to.n}); l.banded {
 		l.band(f)
 	}
@@ -68,17 +68,8 @@ func (l *link) prepare(m *move, f form, order recursion.Order, k int, from, to w
 		b := &l.blocks[n]
 		b.planes, entries = l.planes[n*each:][:each], entries+b.rows*b.cols
 	}
-	if f == direct || f == bandpass {
-		if t := m.table(f, order, from, to); t != nil {
-			for n := range l.blocks {
-				b := &l.blocks[n]
-				corner := (from.lo-t.lo+b.j)*t.n + to.lo - t.lo + b.i
-				for i := range b.planes {
-					b.planes[i] = simd.Matrix{Data: t.planes[i].Data[corner:], Rows: b.rows, Cols: b.cols, Stride: t.n}
-				}
-			}
-			return nil
-		}
+	if (f == direct || f == bandpass) && l.lookUp(f, order) {
+		return nil
 	}
 	if entries > entryLimit {
 		return tooFine(k)
@@ -95,6 +86,36 @@ func (l *link) prepare(m *move, f form, order recursion.Order, k int, from, to w
 		s.Eval(b.planes, b.j, b.i)
 	}
 	return nil
+}
+
+// lookUp points the blocks into a table, if one serves. The blocks of a sliding kernel are all
+// moved to node 0, so that a small table serves however far the state roams.
+func (l *link) lookUp(f form, order recursion.Order) bool {
+	from, to := l.from, l.to
+	origin := func(b *block) int {
+		if l.move.sliding {
+			return l.from.lo + b.j
+		}
+		return 0
+	}
+	for n := 0; l.move.sliding && n < len(l.blocks); n++ {
+		b := &l.blocks[n]
+		rows, cols := window{from.h, 0, b.rows}, window{to.h, l.to.lo + b.i - origin(b), b.cols}
+		if n > 0 {
+			rows, cols = rows.hull(from), cols.hull(to)
+		}
+		from, to = rows, cols
+	}
+	t := l.move.table(f, order, from, to)
+	for n := 0; t != nil && n < len(l.blocks); n++ {
+		b := &l.blocks[n]
+		corner := (l.from.lo+b.j-origin(b)-t.lo)*t.n + l.to.lo + b.i - origin(b) - t.lo
+		for i := range b.planes {
+			plane := &b.planes[i]
+			plane.Data, plane.Rows, plane.Cols, plane.Stride = t.planes[i].Data[corner:], b.rows, b.cols, t.n
+		}
+	}
+	return t != nil
 }
 
 // band keeps the pairs at which a Gaussian kernel does not underflow.

@@ -19,6 +19,8 @@ type move struct {
 	// gaussian is true for a normal law with no observation in it, and linear when its mean is
 	// also linear in the previous state and its sd free of it.
 	gaussian, linear bool
+	// sliding is true when a linear kernel depends only on the distance between the states.
+	sliding bool
 	// flat is true for the improper density 1.
 	flat bool
 	// byRow is true when the kernel depends on the row, and so cannot be tabulated.
@@ -91,6 +93,7 @@ func (p *process) newMove(of law.Given, joint []int) *move {
 	m.bulk = p.newNodal(mid, sd, in, out)
 	m.gaussian = of.Law == law.Normal && sys.States[0].Transition.Law.Support == law.Real && joint == nil
 	m.linear = m.gaussian && !sd.Has(formula.Lag) && !mid.Diff(lag).Has(formula.Lag)
+	m.sliding = m.linear && mid.Diff(lag).Is(1)
 	return m
 }
 
@@ -257,7 +260,7 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 	side := t.grown(need, tableLimit)
 	if t.credit < 0 || t.order != order {
 		t.credit, t.order, t.n = entries*float64(p.end-p.start)/2, order, 0
-		if expected := p.expected(order); expected.n > 0 && expected.hull(need).n <= tableLimit {
+		if expected := p.expected(order); !m.sliding && expected.n > 0 && expected.hull(need).n <= tableLimit {
 			side = expected.hull(need).rounded()
 		}
 	}

@@ -85,7 +85,7 @@ type hints struct {
 	// margins has the margin of each row, less the default, and lead that of the lead-in steps.
 	margins []float32
 	lead    float32
-	// excess is the precision that the base lattice resolves beyond the transition's own.
+	// excess is how much more precision the base lattice resolves than the transition has, as a share.
 	excess float64
 	// contrast is the mean precision of the observations over that of the transition.
 	contrast float64

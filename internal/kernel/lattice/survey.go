@@ -54,7 +54,7 @@ func (p *process) surveyForward() error {
 	perSD := nodesPerSD * math.Sqrt(p.aim.sharp/22)
 	mayBlur, respace := p.plain.gaussian && p.joint == nil, 6
 	for range 64 {
-		p.base = p.aim.spacing(typical + p.hints.excess)
+		p.base = p.aim.spacing(typical * (1 + p.hints.excess))
 		coarse := p.aim.spacing(p.aim.resolved(p.hints.finest / perSD))
 		if p.narrow = mayBlur && coarse > 2*p.base; p.narrow {
 			p.base = coarse
@@ -70,7 +70,7 @@ func (p *process) surveyForward() error {
 		default:
 			return err
 		}
-		if p.narrow && p.hints.finest/perSD <= 2*p.aim.spacing(typical+p.hints.excess) {
+		if p.narrow && p.hints.finest/perSD <= 2*p.aim.spacing(typical*(1+p.hints.excess)) {
 			mayBlur = false
 		}
 	}
@@ -169,7 +169,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 			}
 		} else if k >= 0 && demand.add(u.demand, u.h != p.base) && mayRespace {
 			if better, worth := demand.best(p.aim.resolved(p.base), k-p.start, p.end-p.start); worth {
-				p.hints.excess = better - typical
+				p.hints.excess = better/typical - 1
 				return errRespace
 			}
 		}
@@ -184,7 +184,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 	p.hints.finest, p.hints.lo, p.hints.hi = finest, lo, hi
 	if p.hints.contrast = sharpness / typical / float64(len(p.steps)); !p.narrow {
 		better, _ := demand.best(p.aim.resolved(p.base), 0, 1)
-		p.hints.excess = better - typical
+		p.hints.excess = better/typical - 1
 	}
 	return nil
 }
@@ -380,11 +380,18 @@ type trimmer struct {
 // inspect returns the window that holds the smoothed mass of step k, and updates its margin.
 func (t *trimmer) inspect(k int, f, b []float64) window {
 	s, margin := &t.steps[k-t.first], t.margin(k)
+	if t.aim.filtered {
+		t.envelop(k, b)
+	}
 	t.smoothed = recursion.Resize(t.smoothed, s.n)
 	simd.Mul(t.smoothed, f, b)
 	t.total = simd.Sum(t.smoothed)
-	edges := (math.Abs(t.smoothed[0]) + math.Abs(t.smoothed[s.n-1])) / t.total
-	lo, hi := simd.Span(t.smoothed, t.cut*t.total)
+	unit := t.total
+	if t.aim.filtered {
+		unit = 1
+	}
+	edges := (math.Abs(t.smoothed[0]) + math.Abs(t.smoothed[s.n-1])) / unit
+	lo, hi := simd.Span(t.smoothed, t.cut*unit)
 	if !(t.total > 0 && t.total < 1e300) {
 		// The backward vector overflowed, so this row needs logarithms. It starts afresh.
 		recursion.Fill(b, 1)
@@ -398,9 +405,12 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 	if k < 0 {
 		had = t.leadBefore
 	}
-	if s.walled {
+	leaking := !s.walled && edges > 4*t.cut
+	if !leaking {
 		t.slack += edges
-	} else if t.leak += edges; edges > 30*t.cut {
+	}
+	if leaking {
+		t.leak += edges
 		// An edge that holds much of the mass says little of how far the mass would go.
 		need = had + float32(math.Sqrt(2*t.aim.cut)-math.Sqrt(-2*math.Log(min(edges, 1)))) + 1
 		if edges > 1e-4 {
@@ -420,6 +430,20 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 		return s.window
 	}
 	return s.part(lo, hi).roundedWithin(s.window)
+}
+
+// envelop raises b, which has b·f = 1, until it bounds the backward vector of the data cut at any
+// later row. Each filtered density is the end of one such smoother, and at an outlier it draws on
+// the earlier rows further out than the smoother of all the data does.
+func (t *trimmer) envelop(k int, b []float64) {
+	gauge := t.gauge(k)
+	for i := range b {
+		least := 1.0
+		if gauge != nil {
+			least = math.Exp(gauge[i])
+		}
+		b[i] = max(b[i]*max(t.total, 1), least)
+	}
 }
 
 // marginFor returns the extra margin that reaches a node with the given log filtered probability.

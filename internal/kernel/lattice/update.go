@@ -94,7 +94,7 @@ func (u *update) run(p *process) error {
 		if u.demand = u.precision(p); !(u.demand > p.aim.resolved(u.h)) {
 			return nil
 		}
-		u.zoom(max(p.aim.spacing(1.05*u.demand), p.aim.spacing(p.aim.resolved(u.h/zoomLimit))))
+		u.zoom(&p.aim)
 		roomy, growth = max(roomy, 2*u.n), lanes
 	}
 	return tooFine(u.k)
@@ -343,8 +343,8 @@ func (u *update) precision(p *process) float64 {
 
 // zoom moves to a finer spacing, on the nodes that may lie within depth of the true peak. That
 // includes any peak of the observation's density that is too sharp to show at the nodes.
-func (u *update) zoom(h float64) {
-	lo, hi := u.lo, u.hi
+func (u *update) zoom(a *aim) {
+	lo, hi, h := u.lo, u.hi, a.spacing(1.05*u.demand)
 	for i := 1; u.seen && i < u.n-1; i++ {
 		if l := u.logs; l[i] >= l[i-1] && l[i] >= l[i+1] {
 			level := u.predicted[i] + l[i] - u.shift
@@ -356,5 +356,19 @@ func (u *update) zoom(h float64) {
 			}
 		}
 	}
-	u.window = spanning(u.at(lo-1), u.at(hi), h)
+	if h > u.h/zoomLimit {
+		u.window = spanning(u.at(lo-1), u.at(hi), h)
+		return
+	}
+	if i := lo; hi-lo <= 2 && i >= 2 && i < u.n-2 {
+		// A peak whose curvature is the same at three nodes is a parabola, and can be placed at once.
+		l := u.logs[i-2 : i+3]
+		bend := 2*l[2] - l[1] - l[3]
+		if math.Abs(2*l[1]-l[0]-l[2]-bend)+math.Abs(2*l[3]-l[2]-l[4]-bend) < math.Sqrt(bend) && u.seen {
+			peak, half := u.at(i)+u.h*(l[3]-l[1])/(2*bend), u.h*math.Sqrt(2*u.depth/bend)
+			u.window = spanning(peak-half, peak+half, h)
+			return
+		}
+	}
+	u.window = spanning(u.at(lo-1), u.at(hi), a.spacing(a.resolved(u.h/zoomLimit)))
 }
