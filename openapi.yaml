@@ -378,11 +378,11 @@ paths:
       parameters:
         - {name: column, in: query, schema: {type: string}}
         - {name: state, in: query, schema: {type: string}}
-        - {name: from, in: query, description: A time label., schema: {type: string}}
-        - {name: to, in: query, description: A time label., schema: {type: string}}
-        - {name: width, in: query, schema: {type: integer}}
-        - {name: height, in: query, schema: {type: integer}}
-        - {name: horizon, in: query, schema: {type: integer}}
+        - $ref: "#/components/parameters/From"
+        - $ref: "#/components/parameters/To"
+        - {name: width, in: query, description: In pixels. A PNG has twice as many., schema: {type: integer, minimum: 240, maximum: 2400, default: 900}}
+        - {name: height, in: query, schema: {type: integer, minimum: 160, maximum: 1600, default: 320}}
+        - {name: horizon, in: query, description: The rows that a forecast covers., schema: {type: integer, minimum: 1, maximum: 1000}}
       responses:
         "200":
           description: The image.
@@ -1061,13 +1061,12 @@ components:
           type: array
           items:
             type: object
-            required: [name, title]
+            required: [name, description]
             properties:
               name: {type: string}
-              title: {type: string}
               description: {type: string}
-              column: {type: string}
-              state: {type: string}
+              columns: {type: array, items: {type: string}, description: "The values of `column`, for a plot of one observed column."}
+              states: {type: array, items: {type: string}, description: "The values of `state`, for a plot of one state."}
     ForecastRequest:
       type: object
       additionalProperties: false

@@ -24,6 +24,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/jobs"
 	"lmmd/internal/store"
+	"lmmd/internal/web"
 )
 
 // Config wires a server.
@@ -68,14 +69,17 @@ func New(config Config) http.Handler {
 	}
 	router.Group(func(r chi.Router) {
 		r.Use(s.guard)
-		s.pages(r)
+		s.pages(r, router.NotFoundHandler())
 		s.routes(r)
 	})
 	return router
 }
 
 // pages adds what a browser loads before it has a key.
-func (s *server) pages(r chi.Router) {
+func (s *server) pages(r chi.Router, notFound http.Handler) {
+	page := web.Handler(notFound)
+	r.Get("/", page.ServeHTTP)
+	r.Get("/assets/*", page.ServeHTTP)
 	r.Get("/openapi.yaml", s.open(func(c *call) error {
 		c.send(&store.Reply{Status: http.StatusOK, ContentType: "application/yaml", Body: lmmd.OpenAPI})
 		return nil
@@ -110,6 +114,8 @@ func (s *server) routes(r chi.Router) {
 	add("GET /fits/{id}/filter", s.onFit(s.filter), window+"level")
 	add("GET /fits/{id}/covariance", s.onFit(s.covariance), "kind")
 	add("GET /fits/{id}/densities", s.onFit(s.densities), "rows kind state points order")
+	add("GET /fits/{id}/plots", s.onFit(s.listPlots), "")
+	add("GET /fits/{id}/plots/{file}", s.onFit(s.plot), web.PlotParameters)
 	add("POST /fits/{id}/information", s.onFit(s.information), "wait")
 	add("POST /fits/{id}/profiles", s.onFit(s.profile), "wait")
 	add("POST /fits/{id}/tests", s.onFit(s.test), "")

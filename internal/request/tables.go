@@ -7,7 +7,6 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
-	"lmmd/internal/models"
 )
 
 // Tabulate returns a result as a table that can be sliced, stored and written. It shares storage.
@@ -22,19 +21,6 @@ func Tabulate(t *latent.Table) *dataset.Table {
 	table := dataset.NewTable(columns...)
 	table.Warnings = t.Warnings
 	return table
-}
-
-// Untabulate is the inverse of Tabulate.
-func Untabulate(table *dataset.Table) *latent.Table {
-	t := &latent.Table{Warnings: table.Warnings}
-	for _, c := range table.Columns {
-		if c.Text != nil {
-			t.Time = c.Text
-		} else {
-			t.Columns = append(t.Columns, models.Series{Name: c.Name, Values: c.Numbers})
-		}
-	}
-	return t
 }
 
 // Window selects part of a table. An empty field selects all.

@@ -1,0 +1,64 @@
+// The plots of a report. The service draws them; they are fetched, since an image's own request would carry no key.
+
+import { download, get, getBlob, withQuery } from "./api.js";
+import { field, fill, h, problem, select } from "./dom.js";
+
+const halfWidth = ["qq", "acf"];
+
+/** Marks a label as a time, since the service takes a bare number for a row. */
+const time = (label) => label.trim() && `time:${label.trim()}`;
+
+/** Returns a figure, and the function that draws it for a choice of column, state and range. */
+function figureOf(fit, plot, signal) {
+  const frame = h("div.frame.loading");
+  let [query, turn] = [{}, 0];
+  const path = (format, more) => withQuery(`fits/${fit.id}/plots/${plot.name}.${format}`, { ...query, ...more });
+  const save = (format) => h("button.link", {
+    type: "button",
+    onclick: () => download(path(format), `${plot.name}.${format}`).catch((error) => fill(frame, problem(error))),
+  }, format.toUpperCase());
+  const element = h(halfWidth.includes(plot.name) ? "figure.card.half" : "figure.card", { "data-plot": plot.name },
+    frame, h("figcaption", h("span", plot.description), h("span.saves", save("svg"), save("png"))));
+
+  async function draw({ column, state, from, to, horizon }) {
+    const wanted = { column: plot.columns && column, state: plot.states && state, ...(plot.name === "forecast" ? { horizon } : { from: time(from), to: time(to) }) };
+    if (turn > 0 && JSON.stringify(wanted) === JSON.stringify(query)) return;
+    query = wanted;
+    const mine = ++turn;
+    frame.classList.add("loading");
+    const image = h("img", { alt: plot.description });
+    let content = image;
+    try {
+      image.src = URL.createObjectURL(await getBlob(path("svg", { width: Math.min(2400, Math.max(320, frame.clientWidth)), height: 300 }), signal));
+      signal.addEventListener("abort", () => URL.revokeObjectURL(image.src));
+      await image.decode();
+    } catch (error) {
+      content = problem(error);
+    }
+    if (mine === turn) fill(frame, content).classList.remove("loading");
+  }
+  return { element, draw };
+}
+
+/** Fills an element that is already on the page with the plots of a fit. */
+export async function showPlots(root, fit, signal) {
+  const { items } = await get(`fits/${fit.id}/plots`, signal);
+  const figures = items.map((plot) => figureOf(fit, plot, signal));
+  const chooser = (label, name, choices) => choices?.length > 1 && field(label, select(choices, { name }));
+  // Two at a time, from the top, so that a large fit neither holds up the server nor the first plots.
+  async function redraw() {
+    const queue = figures.values();
+    const work = async () => {
+      for (const { draw } of queue) await draw(Object.fromEntries(new FormData(form)));
+    };
+    await Promise.all([work(), work()]);
+  }
+  const form = h("form.toolbar", { onchange: redraw, onsubmit: (event) => event.preventDefault() },
+    chooser("Column", "column", items.find((plot) => plot.columns)?.columns),
+    chooser("State", "state", items.find((plot) => plot.states)?.states),
+    field("From", h("input", { name: "from", placeholder: "the start" })),
+    field("To", h("input", { name: "to", placeholder: "the end" })),
+    field("Rows to forecast", h("input", { name: "horizon", type: "number", min: 1, max: 1000, placeholder: "automatic" })));
+  fill(root, h("div.split", h("h2", "Plots"), form), h("div.figures", figures.map(({ element }) => element)));
+  await redraw();
+}

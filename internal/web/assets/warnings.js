@@ -1,0 +1,25 @@
+// Warnings in plain words: a heading for the code, and then the service's own message.
+
+import { h, sentence } from "./dom.js";
+
+const headings = {
+  ambiguous: "A column can be read in two ways",
+  boundary: "An estimate lies at the edge of its range",
+  changes_missing: "Some changes could not be computed",
+  columns_renamed: "Two columns had the same name",
+  gaps: "The series has gaps",
+  inexact: "The likelihood is less exact than was asked for",
+  irregular_times: "The rows are unevenly spaced",
+  many_zeros: "The data have many exact zeros",
+  no_header: "The file has no header",
+  not_converged: "The search stopped short of a maximum, so do not rely on these estimates",
+  not_identified: "The data cannot tell some parameters apart",
+  rows_dropped: "Some lines were left out",
+  sheet_chosen: "The workbook has several sheets",
+  times_unread: "The rows were not sorted by time",
+};
+
+export function warningList(warnings) {
+  const heading = (code) => headings[code] ?? code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
+  return warnings.map(({ code, message }) => h("p.notice.warning", h("strong", `${heading(code)}. `), sentence(message)));
+}

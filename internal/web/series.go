@@ -1,0 +1,217 @@
+package web
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"sort"
+	"strings"
+
+	"lmmd/internal/dataset"
+	"lmmd/internal/estimate/latent"
+	"lmmd/internal/models"
+	"lmmd/internal/web/chart"
+)
+
+// observedTitle names the observed column with its transform.
+func (d *drawing) observedTitle() string {
+	options := d.Problem.Frame.Options
+	title := map[string]string{"log_returns": "Log returns of ", "diff": "Changes in ", "log": "Log of "}[options.Transform] + d.observed.Name
+	if options.Scale != nil {
+		title += fmt.Sprintf(" × %g", *options.Scale)
+	}
+	return title
+}
+
+// points draws values as dots while there is room for them, and otherwise as a thin line.
+func (d *drawing) points(name string, x, y []float64) {
+	if len(x) <= d.width/2 {
+		d.Dots(name, x, y, chart.Tint(chart.Grey, 0.85))
+	} else {
+		d.Line(name, x, y, chart.Tint(chart.Grey, 0.75), 0.7)
+	}
+}
+
+func (d *drawing) data() error {
+	d.Title = d.observedTitle()
+	c, err := d.paths(d.stem, "_smoothed_mean")
+	if err != nil {
+		return err
+	}
+	mean := c[0]
+	// Only in this family is the volatility the observation's sd for one row, and not for a year.
+	if d.Problem.Spec.Family == "sv" {
+		if c, err = d.paths("volatility", "_smoothed_mean"); err != nil {
+			return err
+		}
+		low, high := make([]float64, len(mean)), make([]float64, len(mean))
+		for i, v := range c[0] {
+			low[i], high[i] = mean[i]-2*v, mean[i]+2*v
+		}
+		d.Band("± 2 smoothed volatilities", d.x, low, high, chart.Tint(chart.Blue, 0.25))
+		d.points("observed", d.x, d.observed.Values[d.from:d.to])
+		return nil
+	}
+	d.points("observed", d.x, d.observed.Values[d.from:d.to])
+	d.Line("fitted (smoothed mean)", d.x, mean, chart.Blue, 1.6)
+	return nil
+}
+
+// filteredAndSmoothed draws both means of a state or an extra, with their bands if it has any.
+func (d *drawing) filteredAndSmoothed(stem string, banded bool) error {
+	endings := []string{"_filtered_mean", "_smoothed_mean"}
+	if banded {
+		endings = append(endings, "_filtered_lower", "_filtered_upper", "_smoothed_lower", "_smoothed_upper")
+	}
+	c, err := d.paths(stem, endings...)
+	if err != nil {
+		return err
+	}
+	if banded {
+		d.Band("", d.x, c[2], c[3], chart.Tint(chart.Orange, 0.16))
+		d.Band("", d.x, c[4], c[5], chart.Tint(chart.Blue, 0.2))
+		d.Title += ", with 95% bands"
+	}
+	d.Line("filtered", d.x, c[0], chart.Orange, 1)
+	d.Line("smoothed", d.x, c[1], chart.Blue, 1.6)
+	return nil
+}
+
+func (d *drawing) state() error {
+	d.Title = "State " + d.stateName
+	return d.filteredAndSmoothed(d.stateName, true)
+}
+
+func isVolatility(e models.Extra) bool { return e.Name == "volatility" }
+
+func hasVolatility(m *models.Model) bool { return slices.ContainsFunc(m.Extras, isVolatility) }
+
+func (d *drawing) volatility() error {
+	d.Title = "Volatility"
+	extra := d.model.Extras[slices.IndexFunc(d.model.Extras, isVolatility)]
+	return d.filteredAndSmoothed(extra.Name, extra.OfState != nil)
+}
+
+func hasRegimes(m *models.Model) bool {
+	return slices.ContainsFunc(m.Extras, func(e models.Extra) bool { return e.Probability })
+}
+
+func (d *drawing) regimes() error {
+	d.Title = "Probability of each regime"
+	regimes := slices.DeleteFunc(slices.Clone(d.model.Extras), func(e models.Extra) bool { return !e.Probability })
+	if len(regimes) == 2 {
+		d.Title, regimes = "Probability of regime 1, of two", regimes[:1]
+	}
+	for i, regime := range regimes {
+		c, err := d.paths(regime.Name, "_filtered", "_smoothed")
+		if err != nil {
+			return err
+		}
+		colour := chart.Palette[i%len(chart.Palette)]
+		d.Band("", d.x, make([]float64, len(d.x)), c[1], chart.Tint(colour, 0.14))
+		if len(regimes) == 1 {
+			d.Line("filtered", d.x, c[0], chart.Orange, 1)
+			d.Line("smoothed", d.x, c[1], colour, 1.6)
+		} else {
+			d.Line("", d.x, c[0], chart.Tint(colour, 0.6), 0.6)
+			d.Line(strings.ReplaceAll(regime.Name, "_", " "), d.x, c[1], colour, 1.6)
+		}
+	}
+	return nil
+}
+
+func (d *drawing) news() error {
+	d.Title = "News about " + d.stateName
+	c, err := d.paths(d.stateName, "_news")
+	if err != nil {
+		return err
+	}
+	d.Bars("filtered less predicted mean", d.x, c[0], chart.Blue, min(max(0.6*float64(d.width)/float64(len(d.x)), 1), 6))
+	return nil
+}
+
+func (d *drawing) forecast() error {
+	m, frame := d.model, d.Problem.Frame
+	horizon := cmp.Or(d.horizon, min(max(m.Rows/10, 4), 24, cmp.Or(m.Horizon, math.MaxInt)))
+	d.Title = "Forecast: " + d.observedTitle()
+	var held []*dataset.Column
+	for _, name := range m.Inputs {
+		values, err := frame.Numbers(name, "")
+		if err != nil {
+			return err
+		}
+		held = append(held, dataset.Floats(name, slices.Repeat(values[len(values)-1:], horizon)))
+	}
+	if held != nil {
+		d.Title += ", with the covariates held at their last values"
+	}
+	longer, err := frame.Extend(horizon, nil, nil)
+	if err != nil {
+		return err
+	}
+	first := max(d.from, m.Rows-max(4*horizon, 40))
+	x := d.positions(longer, first, m.Rows+horizon)
+	past, ahead := x[:m.Rows-first], x[m.Rows-first:]
+	d.Line("", past, d.observed.Values[first:], chart.Tint(chart.Grey, 0.45), 1)
+	d.points("observed", past, d.observed.Values[first:])
+	var mean []float64
+	for i, level := range []float64{0.95, 0.8, 0.5} {
+		table, err := d.Forecast(d.ctx, latent.ForecastRequest{Horizon: horizon, Level: level, Columns: dataset.NewTable(held...)})
+		if err != nil {
+			return err
+		}
+		mean = table.Column(d.stem + "_mean")
+		d.Band(fmt.Sprintf("%g%%", 100*level), ahead, table.Column(d.stem+"_lower"), table.Column(d.stem+"_upper"), chart.Tint(chart.Blue, 0.13*float64(i+1)))
+	}
+	d.Line("mean", ahead, mean, chart.Blue, 1.8)
+	return nil
+}
+
+func (d *drawing) density() error {
+	const mostRows, points = 300, 161
+	d.Title = "Filtered density of " + d.stateName
+	rows := make([]int, min(len(d.x), mostRows))
+	at := make([]float64, len(rows))
+	for i := range rows {
+		offset := i * (len(d.x) - 1) / max(len(rows)-1, 1)
+		rows[i], at[i] = d.from+offset, d.x[offset]
+	}
+	if len(rows) < len(d.x) {
+		d.Title += fmt.Sprintf(", at %d evenly spaced rows", len(rows))
+	}
+	found, err := d.Densities(d.ctx, latent.DensityRequest{Rows: rows, Kind: "filtered", State: d.stateName, Points: points, Order: 1})
+	if err != nil {
+		return err
+	}
+	// Each curve is scaled to a peak of 1, and the picture spans what can be seen of them.
+	const faintest = 0.01
+	curves := make([]latent.Density, len(rows))
+	span := [2]float64{math.Inf(1), math.Inf(-1)}
+	for _, curve := range found.Densities {
+		peak := slices.Max(curve.Density)
+		for j := range curve.Density {
+			if curve.Density[j] /= peak; curve.Density[j] > faintest {
+				span = [2]float64{min(span[0], curve.X[j]), max(span[1], curve.X[j])}
+			}
+		}
+		curves[sort.SearchInts(rows, curve.Row)] = curve
+	}
+	d.Shade("", [2]float64{at[0], at[len(at)-1]}, span, func(x, y float64) float64 {
+		i := min(sort.SearchFloat64s(at, x), len(at)-1)
+		if i > 0 && x-at[i-1] < at[i]-x {
+			i--
+		}
+		return height(curves[i], y)
+	})
+	return nil
+}
+
+// height interpolates a density whose points are evenly spaced.
+func height(curve latent.Density, y float64) float64 {
+	place, part := math.Modf((y - curve.Box[0]) / (curve.Box[1] - curve.Box[0]) * float64(len(curve.X)-1))
+	if !(part >= 0 && place >= 0 && place < float64(len(curve.X)-1)) {
+		return 0
+	}
+	return (1-part)*float64(curve.Density[int(place)]) + part*float64(curve.Density[int(place)+1])
+}
