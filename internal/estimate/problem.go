@@ -119,6 +119,11 @@ func (p *Problem) build(purpose models.Purpose) (err error) {
 
 // checkData refuses data from which nothing can be estimated.
 func (p *Problem) checkData() error {
+	for _, i := range p.Free {
+		if parameter := p.Model.Parameters[i]; parameter.Untunable != "" {
+			return fault.At(fault.Pointer("fixed", parameter.Name), "%s", parameter.Untunable)
+		}
+	}
 	values, constant := 0, []string{}
 	for _, o := range p.Model.Observed {
 		count, varies, first := 0, false, math.NaN()

@@ -241,10 +241,10 @@ func (e *Expr) Select(then, otherwise *Expr) *Expr {
 func (e *Expr) Above(other *Expr) *Expr { return e.Sub(other).call(fnPositive, 0) }
 
 // Max returns the larger of e and other.
-func (e *Expr) Max(other *Expr) *Expr { return e.Above(other).Select(e, other) }
+func (e *Expr) Max(other *Expr) *Expr { return e.Sub(other).call(fnAhead, 0).Select(e, other) }
 
 // Min returns the smaller of e and other.
-func (e *Expr) Min(other *Expr) *Expr { return e.Above(other).Select(other, e) }
+func (e *Expr) Min(other *Expr) *Expr { return e.Sub(other).call(fnAhead, 0).Select(other, e) }
 
 func (e *Expr) call(fn *function, order float64) *Expr {
 	if e.op == opConst {

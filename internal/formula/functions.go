@@ -12,16 +12,18 @@ type function struct {
 	slope func(x, self *Expr) *Expr
 	// build, when not nil, applies the function with its simplifications.
 	build func(x *Expr) *Expr
-	// kinked marks a function whose first derivative jumps or does not exist somewhere.
+	// kinked marks a function that gives a formula a corner.
 	kinked bool
+	// jumps marks one through which a formula itself may jump.
+	jumps bool
 }
 
 var (
-	fnRecip, fnExp, fnLog, fnSqrt, fnPow, fnLog1p, fnExpm1, fnExcess *function
-	fnTanh, fnSin, fnCos, fnAtan, fnAsinh                            *function
-	fnAbs, fnSign, fnPositive, fnFloor, fnKnown, fnVoid, fnZeroTo    *function
-	fnLogistic, fnSoftplus, fnPhi, fnLogPhi, fnProbit                *function
-	fnLgamma, fnStirling                                             *function
+	fnRecip, fnExp, fnLog, fnSqrt, fnPow, fnLog1p, fnExpm1, fnExcess       *function
+	fnTanh, fnSin, fnCos, fnAtan, fnAsinh                                  *function
+	fnAbs, fnSign, fnPositive, fnAhead, fnFloor, fnKnown, fnVoid, fnZeroTo *function
+	fnLogistic, fnSoftplus, fnPhi, fnLogPhi, fnProbit                      *function
+	fnLgamma, fnStirling                                                   *function
 )
 
 // LogRoot2Pi is log √(2π).
@@ -45,7 +47,7 @@ func init() {
 
 	fnRecip = define(func(x float64) float64 { return 1 / x }, func(_, self *Expr) *Expr { return self.Square().Neg() })
 	fnExp = define(math.Exp, func(_, self *Expr) *Expr { return self })
-	fnLog = define(math.Log, func(x, _ *Expr) *Expr { return x.Recip() })
+	fnLog = define(math.Log, logSlope)
 	fnSqrt = define(math.Sqrt, func(x, self *Expr) *Expr { return offZero(x, self.Recip().Times(0.5)) })
 	fnPow = define(nil, func(x, self *Expr) *Expr { return offZero(x, x.Pow(x.graph.Const(self.value-1)).Times(self.value)) })
 	fnLog1p = define(math.Log1p, func(x, _ *Expr) *Expr { return x.Plus(1).Recip() })
@@ -59,6 +61,7 @@ func init() {
 	fnAbs = define(math.Abs, func(x, _ *Expr) *Expr { return x.Sign() })
 	fnSign = define(func(x float64) float64 { return isPositive(x) - isPositive(-x) }, flat)
 	fnPositive = define(isPositive, flat)
+	fnAhead = define(isPositive, flat) // chooses between values that are equal where it changes
 	fnFloor = define(math.Floor, flat)
 	fnKnown = define(isKnown, flat)
 	fnVoid = define(func(x float64) float64 { return choose(x, 0, 0) }, flat)
@@ -76,7 +79,7 @@ func init() {
 	fnPow.vector, fnLog1p.vector, fnExpm1.vector, fnExcess.vector = powVector, log1pVector, expm1Vector, excessVector
 	fnTanh.vector, fnLogistic.vector, fnSoftplus.vector, fnStirling.vector = tanhVector, logisticVector, softplusVector, stirlingVector
 	fnRecip.build, fnLog.build, fnSqrt.build = (*Expr).Recip, (*Expr).Log, (*Expr).Sqrt
-	fnAbs.kinked, fnSign.kinked, fnPositive.kinked, fnFloor.kinked = true, true, true, true
+	fnAbs.kinked, fnAhead.kinked, fnSign.jumps, fnPositive.jumps, fnFloor.jumps = true, true, true, true, true
 }
 
 // offZero returns the slope of a power of x, or 0 where the data make x exactly 0. There x stays 0
@@ -86,6 +89,15 @@ func offZero(x, slope *Expr) *Expr {
 		return slope
 	}
 	return x.Select(slope, x.graph.Const(0))
+}
+
+// logSlope is 1/x, or 0 on a stretch where x is 0, as max(x, 0) has. A density is 0 there, and so
+// must its derivatives be.
+func logSlope(x, _ *Expr) *Expr {
+	if x.Kinked(Lag, State) {
+		return x.Select(x.Recip(), x.graph.Const(0))
+	}
+	return x.Recip()
 }
 
 func logNormal(x *Expr) *Expr { return x.Square().Times(-0.5).Plus(-LogRoot2Pi) }
@@ -159,9 +171,21 @@ func (e *Expr) Stirling() *Expr { return e.call(fnStirling, 0) }
 // second derivative misses a point mass.
 func (e *Expr) Kinked(kinds ...Kind) bool {
 	for _, n := range postorder([]*Expr{e}) {
-		if n.op == opCall && n.fn.kinked && n.Has(kinds...) {
+		if n.op == opCall && (n.fn.kinked || n.fn.jumps) && n.Has(kinds...) {
 			return true
 		}
 	}
 	return false
+}
+
+// Thresholds lists the variables that move a jump of the expressions, as c does in ifelse(x > c, …).
+// Derivatives do not see that effect.
+func Thresholds(exprs ...*Expr) []Var {
+	var conditions []*Expr
+	for _, n := range postorder(exprs) {
+		if n.op == opCall && n.fn.jumps {
+			conditions = append(conditions, n.a)
+		}
+	}
+	return Vars(conditions...)
 }

@@ -122,6 +122,9 @@ func buildCustom(o *customOptions, d *data) (*Model, error) {
 	for i := 0; i < len(observed) && c.err == nil; i++ {
 		c.readObservation(observed[i], observations[observedNames[i]])
 	}
+	if c.err == nil && !slices.ContainsFunc(c.States, isRandom) {
+		c.fail(fault.At("/model/states", "no state is random, so nothing is latent: give one a law, such as normal(…, sigma), as its transition or its `initial`"))
+	}
 	for _, name := range parameterNames {
 		if !c.named[c.declared[name]] {
 			c.fail(fault.At(fault.Pointer("model", "parameters", name), "the parameter %q is in no formula: use it or remove it", name))
@@ -133,6 +136,10 @@ func buildCustom(o *customOptions, d *data) (*Model, error) {
 	}
 	m.Starts = func([]float64) [][]float64 { return [][]float64{slices.Clone(c.starts)} }
 	return m, c.checkTrials()
+}
+
+func isRandom(s system.State) bool {
+	return !s.Deterministic() || s.Flat != nil || s.Initial != nil && !s.Initial.Certain()
 }
 
 func (c *custom) declare(name, section string, v formula.Var) {
@@ -205,6 +212,13 @@ func (c *custom) parse(text, pointer string, of *column) law.Given {
 	})
 	if err != nil {
 		c.fail(fault.At(pointer, "%v", err))
+		return law.Given{}
+	}
+	for _, v := range formula.Thresholds(given.Args...) {
+		if v.Kind == formula.Param {
+			c.parameters[v.Index].Untunable = fmt.Sprintf("%q moves a jump in %s, so the likelihood has no derivative in it: give it in `fixed` and compare fits, "+
+				"or smooth the jump, as with plogis((x - c)/0.1) for x > c; abs, min and max have no jump", c.parameters[v.Index].Name, pointer)
+		}
 	}
 	return given
 }

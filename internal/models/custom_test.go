@@ -254,6 +254,8 @@ func TestCustomRefusals(t *testing.T) {
 		{"lag(x)", "lag(x, 2)"}:                 {transition, "a state has one lag"},
 		{"lag(x)", "lag(phi)"}:                  {transition, "has no lag"},
 		{"normal(phi", "binomial(phi"}:          {transition, "regime family"},
+		{"phi*lag(x)", "(lag(x) > phi)"}:        {"/fixed/phi", "moves a jump"},
+		{"normal(phi*lag(x), 1)", "phi*lag(x)"}: {"/model/states", "no state is random"},
 		{"phi*", ""}:                            {"/model/parameters/phi", "in no formula"},
 		{"0.5", "1"}:                            {"/model/parameters/phi/start", "strictly between"},
 		{`"min": -1`, `"min": 1`}:               {"/model/parameters/phi/min", "`fixed`"},

@@ -92,6 +92,8 @@ type Parameter struct {
 	Scale float64
 	// Simplex, when positive, groups probabilities whose sum must stay below 1.
 	Simplex int
+	// Untunable, when not empty, says why the parameter cannot be estimated and must be fixed.
+	Untunable string
 	// Held, when not nil, is the value at which the family fixes the parameter, unless the request
 	// fixes it elsewhere or frees it by giving it a start.
 	Held *float64
