@@ -134,13 +134,14 @@ func (c *compiler) emit(e *Expr) *register {
 }
 
 // lower returns e's instruction and the expressions that it reads. A product that only feeds a
-// sum is fused into it.
+// sum is fused into it, except along Outer: the programs for a density and for its derivatives must
+// round y − b·z alike, since a sharp density magnifies that last bit.
 func (c *compiler) lower(e *Expr) (instruction, [3]*Expr) {
 	in, operands := instruction{op: e.op, fn: e.fn, order: e.value, b: c.one, c: c.zero}, e.operands()
 	if e.op == opAdd {
 		operands = [3]*Expr{e.a, nil, e.b}
 		for _, pair := range [][2]*Expr{{e.b, e.a}, {e.a, e.b}} {
-			if n := c.nodes[pair[0].id]; pair[0].op == opMul && n.r == nil && n.uses == 1 && n.axis == c.nodes[e.id].axis {
+			if n := c.nodes[pair[0].id]; pair[0].op == opMul && n.r == nil && n.uses == 1 && n.axis == c.nodes[e.id].axis && n.axis != Outer {
 				operands = [3]*Expr{pair[0].a, pair[0].b, pair[1]}
 			}
 		}
