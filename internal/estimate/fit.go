@@ -30,6 +30,8 @@ type fitter struct {
 	// grid is that of the last evaluation.
 	grid     recursion.Grid
 	discrete bool
+	// highest is the highest value at which any search ended, at a maximum or not.
+	highest float64
 }
 
 // confirmed is a maximum with the check of its accuracy.
@@ -48,7 +50,7 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &fitter{Problem: p, ctx: ctx, run: run, process: process}
+	f := &fitter{Problem: p, ctx: ctx, run: run, process: process, highest: math.Inf(-1)}
 	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete })
 	best, err := f.search()
 	if err != nil {
@@ -158,6 +160,7 @@ func (f *fitter) maximise(theta []float64, loose bool) (*optimize.Outcome, error
 	if settings.Progress = func(value float64) { f.progress.Iteration++; f.tell(value) }; !loose || f.truncation != nil || f.grid.Exact {
 		settings.Loose = f.Tolerance
 	}
+	settings.Abandon = func(x []float64) bool { return f.degenerate(x) != "" }
 	if f.Model.Unidentified {
 		return optimize.Climb(f.space, f.evaluate, f.freeOf(theta), settings)
 	}
@@ -190,6 +193,9 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 				continue
 			}
 			found, err := f.maximise(theta, true)
+			if err == nil {
+				f.highest = max(f.highest, found.Value)
+			}
 			switch {
 			case err != nil && !errors.Is(err, recursion.ErrUnusable):
 				return nil, err
@@ -212,21 +218,21 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 // hopeless reports whether a retry starts far below a maximum already found.
 func (f *fitter) hopeless(theta []float64, best *optimize.Outcome) bool {
 	d, err := f.evaluate(f.freeOf(theta), 1, recursion.Value, math.Inf(-1))
-	return err == nil && d.Value < best.Value-15 && f.degenerate(best) == ""
+	return err == nil && d.Value < best.Value-15 && f.degenerate(best.X) == ""
 }
 
-func (f *fitter) degenerate(o *optimize.Outcome) string {
+func (f *fitter) degenerate(x []float64) string {
 	if f.Model.Degenerate == nil || len(f.Free) == 0 {
 		return ""
 	}
-	return f.Model.Degenerate(f.whole(o.X))
+	return f.Model.Degenerate(f.whole(x))
 }
 
 // better reports whether a is to be preferred to b. A spurious maximum loses to any other, and so
 // does a search that ran off toward an unbounded likelihood.
 func (f *fitter) better(a, b *optimize.Outcome) bool {
 	spurious := func(o *optimize.Outcome) bool {
-		return f.degenerate(o) != "" || o.Status != optimize.Converged && o.Gain > 1
+		return f.degenerate(o.X) != "" || o.Status != optimize.Converged && o.Gain > 1
 	}
 	if spurious(a) != spurious(b) {
 		return spurious(b)
@@ -243,7 +249,7 @@ func (f *fitter) clean(o *optimize.Outcome) bool {
 	if f.Model.Unidentified {
 		return true
 	}
-	return o.Status == optimize.Converged && f.degenerate(o) == "" && f.invert(o).Flat == 0
+	return o.Status == optimize.Converged && f.degenerate(o.X) == "" && f.invert(o).Flat == 0
 }
 
 func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {

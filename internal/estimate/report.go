@@ -30,9 +30,9 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 		inverse = f.invert(c.Outcome)
 	}
 	// A search can stall within the error of the likelihood itself, and has then done all it can.
-	res.Converged = inverse.Definite && f.degenerate(c.Outcome) == "" &&
+	res.Converged = inverse.Definite && f.degenerate(c.X) == "" &&
 		(c.Status == optimize.Converged || c.Hessian != nil && c.Gain < min(max(10*c.err, 10*f.Tolerance), 0.01))
-	if !res.Converged && !(inverse.Definite && c.Gain < 0.01 && f.degenerate(c.Outcome) == "") {
+	if !res.Converged && !(inverse.Definite && c.Gain < 0.01 && f.degenerate(c.X) == "") {
 		inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
 	}
 	for i, parameter := range f.Model.Parameters {
@@ -86,9 +86,11 @@ func (f *fitter) accuracy(c *confirmed) Accuracy {
 
 func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
 	const advice = "These are not maximum-likelihood estimates: try other `start` values, fix a parameter, or simplify the model"
-	switch reason := f.degenerate(c.Outcome); {
+	switch reason := f.degenerate(c.X); {
 	case reason != "":
 		res.warn("not_converged", "%s", reason)
+	case res.Converged && f.highest > c.value+0.1:
+		res.warn("local_maximum", "from another start the likelihood rose to %.6g without reaching a proper maximum; these estimates are the best proper one", f.highest)
 	case res.Converged:
 	case c.Status == optimize.Exhausted:
 		res.warn("not_converged", "the likelihood was still rising after %d iterations, and may have no maximum. %s", res.Iterations, advice)

@@ -66,7 +66,7 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 		}
 	}
 	p.observe(y, law.Binomial.Of(trials, probability))
-	return p.finish(func() sketch {
+	m, err := p.finish(func() sketch {
 		successes, all, rows := 0.5, 1.0, 0.0
 		for k, v := range y.values {
 			if n := trialsAt(d.first + k); v >= 0 && n > 0 {
@@ -89,4 +89,16 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 		}
 		return s
 	})
+	if err != nil {
+		return nil, err
+	}
+	// Far past the link's own spread, the likelihood only creeps toward its limit at infinity.
+	_, slope := inverse(0.5)
+	m.Degenerate = func(theta []float64) string {
+		if theta[p.index("sigma")] < 5*slope {
+			return ""
+		}
+		return "sigma grows without limit: the sign of the state alone explains the outcomes, so its scale has no estimate. Fix sigma, or pool rows into more trials"
+	}
+	return m, nil
 }

@@ -22,6 +22,8 @@ type Settings struct {
 	Loose, Tolerance, Tight float64
 	// Null is the strength below which a direction has no information.
 	Null float64
+	// Abandon, when not nil, reports a point from which the search is not worth continuing.
+	Abandon func(x []float64) bool
 	// Progress is called with the value after each iteration.
 	Progress func(value float64)
 }
@@ -97,9 +99,9 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		return nil, err
 	}
 	var (
-		radius        = 1.5
-		refusal       error
-		idle, escapes int
+		radius                  = 1.5
+		refusal                 error
+		idle, escapes, refusals int
 	)
 	for range newtonLimit {
 		tolerance := n.toleranceAfter(at)
@@ -123,7 +125,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 				return n.outcome(at, step, Converged, nil), nil
 			}
 		}
-		if radius < 1e-7 || idle >= 6 {
+		if radius < 1e-7 || idle >= 6 || refusal != nil && refusals > 8 && radius < 0.01 {
 			return n.outcome(at, nil, Stalled, refusal), nil
 		}
 		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
@@ -133,7 +135,10 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
 			return nil, err
 		}
-		if refusal = err; trial == nil {
+		if refusal = err; err != nil {
+			refusals++
+		}
+		if trial == nil {
 			if clear(n.drift); !hurried {
 				radius = min(radius, n.length(at, step)) / 3
 			}
@@ -160,7 +165,9 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		} else if n.anchor == nil && at.softest < 10*flatCurvature && at.firmGain < 5e-4 && at.weakest() < 0.1 {
 			n.anchor = at
 		}
-		n.Progress(at.Value)
+		if n.Progress(at.Value); n.Abandon != nil && n.Abandon(at.x) {
+			return n.outcome(at, nil, Stalled, nil), nil
+		}
 	}
 	return n.outcome(at, nil, Exhausted, refusal), nil
 }
