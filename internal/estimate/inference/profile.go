@@ -131,6 +131,9 @@ type point struct {
 	root float64
 }
 
+// closeEnough is the accuracy of the root at a limit.
+const closeEnough = 1e-4
+
 // walk explores one profile.
 type walk struct {
 	name     string
@@ -201,7 +204,6 @@ func (w *walk) limit(scale, bound float64) (limit estimate.Number, atBound bool)
 
 // cross finds where the root reaches its goal between two points, by the Illinois method.
 func (w *walk) cross(inside, outside point) estimate.Number {
-	const closeEnough = 1e-4
 	below, above, moved := w.goal-inside.root, outside.root-w.goal, 0
 	for range 30 {
 		value := inside.value + (outside.value-inside.value)*below/(below+above)
@@ -237,7 +239,8 @@ func (w *walk) curve(tolerance float64) (curve Curve) {
 		if p.fit.LogLikelihood > best.fit.LogLikelihood {
 			best = p
 		}
-		if !p.fit.Converged && p.fit != w.maximum.fit {
+		// A fit that stopped short understates the profile, so one inside the interval is inside anyway.
+		if !p.fit.Converged && p.root > w.goal-closeEnough {
 			stopped++
 		}
 	}
@@ -245,7 +248,7 @@ func (w *walk) curve(tolerance float64) (curve Curve) {
 		w.warn("higher_maximum", "at %s = %.6g the log-likelihood is %.3g above the fit's, so the fit is not the maximum; fit again from that start", w.name, best.value, gain)
 	}
 	if stopped > 0 {
-		w.warn("not_converged", "%d of the profile's %d fits did not converge, so the interval may be too narrow", stopped, len(w.points)-1)
+		w.warn("not_converged", "%d of the fits that set the limits did not converge, so the interval may be too narrow", stopped)
 	}
 	return curve
 }

@@ -151,7 +151,7 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 	for _, row := range r.Rows {
 		time := label(f.Problem, row)
 		if found[row] == nil {
-			out.Warnings = append(out.Warnings, fault.Warn("undefined", "row %d (%s) has no %s density, because the state starts from a flat one", row, time, r.Kind))
+			out.Warnings = append(out.Warnings, fault.Warn("undefined", "row %d (%s) has no %s density: %s", row, time, r.Kind, whyUndefined(f.truncated())))
 		}
 		for _, d := range found[row] {
 			d.Row, d.Time = row, time
@@ -172,7 +172,7 @@ func (f *Fit) describe(belief recursion.Belief, r DensityRequest, fft *fourier.F
 		}
 		law, d, order := belief.Marginal(i), Density{State: state}, r.Order
 		d.Box[0], d.Box[1] = law.Range()
-		if used := f.Result.Numerics; used.Truncation != "auto" {
+		if used := f.Result.Numerics; f.truncated() {
 			d.Box, order = used.Box[state], cmp.Or(order, min(used.Order, mostOrder))
 		}
 		for j := range r.Points {

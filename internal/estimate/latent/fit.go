@@ -16,6 +16,7 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
+	"lmmd/internal/models"
 	"lmmd/internal/recursion"
 )
 
@@ -66,6 +67,16 @@ func rebind(req estimate.Request, table *dataset.Table, basis dataset.Basis, lim
 
 // History returns a fit's table followed by the batches that Append returned, for a refit.
 func History(req estimate.Request, table *dataset.Table, appended []*dataset.Table) (*dataset.Table, error) {
+	if len(appended) == 0 {
+		return table, nil
+	}
+	spec, err := models.Parse(req.Model)
+	if err != nil {
+		return nil, err
+	}
+	if table, err = spec.Widen(table, req.Data, nil); err != nil {
+		return nil, err
+	}
 	return dataset.Concat(table, appended...)
 }
 
@@ -76,6 +87,9 @@ func Refit(req estimate.Request, res *estimate.Result) estimate.Request {
 
 func (f *Fit) theta() []float64 { return f.Problem.Theta(f.Result) }
 
+// truncated reports whether the request fixed the basis.
+func (f *Fit) truncated() bool { return f.Problem.Options(f.Run).Truncation != nil }
+
 // reader returns the chain at the estimates, with every filtered density accurate.
 func (f *Fit) reader(ctx context.Context) (recursion.Reader, []fault.Warning, error) {
 	options, want := f.Problem.Options(f.Run), f.Problem.Want(f.Result)
@@ -83,7 +97,7 @@ func (f *Fit) reader(ctx context.Context) (recursion.Reader, []fault.Warning, er
 		options.Resume = &recursion.Snapshot{Row: f.start.Row, State: f.start.State}
 	}
 	var warnings []fault.Warning
-	if f.grown && options.Truncation == nil {
+	if f.grown && !f.truncated() {
 		var err error
 		if want, warnings, err = f.confirm(ctx, options, want); err != nil {
 			return nil, nil, f.Problem.Explain(err)

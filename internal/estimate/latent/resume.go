@@ -121,15 +121,15 @@ func Append(ctx context.Context, req estimate.Request, res *estimate.Result, sta
 		return nil, err
 	}
 	old := f.Problem
+	if rows, err = old.Spec.Widen(rows, req.Data, old.Frame); err != nil {
+		return nil, inColumns(err)
+	}
 	added, err := old.Frame.Conform(rows, old.Model.Inputs)
 	if err != nil {
 		return nil, err
 	}
 	if err := f.grow(added); err != nil {
-		if e := fault.As(err); e != nil {
-			err = fault.New(e.Code, "/columns", "%s", e.Detail)
-		}
-		return nil, err
+		return nil, inColumns(err)
 	}
 	if err := f.Problem.Afford(PathsBytes(f.Problem), "/columns", "the filter table of the new rows", "append them in parts"); err != nil {
 		return nil, err
@@ -141,4 +141,12 @@ func Append(ctx context.Context, req estimate.Request, res *estimate.Result, sta
 	out := &Appended{Table: t.Table, LogLikelihood: t.logLikelihood, Rows: f.dropped + f.Problem.Model.Rows, Added: added}
 	out.Resume, err = f.suspend(t.checkpoint)
 	return out, err
+}
+
+// inColumns points an error about the data at the appended columns.
+func inColumns(err error) error {
+	if e := fault.As(err); e != nil {
+		return fault.New(e.Code, "/columns", "%s", e.Detail)
+	}
+	return err
 }

@@ -55,7 +55,7 @@ func TestAppendEqualsAFullPass(t *testing.T) {
 		theta map[string]float64
 		crash float64
 	}{
-		"gaussian":    {gaussian, linear, 8},
+		"gaussian":    {gaussian, linear, 25},
 		"sv":          {sv, volatility, -40},
 		"poisson":     {poisson, counts, 5000},
 		"random walk": {`{"family": "gaussian", "y": "y", "state": "random_walk"}`, map[string]float64{"sigma": 0.02, "tau": 1}, 30},
@@ -124,4 +124,17 @@ func BenchmarkAppend(b *testing.B) {
 			b.ReportMetric(float64(len(state)), "state-bytes")
 		})
 	}
+}
+
+func TestAppendToANetworkTakesItsLongRows(t *testing.T) {
+	links := func(times []float64, senders, receivers []string, counts []float64) *dataset.Table {
+		return dataset.NewTable(dataset.Floats("t", times), dataset.Texts("sender", senders), dataset.Texts("receiver", receivers), dataset.Floats("y", counts))
+	}
+	whole := links([]float64{1, 1, 2, 2, 3, 4}, []string{"a", "b", "a", "b", "b", "a"}, []string{"b", "a", "b", "a", "a", "b"}, []float64{3, 1, 2, 5, 4, 0})
+	theta := map[string]float64{"mu": 1, "phi": 0.5, "sigma": 0.3, "sender_a": 0.2, "receiver_a": -0.1}
+	req := estimate.Request{Model: json.RawMessage(`{"family": "network_poisson", "y": "y"}`), Fixed: theta, Data: dataset.Options{Time: "t"}}
+	// One new time lacks a pair, and the other has no event at all.
+	got := appendAll(t, req, whole, 4, 1, 1)
+	_, res := estimatetest.Fit(t, req, whole)
+	near(t, "log-likelihood", got.LogLikelihood, res.LogLikelihood, 1e-6)
 }

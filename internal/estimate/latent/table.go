@@ -35,6 +35,8 @@ type sheet struct {
 	from  int
 	// tail is the probability outside each end of a band.
 	tail float64
+	// truncated is true when the request fixed the basis.
+	truncated bool
 	// means is scratch for Belief.Means.
 	means []float64
 }
@@ -43,7 +45,7 @@ func (f *Fit) newSheet(from int, level float64) *sheet {
 	m := f.Problem.Model
 	return &sheet{
 		Table: Table{Time: labels(f.Problem, from)}, model: m, theta: f.theta(), from: from,
-		tail: (1 - level) / 2, means: make([]float64, len(m.Observed)+len(m.Extras)),
+		tail: (1 - level) / 2, truncated: f.truncated(), means: make([]float64, len(m.Observed)+len(m.Extras)),
 	}
 }
 
@@ -134,7 +136,14 @@ func (s *sheet) explainNulls(except ...string) {
 	}
 	if len(names) > 0 {
 		s.Warnings = append(s.Warnings, fault.Warn("undefined",
-			"%d columns, among them %s, have null values, first at %s: a prediction from a flat start, or a moment of a heavy-tailed law, does not exist",
-			len(names), names[0], s.Time[first]))
+			"%s and %d other columns have null values, first at %s: %s", names[0], len(names)-1, s.Time[first], whyUndefined(s.truncated)))
 	}
+}
+
+func whyUndefined(truncated bool) string {
+	const reason = "there is no prediction from a flat start or a missing lag, and a heavy-tailed law may have no moments"
+	if truncated {
+		return "the order may not resolve the density of the row before (raise it, or use the truncation auto); also, " + reason
+	}
+	return reason
 }
