@@ -136,6 +136,9 @@ type regime struct {
 	z    [][]*column
 	// recursion restates a normal observation for forecasts.
 	recursion finite.Autoregression
+	// found has the starts of the last search, which held the values in searched.
+	searched []float64
+	found    [][]float64
 }
 
 func buildRegime(o *regimeOptions, d *data) (*Model, error) {

@@ -1,6 +1,7 @@
 package models
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -32,7 +33,7 @@ func (r *regime) bind(m *Model) {
 	r.problem.Y = r.chain.Entering()
 	m.Count = len(present(r.problem.Y))
 	if r.Purpose == Fitting {
-		m.Warnings = slices.Concat(m.Warnings, r.gapWarning(), r.flatWarning())
+		m.Warnings = slices.Concat(m.Warnings, r.gapWarning(), r.flatWarning(), r.outlierWarning())
 	}
 	m.Parameters = r.parameters
 	for j := range r.chain.Regimes {
@@ -121,12 +122,37 @@ func (r *regime) flatWarning() []fault.Warning {
 		r.y.name, r.problem.Y[end], longest, r.frame.Where(r.first+end))}
 }
 
+// outlierWarning looks for an observation so far out that a regime with its own mean and sd does
+// best by collapsing onto it: further from all the others than they are from each other.
+func (r *regime) outlierWarning() []fault.Warning {
+	if !r.problem.SigmaSwitches() || !r.options.switches("mean") {
+		return nil
+	}
+	y := slices.Sorted(slices.Values(present(r.problem.Y)))
+	for side := 0; side < 2 && len(y) >= 30; side++ {
+		if gap := math.Abs(y[1] - y[0]); gap > 1.5*math.Abs(y[len(y)-2]-y[1]) {
+			return []fault.Warning{fault.Warn("outlier", "%q is %v in %s, far from every other value. A regime can collapse onto it, with a likelihood without bound; any other estimate is a local maximum, in which it inflates one regime's sigma. If it is an error, leave it empty",
+				r.y.name, y[0], r.frame.Where(r.first+slices.Index(r.problem.Y, y[0])))}
+		}
+		slices.Reverse(y)
+	}
+	return nil
+}
+
 // starts returns the best few maxima that the search finds. It cannot see a transition's
 // covariates, so with them it hands on more.
 func (r *regime) starts(given []float64) [][]float64 {
 	if !slices.ContainsFunc(given, math.IsNaN) {
 		return [][]float64{slices.Clone(given)}
 	}
+	sameValue := func(a, b float64) bool { return cmp.Compare(a, b) == 0 }
+	if !slices.EqualFunc(given, r.searched, sameValue) {
+		r.searched, r.found = slices.Clone(given), r.search(given)
+	}
+	return r.found
+}
+
+func (r *regime) search(given []float64) [][]float64 {
 	problem := r.problem
 	for _, c := range r.lags[:r.options.AR] {
 		past := c.values

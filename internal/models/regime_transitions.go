@@ -215,6 +215,10 @@ func (t *transitions) typical(theta []float64) func(formula.Var) float64 {
 	}
 }
 
+// inside reports whether a probability is off its bounds. One that is not has no standard error,
+// and the others' errors take it as fixed.
+func (t *transitions) inside(p float64) bool { return min(p, 1-p) > min(1e-6, 0.01/float64(t.rows)) }
+
 // summary returns the matrix, the expected stay in each regime, and the share of time spent in each.
 // The shares are NaN when there is no single stationary law.
 func (t *transitions) summary(theta []float64) (matrix, durations, shares []Quantity) {
@@ -227,7 +231,7 @@ func (t *transitions) summary(theta []float64) (matrix, durations, shares []Quan
 		p[entry] = max(e.Eval(value), 0)
 		matrix = append(matrix, blank(t.name("p", entry), p[entry]))
 		for _, v := range formula.Vars(e) {
-			if v.Kind == formula.Param {
+			if v.Kind == formula.Param && (t.varies() || t.inside(theta[v.Index]) && t.inside(p[entry])) {
 				matrix[entry].Gradient[v.Index] = e.Diff(v).Eval(value)
 			}
 		}

@@ -17,7 +17,7 @@ func rowLimit(edges int) int { return min(mostRows, max(1<<21/edges, 2*stretchRo
 // Bytes estimates the memory of a search, from the numbers of rows, of edges as package finite counts
 // them, and of columns.
 func Bytes(rows, edges, columns int) int64 {
-	return 8 * (int64(min(rows, rowLimit(edges)))*int64(6*edges+3*columns) + int64(edges)*int64(columns)*int64(columns))
+	return 8 * (int64(min(rows, rowLimit(edges)))*int64(4*edges+3*columns) + int64(edges)*int64(columns)*int64(columns))
 }
 
 // em takes EM steps. Nodes, histories and edges are numbered as in package finite. Its θ holds the
@@ -30,23 +30,24 @@ type em struct {
 	grain float64
 
 	regimes, memory, histories, nodes, rows int
-	// path has the regime at each lag for each node. nodeOf and pairOf give each edge's node, and its
-	// place in the transition matrix.
-	path           [][]int
-	nodeOf, pairOf []int32
+	// path has the regime at each lag for each node, and pairOf each edge's place in the transition matrix.
+	path   [][]int
+	pairOf []int
 
 	// y and variables are 0 at the missing rows.
 	y         []float64
 	missing   []int
 	variables simd.Matrix
 
-	// coefficients is nodes × variables. The others are nodes × rows: the observation's mean, its
+	// coefficients is nodes × variables. The others are nodes × rows: a count's mean, the
 	// residual, and the node's probability given all rows.
 	coefficients, fitted, residuals, weights simd.Matrix
 	// pairs has the expected number of each transition, and first the law of the earliest regime.
 	pairs, first, occupancy []float64
 
-	masses, sums, peaks, carried, moves []float64
+	// masses is edges × rows. With memory it is the same matrix as weights.
+	masses               simd.Matrix
+	sums, peaks, carried []float64
 	fitting
 }
 
@@ -75,14 +76,19 @@ func newEM(p *Problem, given Point) *em {
 	}
 	for edge := range edges {
 		to, from := edge/e.histories, edge%e.histories/(e.histories/e.regimes)
-		e.nodeOf, e.pairOf = append(e.nodeOf, int32(edge/(edges/e.nodes))), append(e.pairOf, int32(from*e.regimes+to))
+		e.pairOf = append(e.pairOf, from*e.regimes+to)
 	}
 	e.read(rowLimit(edges))
 	e.coefficients = newMatrix(e.nodes, e.variables.Rows)
-	e.fitted, e.residuals, e.weights = newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows)
+	e.residuals, e.weights = newMatrix(e.nodes, e.rows), newMatrix(e.nodes, e.rows)
+	if p.Counts {
+		e.fitted = newMatrix(e.nodes, e.rows)
+	}
 	e.pairs, e.first, e.occupancy = make([]float64, e.regimes*e.regimes), make([]float64, e.regimes), make([]float64, e.regimes)
-	e.masses, e.sums = make([]float64, e.rows*edges), make([]float64, e.rows*e.histories)
-	e.peaks, e.carried, e.moves = make([]float64, e.rows), make([]float64, e.histories), make([]float64, edges)
+	if e.masses = e.weights; e.memory == 0 {
+		e.masses = newMatrix(edges, e.rows)
+	}
+	e.sums, e.peaks, e.carried = make([]float64, e.rows*e.histories), make([]float64, e.rows), make([]float64, e.histories)
 	e.prepareFitting()
 	return e
 }
@@ -145,7 +151,13 @@ func eachRow(v []float64) *simd.Operand { return &simd.Operand{Data: v, ColStep:
 
 func eachColumn(v []float64) *simd.Operand { return &simd.Operand{Data: v, RowStep: 1} }
 
-var zero, minusOne = &simd.Operand{Data: []float64{0}}, &simd.Operand{Data: []float64{-1}}
+func constant(v float64) *simd.Operand { return &simd.Operand{Data: []float64{v}} }
+
+var (
+	zero, one, minusOne = constant(0), constant(1), constant(-1)
+	// floor keeps every density positive, and the recursion clear of subnormal numbers.
+	floor = constant(1e-60)
+)
 
 // predict computes the means and residuals at theta. It leaves the predictors in scratch.
 func (e *em) predict(theta []float64) {
@@ -169,27 +181,26 @@ func (e *em) densities(theta []float64) float64 {
 	if e.Counts {
 		simd.MulAdd(logs, whole(logs), eachRow(e.y), whole(&e.residuals))
 	} else {
-		slope, constant := e.byNode[0], e.byNode[1]
+		slope, offset := e.byNode[0], e.byNode[1]
 		for j, r := range e.Regimes {
 			each := e.nodes / e.regimes
 			recursion.Fill(slope[j*each:][:each], -0.5/(theta[r.Sigma]*theta[r.Sigma]))
-			recursion.Fill(constant[j*each:][:each], -math.Log(theta[r.Sigma]))
+			recursion.Fill(offset[j*each:][:each], -math.Log(theta[r.Sigma]))
 		}
 		simd.Mul(logs.Data, e.residuals.Data, e.residuals.Data)
-		simd.MulAdd(logs, whole(logs), eachColumn(slope), eachColumn(constant))
+		simd.MulAdd(logs, whole(logs), eachColumn(slope), eachColumn(offset))
 	}
 	e.clearMissing(logs)
-	for t := range e.peaks {
-		peak := math.Inf(-1)
-		for i := t; i < len(logs.Data); i += e.rows {
-			if logs.Data[i] > peak {
-				peak = logs.Data[i]
-			}
+	copy(e.peaks, logs.Data)
+	for node := 1; node < e.nodes; node++ {
+		peaks := e.peaks
+		for t, log := range logs.Row(node)[:len(peaks)] {
+			peaks[t] = max(peaks[t], log)
 		}
-		e.peaks[t] = peak
 	}
 	simd.MulAdd(logs, eachRow(e.peaks), minusOne, whole(logs))
 	simd.Exp(logs.Data, logs.Data, 0)
+	simd.MulAdd(logs, whole(logs), one, floor)
 	return simd.Sum(e.peaks)
 }
 
@@ -201,18 +212,12 @@ func (e *em) clearMissing(m *simd.Matrix) {
 	}
 }
 
-// floor keeps every density positive, and the recursion clear of subnormal numbers.
-const floor = 1e-60
-
 // expect computes the weights and counts at a point, and returns its log-likelihood up to a
 // constant, which is NaN when there is none.
 func (e *em) expect(point Point) float64 {
 	law := finite.Stationary(point.Transition, e.regimes)
 	if law == nil {
 		return math.NaN()
-	}
-	for edge, pair := range e.pairOf {
-		e.moves[edge] = point.Transition[pair]
 	}
 	for h := range e.carried {
 		path := e.path[h*(e.nodes/e.histories)]
@@ -222,72 +227,83 @@ func (e *em) expect(point Point) float64 {
 		}
 	}
 	value := e.densities(point.Theta)
-	value += e.forward()
+	value += e.forward(point.Transition)
 	e.backward()
 	return value
 }
 
-// forward stores the mass of each edge, and of each history that they enter, at each row.
-func (e *em) forward() float64 {
-	var (
-		n, edges, rows = e.regimes, len(e.moves), e.rows
-		density        = e.scratch.Data
-		before, scale  = e.carried, 1.0
-	)
-	for t := range rows {
-		masses, sums, total := e.masses[t*edges:][:edges], e.sums[t*e.histories:][:e.histories], 0.0
-		edge, left := 0, 0
-		for h := range sums {
-			sum := 0.0
-			for range n {
-				mass := before[left] * (scale * e.moves[edge] * (density[int(e.nodeOf[edge])*rows+t] + floor))
-				masses[edge], sum, edge, left = mass, sum+mass, edge+1, left+1
-			}
-			if left == len(before) {
-				left = 0
-			}
-			sums[h], total = sum, total+sum
-		}
+// forward fills masses with the mass of each edge, and sums with that of each history entered.
+func (e *em) forward(p []float64) float64 {
+	for edge, pair := range e.pairOf {
+		density := e.scratch.Row(edge / (len(e.pairOf) / e.nodes))
+		simd.Scale(e.masses.Row(edge), p[pair], density)
+	}
+	before, scale := e.carried, 1.0
+	for t := range e.rows {
+		sums := e.sums[t*e.histories:][:e.histories]
+		total := enter(sums, before, e.masses.Data[t:], e.rows, e.regimes, scale)
 		before, scale, e.peaks[t] = sums, 1/total, total
 	}
 	simd.Log(e.peaks, e.peaks)
 	return simd.Sum(e.peaks)
 }
 
-// backward shares each history's smoothed probability among the edges that enter it.
+// enter multiplies each edge, stride apart in masses, by scale and the history that it leaves. It
+// sums the n edges into each history, and returns the total.
+func enter(sums, before, masses []float64, stride, n int, scale float64) (total float64) {
+	at, left := 0, before
+	for h := range sums {
+		sum := 0.0
+		for _, mass := range left[:n] {
+			mass *= scale * masses[at]
+			masses[at], sum, at = mass, sum+mass, at+stride
+		}
+		if left = left[n:]; len(left) == 0 {
+			left = before
+		}
+		sums[h], total = sum, total+sum
+	}
+	return total
+}
+
+// leave shares each history's probability in later among the n edges that enter it, and adds up in
+// earlier those that leave each history.
+func leave(earlier, later, sums, masses []float64, stride, n int) {
+	at, left := 0, earlier
+	clear(earlier)
+	for h, sum := range sums {
+		share := later[h] / (sum + 1e-300)
+		for i := range left[:n] {
+			mass := share * masses[at]
+			masses[at], left[i], at = mass, left[i]+mass, at+stride
+		}
+		if left = left[n:]; len(left) == 0 {
+			left = earlier
+		}
+	}
+}
+
+// backward turns masses into the probabilities of the edges given all rows, and counts them.
 func (e *em) backward() {
 	var (
-		n, edges, rows = e.regimes, len(e.moves), e.rows
-		flows, weights = e.moves, e.weights.Data
-		later          = append(e.carried[:0], e.sums[(rows-1)*e.histories:]...)
-		earlier        = e.byNode[0][:e.histories]
+		n       = e.regimes
+		later   = append(e.carried[:0], e.sums[(e.rows-1)*e.histories:]...)
+		earlier = e.byNode[0][:e.histories]
 	)
 	simd.Scale(later, 1/simd.Sum(later), later)
-	clear(flows)
-	clear(weights)
-	for t := rows - 1; t >= 0; t-- {
-		masses := e.masses[t*edges:][:edges]
-		clear(earlier)
-		edge, left := 0, 0
-		for h, sum := range e.sums[t*e.histories:][:e.histories] {
-			share := later[h] / (sum + 1e-300)
-			for range n {
-				mass := share * masses[edge]
-				weights[int(e.nodeOf[edge])*rows+t] += mass
-				flows[edge] += mass
-				earlier[left] += mass
-				edge, left = edge+1, left+1
-			}
-			if left == len(earlier) {
-				left = 0
-			}
-		}
+	for t := e.rows - 1; t >= 0; t-- {
+		leave(earlier, later, e.sums[t*e.histories:][:e.histories], e.masses.Data[t:], e.rows, n)
 		later, earlier = earlier, later
 	}
 	clear(e.pairs)
 	clear(e.first)
-	for edge, flow := range flows {
-		e.pairs[e.pairOf[edge]] += flow
+	if e.memory == 0 {
+		clear(e.weights.Data)
+	}
+	for edge, pair := range e.pairOf {
+		if e.pairs[pair] += simd.Sum(e.masses.Row(edge)); e.memory == 0 {
+			simd.Axpy(e.weights.Row(edge/n), 1, e.masses.Row(edge))
+		}
 	}
 	for h, mass := range later {
 		path := e.path[h*(e.nodes/e.histories)]

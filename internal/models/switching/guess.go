@@ -15,12 +15,12 @@ import (
 type guesser struct {
 	*em
 	rng *rand.Rand
-	// pooled is the regression with no switching.
-	pooled  []float64
-	signals [][]float64
-	labels  []int
-	smooth  []float64
-	sorted  []float64
+	// pooled is the regression with no switching, and errors are its residuals.
+	pooled, errors []float64
+	signals        [][]float64
+	labels         []int
+	smooth         []float64
+	sorted         []float64
 }
 
 func newGuesser(e *em) *guesser {
@@ -47,6 +47,7 @@ func newGuesser(e *em) *guesser {
 
 	residuals := slices.Clone(e.residuals.Row(0))
 	simd.Mul(residuals, residuals, ones)
+	g.errors = residuals
 	first, second := e.Regimes[0], e.Regimes[1]
 	if first.Mean != second.Mean {
 		g.addSignal(e.y)
@@ -108,22 +109,47 @@ func (g *guesser) average(signal, reach int) {
 	}
 }
 
-// guess returns starting point number i. The first ones cut each signal into equal parts, and the
-// rest cut at random.
+// guess returns starting point number i. The first ones cut each signal into equal parts, the next
+// give a regime to the outliers on either side, and the rest cut at random.
 func (g *guesser) guess(i int) Point {
 	clear(g.labels)
-	if signals := min(len(g.signals), 4); i < 2*signals {
+	switch signals := min(len(g.signals), 4); {
+	case i < 2*signals:
 		g.average(i%signals, i/signals*3)
+		g.cutEqually(g.regimes)
+	case i < 2*signals+4:
+		g.average(0, 1)
+		g.cutEqually(g.regimes - 1)
+		g.isolate(1-2*float64(i%2), []float64{0.95, 0.5}[(i-2*signals)/2])
+	default:
 		for j := 1; j < g.regimes; j++ {
-			g.cut(j-1, j, 1/float64(g.regimes-j+1), false)
+			g.split(g.rng.IntN(j), j)
 		}
-		return g.point()
+		g.number()
 	}
-	for j := 1; j < g.regimes; j++ {
-		g.split(g.rng.IntN(j), j)
-	}
-	g.number()
 	return g.point()
+}
+
+// cutEqually shares the rows equally among the first few regimes.
+func (g *guesser) cutEqually(regimes int) {
+	for j := 1; j < regimes; j++ {
+		g.cut(j-1, j, 1/float64(regimes-j+1), false)
+	}
+}
+
+// isolate gives an outer regime to the rows whose residual, times sign, is at least a share of the
+// largest. The other regimes are in use, and the last is not.
+func (g *guesser) isolate(sign, share float64) {
+	simd.Scale(g.smooth, sign, g.errors)
+	threshold := share * simd.Max(g.smooth)
+	for t, size := range g.smooth {
+		if size >= threshold {
+			g.labels[t] = g.regimes - 1
+		}
+		if sign < 0 {
+			g.labels[t] = (g.labels[t] + 1) % g.regimes
+		}
+	}
 }
 
 // vary returns a neighbour of the point that expect saw last: one regime's rows go to another, and
@@ -162,9 +188,18 @@ func (g *guesser) split(from, to int) {
 	if g.rng.IntN(3) > 0 {
 		reach = int(math.Pow(float64(g.rows)/8+1, g.rng.Float64()))
 	}
-	if kind := g.rng.IntN(8); kind > 1 {
-		g.average(g.rng.IntN(len(g.signals)), reach)
-	} else {
+	switch signal, kind := g.rng.IntN(len(g.signals)), g.rng.IntN(10); {
+	case kind > 2:
+		g.average(signal, reach)
+	case kind == 2:
+		// Regimes that take turns, in step with the signal's zigzag.
+		g.average(signal, 0)
+		zigzag := 0.0
+		for t, v := range g.smooth {
+			zigzag = v - zigzag*float64(reach+2)/float64(reach+4)
+			g.smooth[t] = zigzag
+		}
+	default:
 		// Stretches of time, which owe nothing to the data.
 		level := g.rng.Float64()
 		for t := range g.smooth {

@@ -105,9 +105,14 @@ func (e *em) sum() {
 		simd.Mul(weights.Data, weights.Data, e.weights.Data)
 	}
 	for a := range d {
-		simd.MulAdd(&e.scratch, whole(weights), eachRow(e.variables.Row(a)), zero)
+		// The first variable is 1 wherever there is any weight.
+		weighted := weights
+		if a > 0 {
+			weighted = &e.scratch
+			simd.MulAdd(weighted, whole(weights), eachRow(e.variables.Row(a)), zero)
+		}
 		products, earlier := e.moments.View(0, e.nodes, a*d, a+1), e.variables.View(0, a+1, 0, e.rows)
-		simd.MatMulT(&products, &e.scratch, &earlier, false)
+		simd.MatMulT(&products, weighted, &earlier, false)
 		for node := range e.nodes {
 			moments := e.moments.Row(node)
 			for b := range a {

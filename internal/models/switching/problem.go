@@ -108,10 +108,15 @@ const vanished = 1e-5
 // Collapsed returns a regime that has shrunk onto a few or equal observations, or -1. As its sd
 // falls the likelihood rises without bound, or peaks for no better reason than that a few points lie
 // close. Such a regime has an sd that vanishes beside the grain, or one under a tenth of the usual
-// while it holds fewer than three observations for each of its parameters and its stay.
+// while it holds few observations: for each factor of ten, fewer than three for each of its own
+// parameters and its stay.
 //
 // occupancy is the expected number of observations in each regime.
 func (p *Problem) Collapsed(theta, occupancy []float64, grain float64) int {
+	return p.collapsed(theta, occupancy, grain, 1)
+}
+
+func (p *Problem) collapsed(theta, occupancy []float64, grain, caution float64) int {
 	if p.Counts {
 		return -1
 	}
@@ -127,7 +132,7 @@ func (p *Problem) Collapsed(theta, occupancy []float64, grain float64) int {
 	}
 	usual = math.Exp(usual / total)
 	for j, r := range p.Regimes {
-		if sd := theta[r.Sigma]; sd < vanished*grain || sd < usual/10 && occupancy[j] < float64(3*own) {
+		if sd := theta[r.Sigma]; sd < vanished*grain || sd < caution*usual/10 && occupancy[j] < caution*float64(3*own)*math.Log10(usual/sd) {
 			return j
 		}
 	}

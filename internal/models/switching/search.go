@@ -27,23 +27,22 @@ const (
 	failed
 )
 
+// caution widens the test for a collapse, because a runner has not yet reached its maximum.
+const caution = 1.2
+
 // settled is the gain of the log-likelihood in one step at which EM stops.
 const settled = 1e-4
 
 // Search returns points near the highest maxima, best first: at most count of them, and none whose
 // log-likelihood is more than margin behind. given has the values to hold, and NaN elsewhere.
 func (p *Problem) Search(given Point, count int, margin float64) []Point {
-	return p.search(given, count, margin, 1)
-}
-
-func (p *Problem) search(given Point, count int, margin float64, effort int) []Point {
 	given = given.clone()
 	if p.Counts {
 		p.mapMeans(given.Theta, func(mean float64) float64 { return math.Log(max(mean, 1e-300)) })
 	}
 	var (
 		g       = newGuesser(newEM(p, given))
-		guesses = effort * g.guesses()
+		guesses = g.guesses()
 		field   []*runner
 	)
 	for i := range guesses {
@@ -81,30 +80,33 @@ func (p *Problem) mapMeans(theta []float64, f func(float64) float64) {
 // one costs more.
 func (g *guesser) guesses() int {
 	var (
-		wanted = (16 + 8*min(len(g.signals), 4)) * (g.regimes - 1)
-		step   = g.rows * (len(g.moves) + g.nodes*g.variables.Rows*g.variables.Rows/64)
+		wanted = (32 + 8*min(len(g.signals), 4)) * (g.regimes - 1)
+		step   = g.rows * (len(g.pairOf) + g.nodes*g.variables.Rows*g.variables.Rows/64)
 	)
-	if g.memory > 1 {
-		wanted /= 2
-	}
-	return max(min(wanted, 1<<24/step), 4)
+	return max(min(wanted/max(g.memory-1, 1), 1<<22/step), 4)
 }
 
 // race runs EM on a field of runners in ever longer heats, drops the worse half after each, and
-// returns the best few.
-func (e *em) race(field []*runner, count int) []*runner {
-	for _, r := range field {
+// returns the best few. When a late heat shows those to be flawed, the others race again.
+func (e *em) race(all []*runner, count int) (field []*runner) {
+	for _, r := range all {
 		r.value, r.gain = math.Inf(-1), math.Inf(1)
 	}
-	for steps := 4; ; steps += steps / 2 {
-		for _, r := range field {
-			e.run(r, steps)
+	field = all
+	for range 4 {
+		for steps, last := 4, false; !last; steps += steps / 2 {
+			for _, r := range field {
+				e.run(r, steps)
+			}
+			last = len(field) <= count
+			field = rank(field, max((len(field)+1)/2, count))
 		}
-		if len(field) <= count {
-			return rank(field, count)
+		if field[0].flaw == none || !slices.ContainsFunc(all, func(r *runner) bool { return r.flaw == none }) {
+			break
 		}
-		field = rank(field, max((len(field)+1)/2, count))
+		field = rank(all, len(all)/2)
 	}
+	return rank(field, count)
 }
 
 // run takes some EM steps.
@@ -129,7 +131,7 @@ func (e *em) run(r *runner, steps int) {
 func (e *em) judge(r *runner) {
 	sorted, _ := e.Sorted(r.Point)
 	switch r.flaw = none; {
-	case e.Collapsed(r.Theta, e.occupancy, e.grain) >= 0:
+	case e.collapsed(r.Theta, e.occupancy, e.grain, caution) >= 0:
 		r.flaw = collapsed
 	case !e.respects(sorted):
 		r.flaw = misnumbered
