@@ -9,10 +9,11 @@ import (
 
 // The backward vector of a row is the series of a function that seldom vanishes at the edges of the
 // box. Without Fejér weights that series ripples. Smoothed moments do not feel the ripples, but
-// quantiles and modes do, so a reader takes the function from just before its truncation. A
-// modal state passes ripples on from row to row, and then the reader tapers the series instead.
+// quantiles and modes do, so a reader takes the function from just before its truncation, unless a
+// transition has yet to smooth it. A modal state passes ripples on from row to row, and then the reader tapers the series instead.
 
-// backward is a backward function, as coefficients or else as values at the source nodes.
+// backward is a backward function, as coefficients or else as values at the source nodes. With no
+// values it is the function 1.
 type backward struct {
 	values  []float64
 	atNodes bool
@@ -32,7 +33,7 @@ func (w *witness) Transpose(dst, b []float64) {
 // Step implements recursion.Chain.
 func (r *reader) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	step, err := r.process.Step(k, order)
-	if err == nil && k > r.first && !r.truncation.Fejer {
+	if err == nil && k > r.first && !r.truncation.Fejer && r.ahead == 0 {
 		step.Factors[0] = &r.witness
 	}
 	return step, err
@@ -41,10 +42,7 @@ func (r *reader) Step(k int, order recursion.Order) (*recursion.Step, error) {
 // untruncated returns the function whose coefficients are a multiple of b, valid until the next
 // step. Nil stands for the function 1.
 func (r *reader) untruncated(b []float64) backward {
-	if b == nil {
-		return backward{values: r.mass}
-	}
-	if c := r.witness.coefficients; len(c) == len(b) && r.plain.modal == (modes{}) {
+	if c := r.witness.coefficients; b != nil && len(c) == len(b) && r.plain.modal == (modes{}) {
 		if overlap := simd.Dot(b, c); overlap > (1-1e-13)*math.Sqrt(simd.Dot(b, b))*math.Sqrt(simd.Dot(c, c)) {
 			return backward{r.witness.values, true}
 		}
@@ -57,15 +55,41 @@ func taperWeight(l, order int) float64 {
 	return math.Erfc(8*(float64(l)/float64(order+1)-0.72)) / 2
 }
 
-// weigh sets r.later to the quadrature weights of the target nodes in w, times a backward function.
-func (r *reader) weigh(w window, b backward) {
+// weigh sets r.later to the backward function of row k at the nodes in w. At target nodes, which
+// hold densities, it includes the quadrature weights.
+func (r *reader) weigh(k int, w window, b backward) {
 	r.later = recursion.Resize(r.later, w.n)
-	if !b.atNodes {
-		r.summation.from(w).Transpose(r.later, b.values)
+	if r.ahead > 0 {
+		r.carryBack(k, w, b.values)
 		return
 	}
-	r.summation.from(w).Transpose(r.later, r.mass)
-	values, from, to := b.values, r.source.sizes(), r.target.sizes()
+	if r.summation.keep(w); b.values != nil && !b.atNodes {
+		r.summation.Transpose(r.later, b.values)
+		return
+	}
+	if r.summation.Transpose(r.later, r.mass); b.atNodes {
+		simd.Mul(r.later, r.later, r.atTarget(w, b.values))
+	}
+}
+
+// carryBack takes b, which is a function of the state at row k+1, back through the transition.
+func (r *reader) carryBack(k int, w window, b []float64) {
+	if b == nil {
+		recursion.Fill(r.later, 1)
+		return
+	}
+	r.factors = append(r.plain.appendFactors(r.factors[:0], k+1, recursion.Value, w, r.target.all()), r.summation)
+	for m := len(r.factors) - 1; m > 0; m-- {
+		r.between[m%2] = recursion.Resize(r.between[m%2], r.factors[m-1].Size())
+		r.factors[m].Transpose(r.between[m%2], b)
+		b = r.between[m%2]
+	}
+	r.factors[0].Transpose(r.later, b)
+}
+
+// atTarget interpolates a function from the source nodes to the target nodes in w.
+func (r *reader) atTarget(w window, values []float64) []float64 {
+	from, to := r.source.sizes(), r.target.sizes()
 	for i := range r.axes {
 		shape := along{outer: volume(to[:i]), inner: volume(from[i+1:]), window: window{0, to[i]}}
 		if len(r.axes) == 1 {
@@ -78,5 +102,5 @@ func (r *reader) weigh(w window, b backward) {
 		shape.apply(&r.interpolation[i], r.between[i%2], values, false)
 		values = r.between[i%2]
 	}
-	simd.Mul(r.later, r.later, values)
+	return values
 }

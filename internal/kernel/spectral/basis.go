@@ -69,8 +69,17 @@ func newIndexSet(t *recursion.Truncation, before ...int) *indexSet {
 type transform struct {
 	set *indexSet
 	// axes has, for each state, a row for each function and a column for each node.
-	axes    []operator
+	axes []operator
+	// whole is axes[0] before a window cut it.
+	whole   simd.Matrix
 	partial [maxStates][]float64
+}
+
+// keep restricts the transform to the nodes in w.
+func (t *transform) keep(w window) {
+	if len(t.axes) == 1 {
+		t.axes[0].Matrix = t.whole.View(0, t.whole.Rows, w.from, w.n)
+	}
 }
 
 // nodes returns the number of nodes along the axes from the given one on.
@@ -146,16 +155,6 @@ func (s *synthesis) Transpose(dst, b []float64) { s.toCoefficients(dst, b, s.set
 type projection struct {
 	recursion.Constant
 	transform
-	// whole is axes[0] before a window cut it.
-	whole simd.Matrix
-}
-
-// from returns the projection from the nodes in w.
-func (p *projection) from(w window) *projection {
-	if len(p.axes) == 1 {
-		p.axes[0].Matrix = p.whole.View(0, p.whole.Rows, w.from, w.n)
-	}
-	return p
 }
 
 func (p *projection) Size() int { return p.set.size }

@@ -13,7 +13,7 @@ func (p *process) Span() (first, end int) { return p.first, p.end }
 
 func (p *process) Size(int) int { return len(p.mass) }
 
-// stageAt returns the stage of step k.
+// stageAt returns the stage that leads to row k.
 func (p *process) stageAt(k int) *stage {
 	switch {
 	case k < 0:
@@ -26,10 +26,10 @@ func (p *process) stageAt(k int) *stage {
 	return p.plain
 }
 
-// observe puts the density of step k's observations at the target nodes in p.density, divided by
+// observe puts the density of row k's observations on their grid in p.density, divided by
 // exp(shift), and returns the nodes at which it counts. It reports false when there are none.
 func (p *process) observe(k int) (w window, shift float64, seen bool) {
-	w = window{0, p.target.count()}
+	w = p.seen.all()
 	p.density = recursion.Resize(p.density, w.n)
 	if k < 0 || !p.observer.Logs(p.density, k, 0) {
 		return w, 0, false
@@ -57,16 +57,26 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 		return s, nil
 	}
 	w, shift, seen := p.observe(k)
-	s.Factors = p.stageAt(k).appendFactors(append(s.Factors, &p.synthesis), k, order, w)
-	if seen {
-		s.Factors, s.LogScale = p.observer.FactorsWith(s.Factors, k, w.from, p.density[w.from:][:w.n], order), shift
+	observation := func() {
+		if seen {
+			s.Factors, s.LogScale = p.observer.FactorsWith(s.Factors, k, w.from, p.density[w.from:][:w.n], order), shift
+		}
 	}
-	if k < -1 {
-		s.Factors = append(s.Factors, p.unweighted.from(w))
-	} else {
-		s.Factors = append(s.Factors, p.weighted.from(w))
+	row, from, to := k+p.ahead, p.source.all(), w
+	if s.Factors = append(s.Factors, &p.synthesis); p.ahead > 0 {
+		from, to = w, p.target.all()
+		observation()
 	}
-	if k == -1 && p.leadsIn {
+	if s.Factors = p.stageAt(row).appendFactors(s.Factors, row, order, from, to); p.ahead == 0 {
+		observation()
+	}
+	last := p.weighted
+	if row < -1 {
+		last = &p.unweighted
+	}
+	p.synthesis.keep(from)
+	last.keep(to)
+	if s.Factors = append(s.Factors, last); row == -1 && p.leadsIn {
 		if order > p.normaliser.order {
 			return nil, errors.New("spectral: a step was asked for more derivatives than its chain")
 		}

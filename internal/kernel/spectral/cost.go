@@ -38,7 +38,7 @@ func Cost(sys *system.System, theta []float64, truncation *recursion.Truncation)
 		return 0, 0
 	}
 	p.setParameters(theta)
-	nodes, err := p.plan(context.Background(), 1+sys.Rows/costRows)
+	nodes, err := p.plan(context.Background(), 1+sys.Rows/costRows, false)
 	if err != nil {
 		return 0, 0
 	}
@@ -130,7 +130,7 @@ func (p *process) seconds(nodes plan) float64 {
 		for _, n := range entries {
 			total += evaluations * n * formulaSeconds
 		}
-		observations := size(nodes.target) * float64(len(p.sys.Observations))
+		observations := max(size(nodes.source), size(nodes.target)) * float64(len(p.sys.Observations))
 		total += steps * (stepSeconds + (transforms+products)*productSeconds + observations*formulaSeconds)
 	}
 	return total

@@ -18,12 +18,15 @@ const (
 	leakLimit = 0.1
 )
 
-// leadInChain is the steps of a chain before row 0. It hides Solution, which is that of all the rows.
-type leadInChain struct{ recursion.Chain }
+// leadInChain is the steps that lead to the law before row 0. It hides Solution, which is that of all the rows.
+type leadInChain struct {
+	recursion.Chain
+	end int
+}
 
 func (o leadInChain) Span() (first, end int) {
 	first, _ = o.Chain.Span()
-	return first, 0
+	return first, o.end
 }
 
 var errSettled = errors.New("settled")
@@ -32,7 +35,7 @@ var errSettled = errors.New("settled")
 func (p *process) leadIn(ctx context.Context, order recursion.Order) error {
 	p.first, p.normaliser = -leadInMost, normaliser{size: len(p.mass), order: order}
 	steps, kept := 0, 0.0
-	_, err := recursion.Filter(ctx, leadInChain{p}, func(k int, prev, f []float64, logL float64) error {
+	_, err := recursion.Filter(ctx, leadInChain{p, -p.ahead}, func(k int, prev, f []float64, logL float64) error {
 		if steps, kept = k-p.first, math.Exp(logL); steps == 0 {
 			return nil
 		}
@@ -49,8 +52,8 @@ func (p *process) leadIn(ctx context.Context, order recursion.Order) error {
 	if err == nil || kept < 1-leakLimit {
 		return unusable("the state has no stationary law inside the box; widen the box, raise the order, or give the state an initial law")
 	}
-	p.first = -steps - 2
-	logMass, err := recursion.Evaluate(ctx, leadInChain{p}, len(p.free), order)
+	p.first = -steps - 2 - p.ahead
+	logMass, err := recursion.Evaluate(ctx, leadInChain{p, -p.ahead}, len(p.free), order)
 	p.normaliser.logMass = logMass
 	return err
 }

@@ -1,6 +1,8 @@
 package spectral
 
 import (
+	"cmp"
+
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
@@ -44,12 +46,19 @@ type window struct{ from, n int }
 type along struct {
 	outer, inner int
 	window
+	// in, unless it is empty, has the only inputs that are given.
+	in window
+}
+
+func (a along) part(o *operator) simd.Matrix {
+	return o.View(a.in.from, cmp.Or(a.in.n, o.Rows), a.from, a.n)
 }
 
 // apply sets dst to o applied to src, or adds that to dst.
 func (a along) apply(o *operator, dst, src []float64, add bool) {
 	if a.inner == 1 {
-		out, in, part := dense(dst, a.outer, a.n), dense(src, a.outer, o.Rows), o.View(0, o.Rows, a.from, a.n)
+		part := a.part(o)
+		out, in := dense(dst, a.outer, a.n), dense(src, a.outer, part.Rows)
 		simd.MatMul(&out, &in, &part, add)
 		return
 	}
@@ -59,7 +68,8 @@ func (a along) apply(o *operator, dst, src []float64, add bool) {
 // transpose is apply for the transposed operator.
 func (a along) transpose(o *operator, dst, b []float64, add bool) {
 	if a.inner == 1 {
-		out, in, part := dense(dst, a.outer, o.Rows), dense(b, a.outer, a.n), o.View(0, o.Rows, a.from, a.n)
+		part := a.part(o)
+		out, in := dense(dst, a.outer, part.Rows), dense(b, a.outer, a.n)
 		simd.MatMulT(&out, &in, &part, add)
 		return
 	}
@@ -75,8 +85,17 @@ func (a along) slabs(m *simd.Matrix, dst, src []float64, add bool) {
 
 var zero = simd.Operand{Data: []float64{0}}
 
+// given returns the part of a value for each input that belongs to the inputs given.
+func (a along) given(values []float64) []float64 {
+	if a.in.n == 0 || len(values) == 1 {
+		return values
+	}
+	return values[a.in.from:][:a.in.n]
+}
+
 // scale sets dst to src times a weight for each middle index, or times the only weight.
 func (a along) scale(dst, src, weights []float64) {
+	weights = a.given(weights)
 	n := len(weights)
 	switch {
 	case n == 1:
@@ -93,6 +112,7 @@ func (a along) scale(dst, src, weights []float64) {
 
 // collect adds to each element of totals the sum of v over that middle index.
 func (a along) collect(totals, v []float64) {
+	totals = a.given(totals)
 	n := len(totals)
 	if a.inner == 1 {
 		for i := range a.outer {

@@ -42,7 +42,7 @@ var errTooSharp = unusable(`a density is too sharp to integrate over this box; n
 func (p *process) modalTop(i int) int { return p.axes[i].top * p.byStates(2, 1, 1) }
 
 // plan chooses the modal states and the nodes. It looks at every stride-th row.
-func (p *process) plan(ctx context.Context, stride int) (plan, error) {
+func (p *process) plan(ctx context.Context, stride int, reading bool) (plan, error) {
 	if err := p.surveyObservations(ctx, stride); err != nil {
 		return plan{}, err
 	}
@@ -53,12 +53,20 @@ func (p *process) plan(ctx context.Context, stride int) (plan, error) {
 			return plan{}, err
 		}
 		for i := range p.axes {
-			source[i] = max(source[i], from[i])
-			if s.modal[i] {
-				target[i] = max(target[i], to[i]+p.observed[i])
-			} else {
-				target[i] = max(target[i], math.Hypot(to[i], p.observed[i]))
+			// The bandwidths of two bells add in squares, but a series has a sharp limit.
+			seen := &to[i]
+			if p.ahead > 0 {
+				// Drawing paths puts the transition's own density on the nodes of the observation.
+				if seen = &from[i]; reading {
+					from[i] = max(from[i], to[i])
+				}
 			}
+			if s.modal == (modes{}) {
+				*seen = math.Hypot(*seen, p.observed[i])
+			} else {
+				*seen += p.observed[i]
+			}
+			source[i], target[i] = max(source[i], from[i]), max(target[i], to[i])
 		}
 	}
 	var nodes plan
@@ -72,13 +80,27 @@ func (p *process) plan(ctx context.Context, stride int) (plan, error) {
 			}
 			return ruleSize(cycles)
 		}
-		from, to := size(source[i], p.kinkedSource), size(target[i], p.kinkedTarget)
+		from, to := size(source[i], p.source.kinked), size(target[i], p.target.kinked)
 		if !(max(from, to) <= nodeLimit) {
 			return plan{}, errTooSharp
 		}
 		nodes.source, nodes.target = append(nodes.source, int(from)), append(nodes.target, int(to))
 	}
 	return nodes, nil
+}
+
+// findKinks notes the grids on which a density has a corner or a jump.
+func (p *process) findKinks() {
+	for i, o := range p.sys.Observations {
+		logDensity := o.Law.LogDensity(p.sys.Y(i))
+		p.source.kinked = p.source.kinked || logDensity.Kinked(formula.Lag)
+		p.seen.kinked = p.seen.kinked || logDensity.Kinked(formula.State)
+	}
+	for i, state := range p.sys.States {
+		logDensity := p.sys.LogCoordinate(i, state.Transition)
+		p.source.kinked = p.source.kinked || logDensity.Kinked(formula.Lag)
+		p.target.kinked = p.target.kinked || logDensity.Kinked(formula.State)
+	}
 }
 
 // roughness multiplies the bandwidth that a law's curvature suggests. The transforms of the other

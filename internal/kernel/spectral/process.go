@@ -1,11 +1,16 @@
 // Package spectral is the truncated Fourier recursion of Huang, Li and Yao on a box and an order
-// that the user chooses: Proposition 3 with its Fejér weights or without them, for one to three
+// that the user chooses: plain, or with the Fejér weights of Proposition 3, for one to three
 // states and the index sets of S2.
 //
-// The filtered density is held as its coefficients on the index set alone. A step applies the
-// paper's kernel H, whose integrals over the box it takes in this order:
+// A density is held as its coefficients on the index set alone. Under Fejér weights it is the
+// filtered density, and a step applies the kernel H of Theorem 1, with its integrals in this order:
 //
 //	coefficients → source nodes → transition → target nodes → observation → coefficients
+//
+// Without the weights, a state-space model follows Corollary 1 and holds the predicted density of
+// the next row, which is smoother, and only as sharp as the transition:
+//
+//	coefficients → source nodes → observation → transition → target nodes → coefficients
 //
 // The nodes serve those integrals only. They are chosen at each θ to resolve the model's densities
 // (see plan), so the truncation is the only approximation that shows.
@@ -23,7 +28,6 @@ import (
 	"strings"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/formula"
 	"lmmd/internal/kernel/term"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
@@ -48,6 +52,11 @@ type process struct {
 	// The rows are [start, end).
 	start, end int
 
+	// ahead is 1 when the vector of step k is the predicted density of row k+1, and otherwise 0.
+	ahead int
+	// seen is the grid on which the observations act: source when ahead is 1, and otherwise target.
+	seen *grid
+
 	// before gives the law before row 0, in one step or, when leadsIn is true, by many. opening
 	// replaces plain at row 0 of a flat start, and joint where it has an observation. All but plain
 	// may be nil.
@@ -55,9 +64,8 @@ type process struct {
 	leadsIn                       bool
 	// paired is true when an observation names the previous state, so that every kernel is a full
 	// matrix from the source nodes to the target nodes.
-	paired                     bool
-	kinkedSource, kinkedTarget bool
-	roughObserved              float64
+	paired        bool
+	roughObserved float64
 	// origin is the first step: a stored vector, or the uniform density that before then forgets.
 	origin given
 	// resumed is the observations' bandwidth in the rows that a stored vector stands for.
@@ -104,30 +112,28 @@ func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
 	}
 	var joint []int
 	for i, o := range sys.Observations {
-		logDensity := o.Law.LogDensity(sys.Y(i))
-		p.kinkedSource, p.kinkedTarget = p.kinkedSource || logDensity.Kinked(formula.Lag), p.kinkedTarget || logDensity.Kinked(formula.State)
 		if o.Joint() {
 			joint, p.paired = append(joint, i), true
 		} else {
 			p.roughObserved = max(p.roughObserved, roughness(o.Law.Law))
 		}
 	}
-	for i, state := range sys.States {
+	for _, state := range sys.States {
 		if p.paired && state.Deterministic() {
 			return nil, fault.At("/numerics/truncation", `a fixed truncation cannot join a state without noise to an observation that names a lagged state; use "auto"`)
 		}
-		logDensity := sys.LogCoordinate(i, state.Transition)
-		p.kinkedSource, p.kinkedTarget = p.kinkedSource || state.Transition.Law == law.Laplace || slices.ContainsFunc(state.Transition.Args, kinkedInLag), p.kinkedTarget || logDensity.Kinked(formula.State)
 	}
 	p.observer = term.NewObserver(sys, opts.Free)
 	p.addStages(joint, opts.Resume == nil)
+	if p.seen = &p.target; !p.truncation.Fejer && !p.paired && !p.plain.byRow {
+		p.ahead, p.seen = 1, &p.source
+	}
+	p.findKinks()
 	if opts.Resume != nil {
 		return p, p.resume(opts.Resume)
 	}
 	return p, nil
 }
-
-func kinkedInLag(e *formula.Expr) bool { return e.Kinked(formula.Lag) }
 
 func (p *process) setAxes() error {
 	t := &p.truncation
@@ -204,7 +210,7 @@ func (p *process) setParameters(theta []float64) {
 // derivatives would not notice a step that is not positive.
 func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Want) (recursion.Chain, error) {
 	p.setParameters(theta)
-	nodes, err := p.plan(ctx, 1)
+	nodes, err := p.plan(ctx, 1, want.Filtered)
 	if err != nil {
 		return nil, err
 	}
@@ -250,9 +256,11 @@ func (p *process) layOut(nodes plan) error {
 		}
 	}
 	if p.source.resize(p.axes, nodes.source) {
+		p.synthesis.axes = make([]operator, len(p.axes))
 		for i, r := range p.source.rules {
 			r.tabulate(&p.synthesis.axes[i], r.top, r.seriesFactor, func(weight, slope float64) float64 { return weight * slope })
 		}
+		p.synthesis.whole = p.synthesis.axes[0].Matrix
 	}
 	if p.target.resize(p.axes, nodes.target) {
 		p.tabulate(&p.unweighted, plainWeight)
@@ -262,12 +270,12 @@ func (p *process) layOut(nodes plan) error {
 		}
 		p.modalSeries = [maxStates]operator{}
 	}
-	p.observer.SetNodes(p.target.count(), p.target.points)
+	p.observer.SetNodes(p.seen.count(), p.seen.points)
 	for _, s := range p.stages() {
 		s.layOut()
 	}
 	if p.first = p.start - 1; p.before != nil {
-		p.first--
+		p.first -= 1 + p.ahead
 	}
 	return nil
 }
@@ -278,7 +286,7 @@ func (p *process) setBasis() error {
 	if p.before == nil && len(p.origin.vector) != set.size {
 		return errSnapshot
 	}
-	p.synthesis.set, p.synthesis.axes = set, make([]operator, len(p.axes))
+	p.synthesis.set = set
 	// The first coefficient is the mass, and alone it is the uniform density.
 	p.mass = simd.Aligned(set.size)
 	if p.mass[0] = 1; p.before != nil {

@@ -12,8 +12,8 @@ import (
 	"lmmd/internal/simd"
 )
 
-// reader is the recursion.Reader of a process. The laws that it gives are those at the target
-// nodes: the exact update of the previous row's truncated density, before it is truncated in turn.
+// reader is the recursion.Reader of a process. The laws that it gives are those at the nodes
+// of the observations: the exact update of the previous step's series, before any further truncation.
 type reader struct {
 	*process
 	means *term.CloudProgram
@@ -61,19 +61,24 @@ func (r *reader) reset() {
 	}
 }
 
-// ahead sets r.later to what multiplies the predicted density at the target nodes: the weights, row
-// k's observations, and the backward function.
-func (r *reader) ahead(k int, b backward) window {
+// evidence sets r.later to what multiplies the predicted law at the nodes: row k's observations and
+// the backward function. It returns the nodes at which that counts.
+func (r *reader) evidence(k int, b backward) window {
 	w, _, seen := r.observe(k)
-	if r.weigh(w, b); seen {
+	if r.weigh(k, w, b); seen {
 		simd.Mul(r.later, r.later, r.density[w.from:])
 	}
 	return w
 }
 
-// believe moves prev through a stage, and multiplies it by r.later on the nodes in w.
+// believe takes prev to the nodes in w, through a stage unless it is already a prediction, and
+// multiplies it by r.later.
 func (r *reader) believe(k int, s *stage, prev []float64, w window) (*belief, error) {
-	r.factors = s.appendFactors(append(r.factors[:0], &r.synthesis), k, recursion.Value, w)
+	if r.factors = append(r.factors[:0], &r.synthesis); r.ahead > 0 {
+		r.synthesis.keep(w)
+	} else {
+		r.factors = s.appendFactors(r.factors, k, recursion.Value, r.source.all(), w)
+	}
 	for m, factor := range r.factors {
 		into := &r.between[m%2]
 		if m == 0 {
@@ -97,15 +102,15 @@ func (r *reader) believe(k int, s *stage, prev []float64, w window) (*belief, er
 // rippleLimit is the most negative mass in a series that is still read as a density.
 const rippleLimit = 1e-3
 
-// predict returns nil when there is no proper law: at a flat start, and after a row whose density
-// the order does not resolve. The ripples of that series hardly touch the likelihood, which looks
+// predict returns nil when there is no proper law: at a flat start, and when the order does not
+// resolve the density that prev holds. The ripples of that series hardly touch the likelihood, which looks
 // only near the next observation, but they spoil moments and quantiles.
 func (r *reader) predict(k int, prev []float64) (*belief, error) {
 	if k == 0 && r.opening != nil {
 		return nil, nil
 	}
-	w := window{0, r.target.count()}
-	r.weigh(w, r.untruncated(nil))
+	w := r.seen.all()
+	r.weigh(k, w, backward{})
 	b, err := r.believe(k, r.plain, prev, w)
 	negative := 0.0
 	for _, mass := range r.previous {
@@ -126,14 +131,14 @@ func (r *reader) Predicted(k int, prev []float64) (recursion.Belief, error) {
 }
 
 func (r *reader) Posterior(k int, prev, _, backward []float64) (recursion.Belief, error) {
-	b, err := r.believe(k, r.stageAt(k), prev, r.ahead(k, r.untruncated(backward)))
+	b, err := r.believe(k, r.stageAt(k), prev, r.evidence(k, r.untruncated(backward)))
 	if err != nil {
 		return nil, err
 	}
 	return b, nil
 }
 
-// belief is the probabilities of the target nodes in a window.
+// belief is the probabilities of the nodes in a window.
 type belief struct {
 	owner *reader
 	stage *stage
@@ -151,15 +156,15 @@ type belief struct {
 }
 
 func (b *belief) Marginal(state int) recursion.Marginal {
-	target := &b.owner.target
+	nodes := b.owner.seen
 	mass := b.mass
-	if sizes := target.sizes(); len(sizes) > 1 {
+	if sizes := nodes.sizes(); len(sizes) > 1 {
 		b.marginal = recursion.Resize(b.marginal, sizes[state])
 		clear(b.marginal)
 		along{outer: volume(sizes[:state]), inner: volume(sizes[state+1:])}.collect(b.marginal, b.mass)
 		mass = b.marginal
 	}
-	b.grid.Reset(mass, float64(b.from), 1, target.rules[state])
+	b.grid.Reset(mass, float64(b.from), 1, nodes.rules[state])
 	return &b.grid
 }
 
@@ -172,7 +177,7 @@ func (b *belief) cloud() *term.Cloud {
 	}
 	if b.listed = true; !r.paired {
 		c.States, c.Mass = c.States[:0], b.mass
-		for _, z := range r.target.points {
+		for _, z := range r.seen.points {
 			c.States = append(c.States, z[b.from:])
 		}
 		return c

@@ -91,7 +91,7 @@ func summary(t *testing.T, r recursion.Reader, sys *system.System) (values []flo
 
 func TestReaderMatchesTheLattice(t *testing.T) {
 	for name, m := range models {
-		if m.kalman != nil || name == "counts" {
+		if m.kalman != nil {
 			continue
 		}
 		t.Run(name, func(t *testing.T) {
@@ -104,39 +104,25 @@ func TestReaderMatchesTheLattice(t *testing.T) {
 	}
 }
 
-// Counts near 5,000 give filtered densities ten times narrower than the basis resolves.
-func TestReaderOfSharpObservations(t *testing.T) {
-	m := models["counts"]
-	sys := m.build(t, 8)
-	y := observed(sys)[0]
-	smoothed := func(r recursion.Reader) (values []float64) {
-		must(recursion.Smooth(t.Context(), r, func(k int, prev, f, b []float64) error {
-			if !math.IsNaN(y[k]) {
-				mean, sd := must(r.Posterior(k, prev, f, b)).Marginal(0).Moments()
-				values = append(values, mean, sd)
-			}
-			return nil
-		}))
-		return values
-	}
+// A plain series of a filtered density that is ten times too narrow for it is no density.
+func TestNoPredictionFromRipples(t *testing.T) {
+	m := *models["counts"]
+	m.states = []string{"normal(p0 + p1*(lag(x0) - p0) + 0.1*u, p2)"}
+	sys := m.build(t, 4)
 	r := readerOf(t, sys, m.options(false), m.theta)
-	got := smoothed(r)
-	for i, want := range smoothed(m.lattice(t, sys)) {
-		near(t, got[i], want, 1e-7, "value %d", i)
-	}
 	must(recursion.Filter(t.Context(), r, func(k int, prev, _ []float64, _ float64) error {
-		if k > 0 && !math.IsNaN(y[k-1]) && must(r.Predicted(k, prev)) != nil {
-			t.Errorf("row %d has a predicted law, from a series that is no density", k)
+		if k >= 0 && (must(r.Predicted(k, prev)) == nil) != (k > 0) {
+			t.Errorf("row %d: want a predicted law at row 0 alone", k)
 		}
 		return nil
 	}))
 }
 
 func TestResume(t *testing.T) {
-	for _, name := range []string{"counts", "walk", "nonlinear", "joint", "separable"} {
+	for name, fejer := range map[string]bool{"linear": true, "counts": false, "walk": false, "nonlinear": true, "joint": true, "covariates": false, "separable": false} {
 		const rows, cut = 12, 5
 		m := models[name]
-		sys, opts := m.build(t, rows), m.options(true)
+		sys, opts := m.build(t, rows), m.options(fejer)
 		want := logLikelihood(t, sys, opts, m.theta)
 
 		opts.Rows = cut
@@ -157,7 +143,7 @@ func TestResume(t *testing.T) {
 
 func TestSamplesFollowTheSmoother(t *testing.T) {
 	const rows, draws = 6, 1000
-	for _, name := range []string{"linear", "narrow", "counts", "joint", "positive", "walk", "coupled", "noiseless"} {
+	for _, name := range []string{"linear", "narrow", "counts", "joint", "covariates", "positive", "walk", "coupled", "noiseless"} {
 		t.Run(name, func(t *testing.T) {
 			m := models[name]
 			sys := m.build(t, rows)

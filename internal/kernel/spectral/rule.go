@@ -210,6 +210,8 @@ type grid struct {
 	rules []*rule
 	// points has each state's coordinate at every node.
 	points [][]float64
+	// kinked is true when an integrand is not smooth.
+	kinked bool
 }
 
 // resize gives the grid the numbers of nodes, and reports whether that changed it.
@@ -233,6 +235,21 @@ func (g *grid) sizes() (sizes []int) {
 	}
 	return sizes
 }
+
+// weights returns the quadrature weight of every node.
+func (g *grid) weights() []float64 {
+	var axes [][]float64
+	for _, r := range g.rules {
+		axes = append(axes, r.weights)
+	}
+	each := tensor(axes...)
+	for _, factor := range each[1:] {
+		simd.Mul(each[0], each[0], factor)
+	}
+	return each[0]
+}
+
+func (g *grid) all() window { return window{0, g.count()} }
 
 func (g *grid) count() int { return len(g.points[0]) }
 

@@ -32,7 +32,7 @@ func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, _ func(i
 	}); err != nil {
 		return nil, err
 	}
-	d := len(r.axes)
+	d, weights := len(r.axes), r.seen.weights()
 	s := sampler{reader: r, rng: rng, programs: map[*stage]*term.CloudProgram{}, from: term.Cloud{States: make([][]float64, d), Lags: make([][]float64, d)}}
 	paths, z := make([][][]float64, draws), make([]perState, draws)
 	for n := range paths {
@@ -41,20 +41,22 @@ func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, _ func(i
 		}
 	}
 	for k := r.start; k < r.end; k++ {
-		w, stage := r.ahead(k, later[k]), r.stageAt(k)
-		ahead := r.later
+		w, stage := r.evidence(k, later[k]), r.stageAt(k)
+		evidence := r.later
 		if k == r.start {
 			b, err := r.believe(k, stage, origin, w)
 			if err != nil {
 				return nil, err
 			}
-			ahead, stage = b.mass, nil
+			evidence, stage = b.mass, nil
+		} else if r.ahead > 0 {
+			simd.Mul(evidence, evidence, weights[w.from:])
 		}
-		s.ahead = recursion.Resize(s.ahead, w.n)
-		for i, v := range ahead {
-			s.ahead[i] = max(v, 0)
+		s.fixed = recursion.Resize(s.fixed, w.n)
+		for i, v := range evidence {
+			s.fixed[i] = max(v, 0)
 		}
-		simd.Log(s.ahead, s.ahead)
+		simd.Log(s.fixed, s.fixed)
 		for n := range paths {
 			if err := ctx.Err(); err != nil {
 				return nil, err
@@ -77,19 +79,19 @@ type sampler struct {
 	// programs gives each stage's log kernel, then the mean and sd of each modal state.
 	programs map[*stage]*term.CloudProgram
 	from     term.Cloud
-	// ahead is the logarithm of all that does not depend on the path.
-	ahead, levels, weights, line []float64
+	// fixed is the logarithm of all that does not depend on the path.
+	fixed, levels, weights, line []float64
 	grid                         density.Grid
 }
 
 // draw replaces the coordinates z by those at row k. With no stage they do not depend on z.
 func (s *sampler) draw(z *perState, k int, stage *stage, w window) bool {
-	s.levels = append(s.levels[:0], s.ahead...)
+	s.levels = append(s.levels[:0], s.fixed...)
 	var program *term.CloudProgram
 	if stage != nil {
 		program = s.program(stage)
 		for i := range s.axes {
-			s.from.States[i], s.from.Lags[i] = s.target.points[i][w.from:], recursion.Resize(s.from.Lags[i], w.n)
+			s.from.States[i], s.from.Lags[i] = s.seen.points[i][w.from:], recursion.Resize(s.from.Lags[i], w.n)
 			recursion.Fill(s.from.Lags[i], z[i])
 		}
 		program.Run(s.theta, k, &s.from, w.n)
@@ -97,12 +99,12 @@ func (s *sampler) draw(z *perState, k int, stage *stage, w window) bool {
 			s.levels[i] += program.At(0, i)
 		}
 	}
-	sizes := s.target.sizes()
+	sizes := s.seen.sizes()
 	sizes[0] = w.n / volume(sizes[1:])
 	// The modal states come first, since they tell about the others and not the other way round.
 	remaining := []int{0, 1, 2}[:len(sizes)]
 	for _, modal := range []bool{true, false} {
-		for i, r := range s.target.rules {
+		for i, r := range s.seen.rules {
 			if (stage != nil && stage.modal[i]) != modal {
 				continue
 			}

@@ -21,9 +21,12 @@ import (
 	"lmmd/internal/system"
 )
 
-// proposition3 is the paper's recursion word for word, in complex coefficients, for the kernel
-// q(k, x0, x) and the initial density.
-func proposition3(t *recursion.Truncation, rows int, initial func(x float64) float64, q func(k int, x0, x float64) float64) (total float64) {
+// kernel is the density of x, or of x and the observations, at step k given x0.
+type kernel func(k int, x0, x float64) float64
+
+// theorem1 is the paper's truncated recursion word for word, in complex coefficients, from the
+// initial density through the steps from first up to end.
+func theorem1(t *recursion.Truncation, first, end int, initial func(x float64) float64, q kernel) (total float64) {
 	const n = 150
 	x, w, width := make([]float64, n), make([]float64, n), t.Box[0][1]-t.Box[0][0]
 	quad.Legendre{}.FixedLocations(x, w, t.Box[0][0], t.Box[0][1])
@@ -43,7 +46,7 @@ func proposition3(t *recursion.Truncation, rows int, initial func(x float64) flo
 		return c
 	}
 	c := transform(func(x float64) complex128 { return complex(initial(x), 0) })
-	for k := range rows {
+	for k := first; k < end; k++ {
 		density := make([]complex128, n)
 		for j := range x {
 			for s, coefficient := range c {
@@ -73,7 +76,7 @@ func normal(x, mean, sd float64) float64 {
 }
 
 // The box is so tight and the order so low that the edges and the truncation both matter.
-func TestMatchesProposition3(t *testing.T) {
+func TestMatchesThePaper(t *testing.T) {
 	const rows = 12
 	for _, fejer := range []bool{false, true} {
 		for _, order := range []int{4, 11, 25} {
@@ -81,15 +84,21 @@ func TestMatchesProposition3(t *testing.T) {
 			m.box, m.order = [][2]float64{{-9, -6}}, order
 			sys, opts := m.build(t, rows), m.options(fejer)
 			y := observed(sys)
-			want := proposition3(opts.Truncation, rows, func(x float64) float64 { return normal(x, -7.3, 0.363/math.Sqrt(0.19)) },
-				func(k int, x0, x float64) float64 { return normal(x, -7.3+0.9*(x0+7.3), 0.363) * normal(y[0][k], x, 1) })
+			first, q := 0, func(k int, x0, x float64) float64 { return normal(x, -7.3+0.9*(x0+7.3), 0.363) * normal(y[0][k], x, 1) }
+			if !fejer {
+				// Corollary 1 goes from one predicted density to the next.
+				first, q = -1, func(k int, x0, x float64) float64 {
+					return normal(append([]float64{math.NaN()}, y[0]...)[k+1], x0, 1) * normal(x, -7.3+0.9*(x0+7.3), 0.363)
+				}
+			}
+			want := theorem1(opts.Truncation, first, rows, func(x float64) float64 { return normal(x, -7.3, 0.363/math.Sqrt(0.19)) }, q)
 			near(t, logLikelihood(t, sys, opts, m.theta), want, 1e-9, "Fejér %v at order %d", fejer, order)
 
 			m = *models["joint"]
 			m.box, m.order = [][2]float64{{-1.5, 2}}, order
 			sys, opts = m.build(t, rows), m.options(fejer)
 			y = observed(sys)
-			want = proposition3(opts.Truncation, rows, func(x float64) float64 { return normal(x, 0, 0.5/math.Sqrt(0.51)) },
+			want = theorem1(opts.Truncation, 0, rows, func(x float64) float64 { return normal(x, 0, 0.5/math.Sqrt(0.51)) },
 				func(k int, x0, x float64) float64 {
 					return normal(x, 0.7*x0, 0.5) * normal(y[0][k], x-0.4*x0, 0.6) * normal(y[1][k], x, 1.2)
 				})
@@ -194,10 +203,13 @@ func TestIndexSets(t *testing.T) {
 func TestDerivatives(t *testing.T) {
 	all := maps.Clone(models)
 	maps.Copy(all, small)
+	for name, m := range models {
+		all[name+", plain"] = m
+	}
 	for name, m := range all {
 		t.Run(name, func(t *testing.T) {
 			// A low order and a tight box make the truncation part of what is differentiated.
-			sys, opts := m.build(t, 5), m.options(true)
+			sys, opts := m.build(t, 5), m.options(!strings.HasSuffix(name, "plain"))
 			if len(m.box) == 3 {
 				opts.Rows = 2
 			}

@@ -163,10 +163,13 @@ func (s *stage) layOut() {
 	}
 }
 
-// appendFactors appends the factors of step k, which give the target nodes in w.
-func (s *stage) appendFactors(dst []recursion.Factor, k int, order recursion.Order, w window) []recursion.Factor {
+// appendFactors appends the factors of step k, from one window of source nodes to one of target nodes.
+func (s *stage) appendFactors(dst []recursion.Factor, k int, order recursion.Order, from, w window) []recursion.Factor {
 	single := len(s.laws) == 1
 	for _, t := range s.active {
+		if single {
+			t.in = from
+		}
 		if single && !s.modal[0] {
 			t.prepare(k, order, w)
 		} else {
