@@ -141,7 +141,7 @@ func (t *transaction) makeRoom(owner string, n, limit int) (w waiting, err error
 		return w, err
 	}
 	if t.store.dialect == postgres && w.all+n <= limit && (n > 1 || w.all+margin > limit) {
-		if _, err := t.exec("SELECT pg_advisory_xact_lock($1, hashtext($2))", migrationLock+1, owner); err != nil {
+		if _, err := t.exec(takeQueueLock, owner); err != nil {
 			return w, err
 		}
 		if err := count(); err != nil {

@@ -11,8 +11,11 @@ import (
 	"lmmd/migrations"
 )
 
-// migrationLock is the Postgres advisory lock under which one process migrates at a time.
-const migrationLock = 0x6c6d6d64
+// Postgres advisory locks: one process migrates at a time, and one fills an owner's queue at a time.
+const (
+	takeMigrationLock = "SELECT pg_advisory_xact_lock(1819110756, 0)"
+	takeQueueLock     = "SELECT pg_advisory_xact_lock(1819110757, hashtext($1))"
+)
 
 // Migrate brings River's tables and lmmd's up to date, and returns the version of lmmd's schema.
 // It refuses a database that a later release has migrated.
@@ -25,7 +28,7 @@ func (s *Store) Migrate(ctx context.Context) (int64, error) {
 			return 0, err
 		}
 		defer lock.Rollback()
-		if _, err := lock.ExecContext(ctx, "SELECT pg_advisory_xact_lock($1, 0)", migrationLock); err != nil {
+		if _, err := lock.ExecContext(ctx, "SET LOCAL idle_in_transaction_session_timeout = 0; "+takeMigrationLock); err != nil {
 			return 0, err
 		}
 	}

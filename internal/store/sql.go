@@ -162,7 +162,7 @@ func Unavailable(err error) bool {
 		case "08", "40", "53", "57", "58": // connection, rollback, resources, shutdown, input and output
 			return true
 		}
-		return code == "25006" // read-only, as during a failover
+		return code == "25006" || code == "25P03" // read-only, as during a failover; idle too long
 	}
 	switch sqliteCode(err) & 0xff {
 	case sqlitecodes.SQLITE_BUSY, sqlitecodes.SQLITE_LOCKED, sqlitecodes.SQLITE_FULL, sqlitecodes.SQLITE_IOERR,

@@ -99,7 +99,11 @@ func (s *Store) openPostgres(database string) error {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "lmmd"
 	}
-	s.writer = stdlib.OpenDB(*config)
+	s.writer = stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(ctx context.Context, conn *pgx.Conn) error {
+		// A machine that vanishes inside a transaction must not keep its jobs locked.
+		_, err := conn.Exec(ctx, "SET idle_in_transaction_session_timeout = '15s'")
+		return err
+	}))
 	s.reader, s.dialect, s.driver = s.writer, postgres, riverdatabasesql.New(s.writer)
 	s.where = fmt.Sprintf("postgres %s:%d/%s", config.Host, config.Port, config.Database)
 	s.events.relay(config, s.log)

@@ -22,7 +22,7 @@ import (
 // Decode reads text into the value that target points to. pointer locates text in the request.
 // A struct field given as null keeps its value. Every error is a *fault.Error.
 func Decode(text []byte, target any, pointer string) error {
-	d := decoder{json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(text, []byte("\xef\xbb\xbf"))))}
+	d := &decoder{Decoder: json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(text, []byte("\xef\xbb\xbf"))))}
 	d.UseNumber()
 	err := d.value(reflect.ValueOf(target).Elem(), pointer, false)
 	if err == nil {
@@ -51,9 +51,18 @@ func Fields(t reflect.Type) map[string][]int {
 	return fields
 }
 
-type decoder struct{ *json.Decoder }
+// mostValues bounds the values of a document. A json.RawMessage, which is how tables arrive, counts as one.
+const mostValues = 100_000
 
-func (d decoder) value(v reflect.Value, pointer string, optional bool) error {
+type decoder struct {
+	*json.Decoder
+	values int
+}
+
+func (d *decoder) value(v reflect.Value, pointer string, optional bool) error {
+	if d.values++; d.values > mostValues {
+		return fault.New(fault.TooLarge, pointer, "the request has more than the limit of %d values outside its tables; simplify it", mostValues)
+	}
 	t := v.Type()
 	for t.Kind() == reflect.Pointer {
 		t, optional = t.Elem(), true
@@ -81,7 +90,7 @@ func (d decoder) value(v reflect.Value, pointer string, optional bool) error {
 }
 
 // custom decodes a value whose type has its own rules.
-func (d decoder) custom(v reflect.Value, pointer string) error {
+func (d *decoder) custom(v reflect.Value, pointer string) error {
 	if raw, ok := v.Addr().Interface().(*json.RawMessage); ok {
 		err := d.Decode(raw)
 		if string(*raw) == "null" {
@@ -100,7 +109,7 @@ func (d decoder) custom(v reflect.Value, pointer string) error {
 	return err
 }
 
-func (d decoder) object(v reflect.Value, pointer string) error {
+func (d *decoder) object(v reflect.Value, pointer string) error {
 	var fields map[string][]int
 	if v.Kind() == reflect.Struct {
 		fields = Fields(v.Type())
@@ -136,7 +145,7 @@ func (d decoder) object(v reflect.Value, pointer string) error {
 	return err
 }
 
-func (d decoder) array(v reflect.Value, pointer string) error {
+func (d *decoder) array(v reflect.Value, pointer string) error {
 	items := reflect.MakeSlice(reflect.SliceOf(v.Type().Elem()), 0, 0)
 	for i := 0; d.More(); i++ {
 		items = reflect.Append(items, reflect.Zero(v.Type().Elem()))

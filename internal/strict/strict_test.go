@@ -48,6 +48,7 @@ func TestRefusesWhatWouldBeIgnored(t *testing.T) {
 		{`{"box": {"x": [1, 2, 3]}}`, "/r/box/x", "expected 2 values"},
 		{`{"names": ["a", 1]}`, "/r/names/1", "text in quotes"},
 		{`{"names": "a"}`, "/r/names", "a list"},
+		{`{"names": [` + strings.Repeat(`"",`, mostValues) + `""]}`, "/r/names/99998", "limit"},
 		{`[]`, "/r", "an object"},
 		{`{} {}`, "/r", "more follows"},
 		{`{"level": NaN}`, "/r", "malformed"},
@@ -56,7 +57,7 @@ func TestRefusesWhatWouldBeIgnored(t *testing.T) {
 	} {
 		err := fault.As(Decode([]byte(c.text), new(sample), "/r"))
 		if err == nil || err.Pointer != c.pointer || !strings.Contains(err.Detail, c.detail) {
-			t.Errorf("%s: got %v, want %q at %s", c.text, err, c.detail, c.pointer)
+			t.Errorf("%.80s: got %v, want %q at %s", c.text, err, c.detail, c.pointer)
 		}
 	}
 }

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"lmmd/internal/estimate"
+	"lmmd/internal/store/storetest"
+)
+
+const nileFile = "../../examples/data/nile.csv"
+
+// run returns the output of a command that must succeed.
+func run(t *testing.T, stdin string, args ...string) string {
+	t.Helper()
+	var complaint bytes.Buffer
+	cmd := program(t, args...)
+	cmd.Stdin, cmd.Stderr = strings.NewReader(stdin), &complaint
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %v: %s", args, err, &complaint)
+	}
+	return string(out)
+}
+
+func contains(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(strings.Join(strings.Fields(text), " "), part) {
+			t.Errorf("%q is not in:\n%s", part, text)
+		}
+	}
+}
+
+func TestFitGivesWhatTheServerGives(t *testing.T) {
+	content, err := os.ReadFile(nileFile)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := serve(t, storetest.SQLite(t))
+	fit := s.Client.Run("/fits", object{"model": object{"family": "gaussian", "y": "flow", "state": "random_walk"}, "data": object{"csv": string(content)}})
+
+	paths := filepath.Join(t.TempDir(), "paths.csv")
+	summary := run(t, "", "fit", "--model", "gaussian", "--y", "flow", "--state", "random_walk", "--filter", paths, nileFile)
+	contains(t, summary, "1871 to 1970", "sigma 38.3", "tau 122.8", "converged in")
+	if written, err := os.ReadFile(paths); err != nil || !bytes.Equal(written, s.Get("/fits/"+fit.ID()+"/filter?format=csv").Body) {
+		t.Errorf("the filter table differs from the server's: %v", err)
+	}
+
+	spec, _ := json.Marshal(fit.At("request"))
+	var result estimate.Result
+	if err := json.Unmarshal([]byte(run(t, string(spec), "fit", "--spec", "-", "--json", nileFile)), &result); err != nil {
+		t.Fatal(err)
+	}
+	fit.Want("result.log_likelihood", result.LogLikelihood)
+	contains(t, run(t, string(content), "fit", "--model=gaussian", "--y=flow", "--demean", "--fixed=mu=0", "--header_row=1", "-"), "mu 0.0000 fixed")
+	run(t, "", "health", "--listen", strings.TrimPrefix(s.URL, "http://"))
+}
+
+func TestStudyIsTheSameWithAnyWorkers(t *testing.T) {
+	args := []string{"study", "--model=poisson", "--y=n", "--parameters=mu=2,phi=0.7,sigma=0.4", "--n=100", "--replications=6", "--seed=3"}
+	one := run(t, "", append(args, "--workers=1")...)
+	contains(t, one, "6 replications", "phi 0.7000")
+	if three := run(t, "", append(args, "--workers=3")...); three != one {
+		t.Errorf("one worker:\n%s\nthree:\n%s", one, three)
+	}
+}
+
+func TestSmallCommands(t *testing.T) {
+	contains(t, run(t, "", "version"), "lmmd")
+	contains(t, run(t, "", "models"), "poisson", "sv")
+	contains(t, run(t, "", "models", "poisson"), "--exposure")
+	storetest.Each(t, func(t *testing.T, database string) {
+		contains(t, run(t, "", "LMMD_DATABASE="+database, "migrate"), "schema version")
+	})
+}
+
+func TestMistakesNameTheRemedy(t *testing.T) {
+	for command, remedy := range map[string]string{
+		"fit " + nileFile:                                   "give --model or --spec",
+		"fit --model sv --y flow":                         "name the data file",
+		"fit --model sv --y flow absent.csv":              "absent.csv",
+		"fit --model gaussian --y flo " + nileFile:        `did you mean "flow"`,
+		"fit --model gaussian --covariate x " + nileFile:    `did you mean "--covariates"`,
+		"fit --model gaussian --max-rows 10 " + nileFile:    "limit of 10 rows",
+		"serve --role cook":                                 "all, api or worker",
+		"LMMD_WORKERS=many serve":                           "LMMD_WORKERS",
+		"LMMD_API_KEYS=, serve":                             "none was given",
+		"serve --listen 127.0.0.1:0 --database absent/x.db": "no such file",
+	} {
+		out, err := program(t, strings.Fields(command)...).CombinedOutput()
+		if err == nil {
+			t.Errorf("%s succeeded", command)
+		}
+		contains(t, string(out), remedy)
+	}
+}
+
+func TestOnlyLoopbackIsOpenByDefault(t *testing.T) {
+	for _, c := range []struct {
+		settings
+		allowed bool
+	}{
+		{settings{listen: defaultListen}, true},
+		{settings{listen: "[::1]:0"}, true},
+		{settings{listen: ":8080"}, false},
+		{settings{listen: "0.0.0.0:8080"}, false},
+		{settings{listen: ":8080", anonymous: true}, true},
+		{settings{listen: ":8080", keys: "ann:long-enough"}, true},
+		{settings{listen: ":8080", role: "worker"}, true},
+	} {
+		keys, _ := c.readKeys()
+		if _, err := c.address(keys); (err == nil) != c.allowed {
+			t.Errorf("%+v: got %v", c.settings, err)
+		}
+	}
+}
