@@ -74,9 +74,9 @@ type Model struct {
 	// Decode returns further columns of the filter table, such as the most likely path.
 	Decode func(ctx context.Context, theta []float64) ([]Series, error)
 	// Ahead gives the laws of an observed column at rows from, from+1, …, whose observations are
-	// missing, for a model whose forecasts depend on its own future observations. prev is the
-	// filtered vector of row from-1. With Ahead, Horizon is 0.
-	Ahead func(ctx context.Context, theta []float64, from, column int, prev []float64) ([]recursion.Predictive, error)
+	// missing, for a model whose forecasts depend on its own future observations. state is the
+	// Reader's snapshot of row from-1. Horizon, when positive, still limits it.
+	Ahead func(ctx context.Context, theta []float64, from, column int, state []float64) ([]recursion.Predictive, error)
 }
 
 // Parameter is one named element of θ.

@@ -1,0 +1,64 @@
+package conformance
+
+// values are parameters by name.
+type values = map[string]float64
+
+// example is one model with true parameters. The columns z and u are there to be covariates.
+type example struct {
+	// name is the family's, followed by a slash and the variant when there are several.
+	name string
+	// options is the inside of the model object, less the family.
+	options string
+	truth   values
+	// rows is the length of the simulation, 300 when zero.
+	rows int
+	// fixed names the parameters that the fit holds at their true values.
+	fixed []string
+	// signless is true when the fit's state need not be the simulated one, as when its sign or scale
+	// is not identified.
+	signless bool
+}
+
+const oneState = `"y": "y", "covariates": ["z"]`
+
+var examples = []example{
+	{name: "gaussian", options: oneState + `, "state_covariates": ["u"]`, truth: values{"mu": 1, "phi": 0.8, "sigma": 0.6, "b_z": 0.5, "g_u": -0.3, "tau": 0.5}},
+	{name: "gaussian/random walk", options: `"y": "y", "state": "random_walk"`, truth: values{"sigma": 0.4, "tau": 0.8}},
+	{name: "sv", options: `"y": "y"`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5}},
+	{name: "sv/t", options: `"y": "y", "errors": "t"`, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.35, "nu": 4}, rows: 600},
+	{name: "sv/leverage", options: `"y": "y", "leverage": true`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5, "rho": -0.5}},
+	{name: "poisson", options: oneState, truth: values{"mu": 1.5, "phi": 0.8, "sigma": 0.35, "b_z": 0.3}},
+	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
+	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
+	{name: "factor", options: `"y": ["a", "b"]`, truth: values{"phi": 0.8, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "tau_b": 0.5}},
+	{name: "qtsm", options: `"y": ["a", "b"]`, truth: values{
+		"phi": 0.8, "intercept_a": 3, "loading_a": 1, "square_a": 0.2, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "square_b": 0, "tau_b": 0.5}},
+	{name: "factor_arch", options: `"y": ["a", "b"]`, truth: values{"omega": 0.5, "arch": 0.5, "tau_a": 0.6, "loading_b": -0.8, "tau_b": 0.5}, rows: 500},
+	{name: "network_poisson", options: `"y": "count", "institutions": ["A", "B", "C"]`, truth: values{
+		"mu": 0.5, "phi": 0.7, "sigma": 0.4, "sender_A": 0.5, "sender_B": -0.3, "receiver_A": -0.4, "receiver_B": 0}},
+	{name: "srnn", options: `"y": "y", "hidden": 1`, signless: true, truth: values{
+		"f_a0": 0, "f_a1": 1.5, "f_b1": 0.7, "f_c1": 0.1, "sigma": 0.5, "g_a0": 0, "g_a1": 2, "g_b1": 0.5, "g_c1": 0, "tau": 0.4}},
+
+	{name: "regime", options: oneState + `, "regimes": 3, "switching": ["mean", "sigma"]`, truth: values{
+		"mean_1": -2, "mean_2": 0, "mean_3": 3, "b_z": 0.5, "sigma_1": 0.5, "sigma_2": 0.8, "sigma_3": 1.2,
+		"p_1_1": 0.8, "p_1_2": 0.1, "p_2_1": 0.1, "p_2_2": 0.8, "p_3_1": 0.1, "p_3_2": 0.1}},
+	{name: "regime/mean form", options: oneState + `, "ar": 2, "form": "mean", "switching": ["mean", "ar", "covariates"], "transition_covariates": ["lag(u)"]`, truth: values{
+		"mean_1": -1, "mean_2": 2, "ar1_1": 0.5, "ar1_2": 0.2, "ar2_1": -0.2, "ar2_2": 0.3, "b_z_1": 0.5, "b_z_2": -0.5, "sigma": 0.7,
+		"logit_1_1": 2, "logit_2_1": -2, "g_u_lag1_1_1": 1, "g_u_lag1_2_1": 0.5}},
+	{name: "regime/threshold", options: `"y": "y", "ar": 1, "transition_covariates": ["lag(y)"], "reference": "stay"`, truth: values{
+		"mean_1": -1, "mean_2": 1.5, "ar1": 0.4, "sigma": 0.7, "logit_1_2": -1, "logit_2_1": -2.5, "g_y_lag1_1_2": 0.5, "g_y_lag1_2_1": 0.4}},
+	{name: "regime/counts", options: oneState + `, "errors": "poisson", "ar": 1`, truth: values{"mean_1": 2, "mean_2": 6, "ar1": 0.3, "b_z": 0.2, "p_1_1": 0.9, "p_2_1": 0.15}},
+
+	{name: "custom/past observation", truth: values{"a": 0.5, "c": 0.2, "s": 0.4}, options: `
+		"parameters": {"a": {"start": 0.2, "min": -1, "max": 1}, "c": {"start": 0}, "s": {"start": 0.5, "min": 0}},
+		"states": {"x": {"transition": "normal(a*lag(x) + c*log(1 + lag(y, 1)), s)"}},
+		"observations": {"y": "poisson(4*exp(x + z/4))"}`},
+	{name: "custom/both states", truth: values{"a": 0.7, "c": 0.5, "tau": 0.6}, fixed: []string{"tau"}, options: `
+		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "c": {"start": 0.1}, "tau": {"start": 1, "min": 0}},
+		"states": {"x": {"transition": "normal(a*lag(x), 1)"}},
+		"observations": {"y": "student_t(6, x + c*sin(lag(x)), tau)"}`},
+	{name: "custom/positive state", truth: values{"a": 0.7, "s": 0.3, "m": 10}, options: `
+		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "s": {"start": 0.5, "min": 0}, "m": {"start": 5, "min": 0}},
+		"states": {"x": {"transition": "lognormal(a*log(lag(x)), s)"}},
+		"observations": {"y": "poisson(m*x)"}`},
+}
