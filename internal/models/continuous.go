@@ -1,0 +1,194 @@
+package models
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/kernel/affine"
+	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/simd"
+)
+
+// continuousOptions are those of every continuous-time family.
+type continuousOptions struct {
+	Y  string   `json:"y"`
+	Dt *float64 `json:"dt"`
+}
+
+// tradingDay is the default step of a model of returns, in years.
+const tradingDay = 1.0 / 252
+
+var (
+	logReturnsOption = Option{Name: "y", Type: "column", Required: true, Description: "Log returns, as fractions and not in percent."}
+	yearsOption      = Option{Name: "dt", Type: "number", Default: tradingDay, Description: "The time between rows, in years."}
+)
+
+// span returns the time between rows.
+func (o *continuousOptions) span(d *data, standard float64) float64 {
+	if o.Dt == nil {
+		return standard
+	}
+	if !(*o.Dt >= 1e-12 && *o.Dt <= 1e12) {
+		d.fail(fault.At("/model/dt", "dt is the time between rows, a positive number such as %.4g", standard))
+	}
+	return *o.Dt
+}
+
+// nonNegative is a parameter that may also be fixed at 0.
+func nonNegative(name string) Parameter { return Parameter{Name: name, Max: math.Inf(1), Closed: true} }
+
+// continuous returns the Model of a family that is given by its transform, on the column y.
+func (d *data) continuous(y *column, transform affine.Model, parameters []Parameter) (*Model, error) {
+	m, err := d.settle()
+	if err != nil {
+		return nil, err
+	}
+	transform.Y, transform.Counts = y.values, y.discrete
+	m.Parameters, m.States, m.Tolerance = parameters, []string{"x"}, 1e-3
+	m.Process, m.Cost = transform.Process, transform.Cost
+	return m, nil
+}
+
+const (
+	// forgotten is the number of relaxation times after which a simulation has lost its start.
+	forgotten = 25
+	// mostEvents limits the jumps that a simulation draws one by one, in a step or before the first.
+	mostEvents = 1e7
+	// simulationParts is the number of parts in which a step of a volatility model is simulated.
+	simulationParts = 16
+)
+
+// simulation returns a Simulate that starts from begin, and draws each row with next.
+func (m *Model) simulation(
+	begin func(theta []float64, rng *rand.Rand) (x float64, err error),
+	next func(theta []float64, x float64, rng *rand.Rand) (after, y float64, err error),
+) func(context.Context, []float64, *rand.Rand) ([]Series, error) {
+	return func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error) {
+		states, ys := make([]float64, m.Rows), make([]float64, m.Rows)
+		x, err := begin(theta, rng)
+		for k := 0; k < m.Rows && err == nil; k++ {
+			if x, ys[k], err = next(theta, x, rng); err == nil {
+				states[k], err = x, ctx.Err()
+			}
+		}
+		return []Series{{m.States[0], states}, {m.Observed[0].Name, ys}}, err
+	}
+}
+
+var errTooManyEvents = fault.At("/parameters", "these parameters give more than %g jumps or events in one row, too many to simulate: lower the rates or dt", mostEvents)
+
+// volatilityModel is a model of returns whose state is their variance.
+type volatilityModel interface {
+	step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr)
+	stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr
+	// begin draws the variance from its stationary law.
+	begin(theta []float64, rng *rand.Rand) float64
+	// move draws the variance's path over one step, in some parts. Given the path, the return is
+	// normal with the mean and variance returned. All are NaN when the jumps are too many to draw.
+	move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64)
+	starts(s returnsSketch) [][]float64
+}
+
+// volatility returns the Model of a continuous-time family of returns.
+func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []Parameter) (*Model, error) {
+	y := d.returns(name, "/model/y")
+	if values := present(y.whole); d.Purpose == Fitting && len(values) > 0 {
+		switch size := math.Sqrt(simd.Dot(values, values) / float64(len(values))); {
+		case size > 0.6 || size > 0.1 && size > 4*math.Sqrt(dt):
+			d.fail(fault.At("/data/scale", `%q moves by about %.3g a row, a volatility of %.0f%% with dt = %.4g, so it looks like returns in percent; this model needs fractions: %s`,
+				y.name, size, 100*size/math.Sqrt(dt), dt, percentRemedy(d.frame.Options.Scale)))
+		case size == 0:
+			d.fail(fault.At("/data", "%q is 0 in every row, so it has no volatility to estimate", y.name))
+		}
+	}
+	m, err := d.continuous(y, affine.Model{Step: family.step, Stationary: family.stationary, Extras: []func(float64) float64{math.Sqrt}}, parameters)
+	if err != nil {
+		return nil, err
+	}
+	m.Extras = []Extra{{Name: "volatility", OfState: func(_ []float64, _ int, x float64) float64 { return math.Sqrt(x) }}}
+	starts := func() [][]float64 { return family.starts(sketchVolatility(present(y.values), dt)) }
+	m.Starts = func([]float64) [][]float64 { return starts()[:1] }
+	m.Retries = func([]float64) [][]float64 { return starts()[1:] }
+	m.Simulate = m.simulation(
+		func(theta []float64, rng *rand.Rand) (float64, error) { return family.begin(theta, rng), nil },
+		func(theta []float64, v float64, rng *rand.Rand) (_, _ float64, _ error) {
+			next, mean, variance := family.move(theta, v, simulationParts, rng)
+			if math.IsNaN(next) {
+				return 0, 0, errTooManyEvents
+			}
+			return next, mean + math.Sqrt(variance)*rng.NormFloat64(), nil
+		})
+	return m, nil
+}
+
+func percentRemedy(scale *float64) string {
+	if scale != nil && *scale > 1 {
+		return `remove "scale" from data`
+	}
+	return `set "scale": 0.01 in data, or correct dt`
+}
+
+// returnsSketch holds moments of a series of returns, in units of time, to start a fit from.
+type returnsSketch struct {
+	drift, variance float64
+	// dispersion is the variance of the variance over its squared mean, and rate its speed of reversion.
+	dispersion, rate float64
+	// leverage is the correlation of a return with the change of the variance.
+	leverage float64
+	// outliers is the rate of the returns that are far larger than those around them, and
+	// outlierMean and outlierSD are their moments.
+	outliers, outlierMean, outlierSD float64
+}
+
+func sketchVolatility(y []float64, dt float64) returnsSketch {
+	if len(y) < 2 || stat.Variance(y, nil) == 0 {
+		y = []float64{0.2 * math.Sqrt(dt), -0.2 * math.Sqrt(dt)}
+	}
+	var (
+		n              = float64(len(y))
+		mean, variance = stat.MeanVariance(y, nil)
+		shocks, sizes  = make([]float64, len(y)), make([]float64, len(y))
+		local          = variance
+		outliers       []float64
+	)
+	for k, value := range y {
+		if value*value > 16*local {
+			outliers = append(outliers, value)
+		}
+		shocks[k] = min(max((value-mean)/math.Sqrt(local), -4), 4)
+		sizes[k] = math.Abs(value - mean)
+		local += 0.06 * (sizes[k]*sizes[k] + variance/100 - local)
+	}
+	// The sizes follow the volatility, whose dispersion is about a quarter of the variance's.
+	level := stat.Mean(sizes, nil)
+	simd.Scale(sizes, 1/level, sizes)
+	centre(sizes)
+	near, far := covariance(sizes, sizes, 1, 10), covariance(sizes, sizes, 21, 40)
+	s := returnsSketch{drift: mean / dt, variance: variance / dt, dispersion: min(max(4*near, 0.1), 1.5), rate: 0.03}
+	if near > 0 && far > 0 {
+		s.rate = min(max(math.Log(near/far)/25, 0.015), 0.1)
+	}
+	s.leverage = min(max(covariance(shocks, sizes, 1, 10)/math.Sqrt(s.dispersion*s.rate/2), -0.7), 0.7)
+	s.rate /= dt
+	// Two made-up outliers keep the moments defined.
+	outliers = append(outliers, -3*math.Sqrt(variance), 2*math.Sqrt(variance))
+	s.outliers = float64(len(outliers)) / (n + 200) / dt
+	s.outlierMean, s.outlierSD = stat.MeanStdDev(outliers, nil)
+	return s
+}
+
+// centre subtracts the mean.
+func centre(x []float64) { floats.AddConst(-stat.Mean(x, nil), x) }
+
+// covariance is the mean of a[k]·b[k+lag] over the rows and a range of lags.
+func covariance(a, b []float64, from, to int) (sum float64) {
+	for lag := from; lag <= to && lag < len(a); lag++ {
+		sum += simd.Dot(a[:len(a)-lag], b[lag:])
+	}
+	return sum / float64(len(a)*(to-from+1))
+}

@@ -1,0 +1,152 @@
+package models
+
+import (
+	"encoding/json"
+	"math"
+	"math/rand/v2"
+
+	"gonum.org/v1/gonum/stat"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/kernel/affine"
+	"lmmd/internal/kernel/affine/tape"
+)
+
+func init() {
+	register(family[continuousOptions]{
+		Info: Info{
+			Name: "hawkes", Summary: "Self-exciting events, counted in bins: each event raises the intensity, which then decays.",
+			Equations: []string{"dx = −beta (x − mu) dt + alpha dN, with alpha < beta", "N has intensity x, and y_k counts its events over dt"},
+			Options: []Option{
+				{Name: "y", Type: "column", Required: true, Description: "The count of events in each bin."},
+				{Name: "dt", Type: "number", Default: 1, Description: "The length of a bin."},
+			},
+			Parameters: []string{"mu", "alpha", "beta"},
+			Example:    json.RawMessage(`{"model": {"family": "hawkes", "y": "events"}}`), ExampleData: "sim_hawkes.csv",
+		},
+		observed: func(o *continuousOptions) []string { return []string{o.Y} },
+		build:    buildHawkes,
+	})
+}
+
+// fastestDecay bounds beta·dt. Past it, every cluster of events lies within one bin.
+const fastestDecay = 30
+
+func buildHawkes(o *continuousOptions, d *data) (*Model, error) {
+	h, y := hawkes{o.span(d, 1)}, d.counts(o.Y, "/model/y")
+	d.require(y, "this model takes at most 2000 events in a bin: use shorter bins, or the negative_binomial family", func(v float64) bool { return v <= 2000 })
+	m, err := d.continuous(y, affine.Model{Step: h.step, Stationary: h.stationary, Check: h.check, Floor: new(0)},
+		[]Parameter{positive("mu"), positive("alpha"), {Name: "beta", Max: fastestDecay / h.dt}})
+	if err != nil {
+		return nil, err
+	}
+	m.Starts = func(given []float64) [][]float64 { return [][]float64{h.start(present(y.values), given)} }
+	m.Implied = func(theta []float64) []Quantity {
+		return []Quantity{{"branching_ratio", theta[1] / theta[2], []float64{0, 1 / theta[2], -theta[1] / (theta[2] * theta[2])}}}
+	}
+	m.Simulate = m.simulation(h.begin, func(theta []float64, x float64, rng *rand.Rand) (after, events float64, err error) {
+		if after, events = h.run(theta, x, h.dt, rng); events > mostEvents {
+			err = errTooManyEvents
+		}
+		return after, events, err
+	})
+	return m, nil
+}
+
+// hawkes is the Hawkes process with exponential decay, counted in bins of length dt. θ is mu,
+// alpha and beta. The kernel's state is the excess of the intensity over mu.
+type hawkes struct{ dt float64 }
+
+func (hawkes) check(theta []float64) string {
+	if theta[1] >= theta[2] {
+		return "alpha must be below beta, or the process explodes"
+	}
+	return ""
+}
+
+// start matches the mean, and the variance of long bins, which is the mean over (1 − alpha/beta)².
+func (h hawkes) start(counts, given []float64) []float64 {
+	mean, ratio, decay := 1.0, 0.3, 0.7
+	if len(counts) > 4 {
+		mean = max(stat.Mean(counts, nil), 0.5/float64(len(counts)))
+		centred := append([]float64(nil), counts...)
+		centre(centred)
+		first, later := covariance(centred, centred, 1, 3), covariance(centred, centred, 4, 6)
+		if first > 0 && later > 0 {
+			decay = min(max(math.Log(first/later)/3, 0.02), 1)
+		}
+		total := covariance(centred, centred, 0, 0) + 2*max(first, 0)*math.Exp(decay)/-math.Expm1(-decay)
+		ratio = min(max(1-math.Sqrt(mean/total), 0.1), 0.95)
+	}
+	beta := min(decay/(1-ratio), 5) / h.dt
+	switch {
+	case !math.IsNaN(given[2]):
+		beta = given[2]
+	case !math.IsNaN(given[1]):
+		beta = min(given[1]/ratio, (given[1]+fastestDecay/h.dt)/2)
+	}
+	return []float64{mean * (1 - ratio) / h.dt, ratio * beta, beta}
+}
+
+// step solves B' = −beta·B + g and A' = mu·g, where g = e^{z + alpha·B} − 1, by Lawson's
+// Runge-Kutta method. That takes the decay exactly, so the steps need not follow large u.
+func (h hawkes) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {
+	var (
+		mu, alpha, beta = theta[0], theta[1], theta[2]
+
+		steps = q.Steps(beta.Float() * h.dt)
+		t     = h.dt / float64(steps)
+		decay = beta.Scale(-t / 2).Exp()
+		g     = func(b tape.Expr) tape.Expr { return alpha.Mul(b).Add(z).Expm1() }
+	)
+	a, b = z.Scale(0), u
+	for range steps {
+		first, middle := g(b), decay.Mul(b)
+		carried := decay.Mul(first)
+		second := g(middle.Plus(t/2, carried))
+		third := g(middle.Plus(t/2, second))
+		fourth := g(decay.Mul(middle.Plus(t, third)))
+		inner := second.Add(third)
+		a = a.Plus(t/6, first.Plus(2, inner).Add(fourth))
+		b = decay.Mul(middle.Plus(t/6, carried.Plus(2, inner))).Plus(t/6, fourth)
+	}
+	return mu.Mul(a), b
+}
+
+// stationary integrates A'/(−B') over B from 0 to u, at z = 0.
+func (hawkes) stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr {
+	rise, fall, sum := theta[1].Mul(u), theta[2].Mul(u), u.Scale(0)
+	// The shift keeps the ratio finite at u = 0, where the factor u makes the result 0.
+	for _, p := range q.Scales() {
+		g := rise.Scale(p.At).Expm1()
+		sum = sum.Plus(p.Weight, g.Div(fall.Scale(p.At).Sub(g).Shift(-1e-80)))
+	}
+	return theta[0].Mul(u).Mul(sum)
+}
+
+// begin runs the process from its mean intensity until it has forgotten that.
+func (h hawkes) begin(theta []float64, rng *rand.Rand) (float64, error) {
+	if reason := h.check(theta); reason != "" {
+		return 0, fault.At("/parameters", "%s", reason)
+	}
+	reversion := theta[2] - theta[1]
+	x, _ := h.run(theta, theta[0]*theta[2]/reversion, forgotten/reversion, rng)
+	return x, nil
+}
+
+// run draws the events of a span of time by thinning, from the intensity x. It gives up, with
+// more than mostEvents, when they are too many.
+func (hawkes) run(theta []float64, x, span float64, rng *rand.Rand) (after, events float64) {
+	mu, alpha, beta := theta[0], theta[1], theta[2]
+	for events <= mostEvents {
+		ceiling := x
+		wait := rng.ExpFloat64() / ceiling
+		if x = mu + (x-mu)*math.Exp(-beta*min(wait, span)); wait >= span {
+			break
+		}
+		if span -= wait; rng.Float64()*ceiling < x {
+			x, events = x+alpha, events+1
+		}
+	}
+	return x, events
+}
