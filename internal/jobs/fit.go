@@ -55,7 +55,7 @@ func (s *Service) PlanRefit(ctx context.Context, fit *Fit) (*store.Submission, e
 	if err != nil {
 		return nil, err
 	}
-	opened, err := s.open(ctx, fit, state.Revision, estimate.Run{})
+	table, appended, err := s.history(ctx, fit, state.Revision)
 	if err != nil {
 		return nil, err
 	}
@@ -63,8 +63,11 @@ func (s *Service) PlanRefit(ctx context.Context, fit *Fit) (*store.Submission, e
 	stored := fit.Job.Dataset
 	if state.Revision > 0 {
 		stored = ""
+		if table, err = latent.History(fit.Request, table, appended); err != nil {
+			return nil, err
+		}
 	}
-	return s.planFit(fit.Job.Owner, &r, opened.Problem.Table, stored)
+	return s.planFit(fit.Job.Owner, &r, table, stored)
 }
 
 func (s *Service) performFit(ctx context.Context, job *store.Job, run estimate.Run) (*store.Outcome, error) {
@@ -180,21 +183,25 @@ func (s *Service) prepare(ctx context.Context, fit *Fit) (*estimate.Problem, err
 	return estimate.Prepare(fit.Request, table, s.Model)
 }
 
-// open rebuilds a fit on the rows that it had at a revision.
-func (s *Service) open(ctx context.Context, fit *Fit, revision int, run estimate.Run) (*latent.Fit, error) {
+// history returns the rows that a fit was fitted to, and the batches appended up to a revision.
+func (s *Service) history(ctx context.Context, fit *Fit, revision int) (*dataset.Table, []*dataset.Table, error) {
 	table, err := s.tableOf(ctx, fit.Job)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	batches, err := s.store.Appended(ctx, fit.Job, revision)
+	appended := make([]*dataset.Table, len(batches))
+	for i := 0; i < len(batches) && err == nil; i++ {
+		appended[i], err = dataset.Decode(batches[i])
+	}
+	return table, appended, err
+}
+
+// open rebuilds a fit on the rows that it had at a revision.
+func (s *Service) open(ctx context.Context, fit *Fit, revision int, run estimate.Run) (*latent.Fit, error) {
+	table, appended, err := s.history(ctx, fit, revision)
 	if err != nil {
 		return nil, err
-	}
-	appended := make([]*dataset.Table, len(batches))
-	for i, content := range batches {
-		if appended[i], err = dataset.Decode(content); err != nil {
-			return nil, err
-		}
 	}
 	opened, err := latent.Open(fit.Request, fit.Result, table, appended, s.Model)
 	if err != nil {
