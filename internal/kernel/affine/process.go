@@ -18,8 +18,8 @@ type process struct {
 	first, end int
 	resume     *snapshot
 	choice     choice
-	// best is the highest log-likelihood so far.
-	best  float64
+	// last is the log-likelihood of the chain before.
+	last  float64
 	bases map[basisKey]*basis
 }
 
@@ -42,7 +42,7 @@ type basisKey struct {
 
 // Process returns a new process over the model's rows.
 func (m *Model) Process(options recursion.Options) (recursion.Process, error) {
-	p := &process{model: m, options: options, first: -1, end: len(m.Y), best: math.Inf(-1), bases: map[basisKey]*basis{}}
+	p := &process{model: m, options: options, first: -1, end: len(m.Y), last: math.Inf(-1), bases: map[basisKey]*basis{}}
 	if options.Rows > 0 {
 		p.end = min(p.end, options.Rows)
 	}
@@ -59,7 +59,7 @@ func (m *Model) Process(options recursion.Options) (recursion.Process, error) {
 		if p.resume, err = decodeSnapshot(options.Resume.State, options.Truncation); err != nil {
 			return nil, err
 		}
-		p.first, p.choice = options.Resume.Row-1, p.resume.choice()
+		p.first = options.Resume.Row - 1
 	}
 	return p, nil
 }
@@ -72,9 +72,9 @@ const (
 	truncatedLevel level = 4
 	// filteredLevels is how much finer the grid is when its vectors are read as densities.
 	filteredLevels = 2
-	// hopeless is how far below the best log-likelihood so far a θ needs no accuracy, since all
-	// that a caller can do with it is turn back.
-	hopeless = 200
+	// setback is a fall of the log-likelihood, from one call to the next, that a caller will turn
+	// back from. The rest of such a fall is found only to 2%, with the error in Grid.Slack.
+	setback = 20
 	// leastStepError is the error for each row below which a finer level is not worth its cost.
 	leastStepError = 1e-8
 )
@@ -111,9 +111,10 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 	if err != nil {
 		return nil, err
 	}
-	if p.best = max(p.best, c.logLikelihood); c.logLikelihood > p.best-hopeless {
+	if c.logLikelihood > p.last-setback {
 		p.choice = a.choice
 	}
+	p.last = c.logLikelihood
 	return c, nil
 }
 
@@ -122,14 +123,15 @@ func (a *attempt) run() (*chain, error) {
 	switch {
 	case a.options.Truncation != nil:
 		return a.build(grid{}, truncatedLevel, a.want.Filtered)
-	case a.resume != nil:
-		return a.settle(a.choice.level+level(extra), extra, true)
-	case a.want.Filtered:
+	case a.resume == nil && a.want.Filtered:
 		extra += filteredLevels
 	}
 	checked, err := a.reshape()
 	if err != nil {
 		return nil, err
+	}
+	if a.resume != nil {
+		return a.settle(a.choice.level+level(extra), extra, true)
 	}
 	var c *chain
 	if checked && extra == 0 {
@@ -161,7 +163,12 @@ func (a *attempt) reshape() (checked bool, err error) {
 		return false, err
 	}
 	ch := &a.choice
-	low, high := s.visited(observed(a.model.Y[:a.end]))
+	low, high := s.visited(observed(a.model.Y[a.first+1 : a.end]))
+	if a.resume != nil {
+		*ch = a.resume.choice()
+		ch.high = max(ch.high, 4*high)
+		return true, nil
+	}
 	if ch.high == 0 {
 		ch.low, ch.high = low/8, max(4*high, s.stateMean+10*s.stateSD)
 	}
@@ -186,7 +193,7 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 	}
 	ch.tolerance, ch.distance = a.want.Tolerance, 0
 	l, patience := ch.level, int(topLevel)
-	if !math.IsInf(a.best, -1) {
+	if !math.IsInf(a.last, -1) {
 		// The caller has a point to fall back on.
 		patience = 3
 	}
@@ -210,7 +217,7 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 		}
 		if coarse != nil {
 			ch.distance = coarse.distance(fine)
-			if lost := a.best - coarse.logLikelihood; ch.distance <= a.want.Tolerance/2 || lost > hopeless+10*ch.distance {
+			if lost := a.last - coarse.logLikelihood; ch.distance <= a.want.Tolerance/2 || lost > setback+50*ch.distance {
 				return coarse, nil
 			}
 		}

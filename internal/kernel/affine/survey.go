@@ -88,11 +88,14 @@ func observed(rows []float64) []float64 { return slices.DeleteFunc(slices.Clone(
 // layMesh computes the entries for the cells from lo up to hi, the run over which interpolation
 // saves the most entries. The first has the index start.
 func (c *chain) layMesh(rows []float64) (lo, hi, start int, err error) {
-	if c.counts {
+	if c.counts || len(c.lines) == 0 {
 		return 0, 0, 0, nil
 	}
+	// A law with sharp features in y needs a high or a fine rule in frequency, and the mesh follows.
+	line := c.lines[0]
 	frequency, _ := c.cutoff(c.basis.nodes[0])
-	c.mesh = mesh{c.centre, 2 / frequency, c.level.tableStep()}
+	highest := line.rule.frequency(len(line.points) / 2)
+	c.mesh = mesh{c.centre, 2 / max(frequency, highest/50), min(c.level.tableStep(), 1.2*line.rule.step)}
 	var cells []int
 	for _, y := range observed(rows) {
 		cells = append(cells, c.mesh.cell(y))

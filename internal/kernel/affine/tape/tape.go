@@ -131,9 +131,6 @@ func (x Expr) Values(dst []complex128) { spread(dst, x.value) }
 // Derivatives copies x's derivatives in one free parameter to dst, after Differentiate.
 func (x Expr) Derivatives(dst []complex128, parameter int) { spread(dst, x.derivative(parameter)) }
 
-// Involves reports whether x depends on a free parameter.
-func (x Expr) Involves(parameter int) bool { return slices.Contains(x.free, parameter) }
-
 // Seed gives a weight to an output at each element of the batch.
 type Seed struct {
 	Output  Expr
