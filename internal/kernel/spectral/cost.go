@@ -2,17 +2,17 @@ package spectral
 
 import (
 	"context"
-	"math"
 
 	"lmmd/internal/recursion"
 	"lmmd/internal/system"
 )
 
 // The seconds that one core takes for a multiplication inside a matrix product, for a value of a
-// formula with its exponential, and for the rest of a step.
+// formula with an exponential or with a cosine, and for the rest of a step.
 const (
 	productSeconds = 4e-11
 	formulaSeconds = 1.5e-9
+	cosineSeconds  = 1.5e-8
 	stepSeconds    = 5e-7
 )
 
@@ -103,7 +103,7 @@ func (p *process) bytes(nodes plan, order recursion.Order) float64 {
 			// Each move has a share of the channels, and each plane is also kept transposed.
 			planes *= 2 / float64(d)
 		}
-		values += 1.25 * planes
+		values += 1.5 * planes
 	}
 	return 8*values + min(8*float64(p.end-p.start)*size(p.widths()), tapeBytes)
 }
@@ -125,10 +125,12 @@ func (p *process) seconds(nodes plan) float64 {
 			steps = usualLeadIn
 		}
 		if s.byRow {
-			evaluations = math.Max(steps, 1)
+			evaluations = steps
 		}
-		for _, n := range entries {
-			total += evaluations * n * formulaSeconds
+		for i, n := range entries {
+			if total += evaluations * n * formulaSeconds; s.modal[i] {
+				total += evaluations * n * cosineSeconds
+			}
 		}
 		observations := max(size(nodes.source), size(nodes.target)) * float64(len(p.sys.Observations))
 		total += steps * (stepSeconds + (transforms+products)*productSeconds + observations*formulaSeconds)

@@ -268,7 +268,7 @@ func (s *stage) survey(ctx context.Context, stride int) (from, to perState, err 
 		a, rough := &p.axes[i], roughness(of.Law)*roughness(of.Law)
 		to[i] = bandwidth(rough*sharp[i].inflow + sharp[i].joint)
 		outflow[i] += sharp[i].jointLag
-		s.modal[i] = of.Law == law.Normal && !p.paired && a.cycles(to[i]) > float64(max(4*p.modalTop(i), p.byStates(512, 192, 128)))
+		s.modal[i] = of.Law == law.Normal && !p.paired && a.cycles(to[i]) > s.modalFrom(i)
 		if s.modal[i] {
 			to[i] = a.angular(p.modalTop(i))
 		}
@@ -284,6 +284,16 @@ func (s *stage) survey(ctx context.Context, stride int) (from, to perState, err 
 		from[j] += bandwidth(outflow[j])
 	}
 	return from, to, nil
+}
+
+// modalFrom is the number of cycles past which nodes for state i's law cost more than they are
+// worth. That comes sooner when every row has its own kernel.
+func (s *stage) modalFrom(i int) float64 {
+	least := s.owner.byStates(512, 192, 128)
+	if s.byRow {
+		least = min(least, 192)
+	}
+	return float64(max(2*s.owner.modalTop(i)+1, least))
 }
 
 // measure takes in state i's law at each of n points from which it reaches the box, and reports
