@@ -189,3 +189,14 @@ func Thresholds(exprs ...*Expr) []Var {
 	}
 	return Vars(conditions...)
 }
+
+// Partial reports whether e may be undefined at some values of the variables of a kind, because it
+// takes the logarithm or a root of something that can be negative.
+func (e *Expr) Partial(kind Kind) bool {
+	for _, n := range postorder([]*Expr{e}) {
+		if (n.calls(fnLog) || n.calls(fnSqrt) || n.calls(fnPow) || n.calls(fnLgamma)) && n.Has(kind) && !n.a.positive {
+			return true
+		}
+	}
+	return false
+}

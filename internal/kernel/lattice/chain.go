@@ -75,6 +75,9 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	}
 	m := p.moveAt(k, k == p.first)
 	if len(p.deep) > 0 && p.deep[k-p.first] != nil {
+		if p.leadsIn(k) {
+			out.LogScale = 0
+		}
 		return out, p.deepStep(k, m, order)
 	}
 	if err := p.link.prepare(m, p.usual(m), order, k, p.before(k), s.window); err != nil {
@@ -83,11 +86,17 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	if out.Factors = append(out.Factors, &p.link); k >= 0 {
 		out.Factors = p.observer.Factors(out.Factors, k, p.observe(s.window), s.n, s.shift, order)
 	}
-	if len(out.Factors) == 1 {
+	if p.leadsIn(k) {
+		out.LogScale = -s.shift
+	} else if len(out.Factors) == 1 {
 		out.LogScale = 0
 	}
 	return out, nil
 }
+
+// leadsIn reports whether step k only approaches the stationary law. Such a step is scaled to keep
+// its mass, or what heavy tails lose at each one would add up.
+func (p *process) leadsIn(k int) bool { return k < 0 && p.opener == nil && p.resume == nil }
 
 func (p *process) deepStep(k int, m *move, order recursion.Order) error {
 	d, from, to, out := p.deep[k-p.first], p.before(k), p.steps[k-p.first].window, &p.current

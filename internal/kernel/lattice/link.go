@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
@@ -281,7 +282,7 @@ func (m *move) flush(sums *recursion.Sums) {
 				if v.Kind == formula.Lag {
 					return h.on.z[0]
 				}
-				return m.owner.rowValue(v, h.k)
+				return term.RowValue(m.owner.sys, m.owner.theta, h.k, v)
 			}
 		}
 		m.pullbacks[order].Add(sums, &h.totals, h.values)

@@ -73,7 +73,7 @@ func (p *process) newMove(of law.Given, joint []int) *move {
 
 	lag, state := formula.Var{Kind: formula.Lag}, formula.Var{Kind: formula.State}
 	mid, sd := sys.Bulk(0, of)
-	in, out := sd.Square().Recip(), information(mid, sd, lag)
+	in, out := sd.Square().Recip(), term.Information(mid, sd, lag)
 	atCentre := formula.Substituter(func(v formula.Var) *formula.Expr {
 		if v == state {
 			return mid
@@ -88,18 +88,17 @@ func (p *process) newMove(of law.Given, joint []int) *move {
 		}
 		m.logDensity = m.logDensity.Add(logDensity)
 		yMid, ySD := seen.Law.Bulk(seen.Args)
-		in, out = in.Add(atCentre(information(yMid, ySD, state))), out.Add(atCentre(information(yMid, ySD, lag)))
+		in, out = in.Add(atCentre(term.Information(yMid, ySD, state))), out.Add(atCentre(term.Information(yMid, ySD, lag)))
 	}
-	m.bulk = p.newNodal(mid, sd, in, out)
 	m.gaussian = of.Law == law.Normal && sys.States[0].Transition.Law.Support == law.Real && joint == nil
 	m.linear = m.gaussian && !sd.Has(formula.Lag) && !mid.Diff(lag).Has(formula.Lag)
+	if !m.linear {
+		// Outflow also marks the states at which the move is undefined.
+		out = out.Add(mid.Void())
+	}
+	m.bulk = p.newNodal(mid, sd, in, out)
 	m.sliding = m.linear && mid.Diff(lag).Is(1)
 	return m
-}
-
-// information is the Fisher information about v in a normal law.
-func information(mean, sd *formula.Expr, v formula.Var) *formula.Expr {
-	return mean.Diff(v).Square().Add(sd.Diff(v).Square().Times(2)).Div(sd.Square())
 }
 
 // flatten makes m the improper density 1. Its bulk still says where to search.
@@ -208,7 +207,7 @@ func (m *move) sheet(f form, order recursion.Order) *sheet {
 		case formula.Input:
 			return [...][]float64{s.spacing[:], s.gaugeFrom, s.gaugeTo}[v.Index]
 		}
-		return m.owner.rowValue(v, s.k)
+		return term.RowValue(m.owner.sys, m.owner.theta, s.k, v)
 	}
 	m.sheets[f][order] = s
 	return s

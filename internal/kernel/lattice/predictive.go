@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/integrate/quad"
 
+	"lmmd/internal/kernel/term"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/density"
@@ -27,7 +28,7 @@ const tailAccuracy = 1e-8
 type predictive struct {
 	state   *belief
 	of      *law.Law
-	program *cloudProgram
+	program *term.CloudProgram
 	args    []float64
 
 	// For an observation too sharp for the nodes: the distance over which its tails change, the
@@ -35,7 +36,7 @@ type predictive struct {
 	width  float64
 	grid   density.Grid
 	atNode []tails
-	probe  cloud
+	probe  term.Cloud
 }
 
 // tails is P(Y <= y) and P(Y > y).
@@ -54,46 +55,44 @@ func (r *reader) Predictive(k, column int, prev []float64) (recursion.Predictive
 	return p, nil
 }
 
+// run evaluates the law's formulas at the points.
+func (p *predictive) run(points *term.Cloud) {
+	p.program.Run(p.state.owner.theta, p.state.k, points, len(points.States[0]))
+}
+
 func (p *predictive) Moments() (mean, sd float64) {
-	points := &p.state.points
-	p.program.load(p.state.k, points)
-	mean, variance := p.program.mean(lawMean, points.mass), p.program.mean(lawVariance, points.mass)
-	for i, mass := range points.mass {
-		if gap := p.program.get(lawMean, i) - mean; mass > negligible || !math.IsNaN(gap) {
-			variance += mass * gap * gap
-		}
-	}
-	return mean, math.Sqrt(variance)
+	p.run(&p.state.points)
+	return p.program.Moments(lawMean, lawVariance)
 }
 
 // at returns the tails at point i of the program's cloud.
 func (p *predictive) at(y float64, i int) tails {
 	for a := range p.args {
-		p.args[a] = p.program.get(lawArgs+a, i)
+		p.args[a] = p.program.At(lawArgs+a, i)
 	}
 	below, above := p.of.Tails(y, p.args)
 	return tails{below, above}
 }
 
 func (t *tails) add(weight float64, other tails) {
-	if weight > negligible || !math.IsNaN(other[0]) {
+	if weight > term.Negligible || !math.IsNaN(other[0]) {
 		t[0], t[1] = t[0]+weight*other[0], t[1]+weight*other[1]
 	}
 }
 
 func (p *predictive) Tails(y float64) (below, above float64) {
 	points := &p.state.points
-	p.program.load(p.state.k, points)
+	p.run(points)
 	var sum tails
 	if p.state.owner.joint != nil {
-		for i, mass := range points.mass {
+		for i, mass := range points.Mass {
 			sum.add(mass, p.at(y, i))
 		}
 		return sum[0], sum[1]
 	}
 	// Add nodes in order of mass from the peak outward, until the rest cannot matter. The tails
 	// change only where the law's bulk passes y, so only there must the nodes resolve it.
-	mass, sharpest := points.mass, 0.0
+	mass, sharpest := points.Mass, 0.0
 	left := slices.Index(mass, simd.Max(mass))
 	right, rest := left+1, 1.0
 	for left >= 0 || right < len(mass) {
@@ -111,7 +110,7 @@ func (p *predictive) Tails(y float64) (below, above float64) {
 		}
 		t := p.at(y, i)
 		sum.add(mass[i], t)
-		if info := p.program.get(lawInformation, i); info > sharpest && (min(t[0], t[1]) > 1e-3 || sharpest == 0) {
+		if info := p.program.At(lawInformation, i); info > sharpest && (min(t[0], t[1]) > 1e-3 || sharpest == 0) {
 			sharpest = info
 		}
 	}
@@ -127,7 +126,9 @@ func (p *predictive) Tails(y float64) (below, above float64) {
 func (p *predictive) integrate(y float64, rough tails) (sum tails) {
 	w := p.state.window
 	p.grid.Reset(p.state.mass, w.at(0), w.h, nil)
-	p.atNode = p.atNode[:0]
+	if p.atNode = p.atNode[:0]; p.probe.States == nil {
+		p.probe.States = make([][]float64, 1)
+	}
 	for i := range w.n {
 		p.atNode = append(p.atNode, p.at(y, i))
 	}
@@ -142,18 +143,18 @@ func (p *predictive) integrate(y float64, rough tails) (sum tails) {
 			sum.add(mass/2, ta)
 			sum.add(mass/2, tb)
 		case b-a <= 1.5*p.width:
-			p.probe.z = p.probe.z[:0]
+			p.probe.States[0] = p.probe.States[0][:0]
 			for _, x := range legendreNodes {
-				p.probe.z = append(p.probe.z, a+(b-a)*x)
+				p.probe.States[0] = append(p.probe.States[0], a+(b-a)*x)
 			}
-			p.program.load(p.state.k, &p.probe)
-			for i, z := range p.probe.z {
+			p.run(&p.probe)
+			for i, z := range p.probe.States[0] {
 				sum.add((b-a)*legendreWeights[i]*p.grid.Density(z), p.at(y, i))
 			}
 		default:
 			mid := (a + b) / 2
-			p.probe.z = append(p.probe.z[:0], mid)
-			p.program.load(p.state.k, &p.probe)
+			p.probe.States[0] = append(p.probe.States[0][:0], mid)
+			p.run(&p.probe)
 			tm := p.at(y, 0)
 			cell(a, mid, ta, tm, p.between(a, mid))
 			cell(mid, b, tm, tb, p.between(mid, b))

@@ -9,6 +9,7 @@
 //   - The backward survey cuts each window down to the smoothed mass. If that mass reaches an edge,
 //     the survey runs again with deeper tails around that row.
 //   - Most rows share one spacing, and take their transition from a table.
+//   - Tails that would take too many nodes are cut short, and counted as error (see cramp.go).
 //   - A row too extreme for floating point is carried in logarithms (see deep).
 //   - A transition far narrower than the filtered density is applied by a band-limited kernel on a
 //     lattice that resolves the density alone (see blurred).
@@ -20,6 +21,7 @@ package lattice
 import (
 	"context"
 	"math"
+	"slices"
 
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/term"
@@ -47,7 +49,8 @@ type process struct {
 	// The first step that has a row is start, and openAt is the step of the opener.
 	start, end, openAt int
 	keepLimit          int
-	kinked             bool
+	// irregular is true when the densities need not have Gaussian tails, or may meet a wall.
+	kinked, irregular bool
 
 	hints hints
 
@@ -102,6 +105,8 @@ type step struct {
 	vector []float64
 	// walled marks a window that ends where the model's formulas are undefined.
 	walled bool
+	// cramped marks one that was cut short to save nodes.
+	cramped bool
 }
 
 // aim is the accuracy of one survey.
@@ -111,6 +116,9 @@ type aim struct {
 	sharp, cut float64
 	// A row's filtered density is followed for reach + margin sd.
 	reach, margin float64
+	// A cramped step has room nodes, and goes no less deep than shallowest.
+	room       int
+	shallowest float64
 	// thorough looks at every node where a quick survey samples them.
 	thorough, filtered bool
 }
@@ -137,6 +145,9 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 	if joint != nil {
 		p.joint = p.newMove(state.Transition, joint)
 	}
+	p.irregular = p.kinked || !p.plain.linear || joint != nil || slices.ContainsFunc(sys.Observations, func(o system.Observation) bool {
+		return o.Law.LogDensity(sys.Graph.Var(formula.Column, o.Column)).Partial(formula.State)
+	})
 	stationary, closed := sys.Stationary(0)
 	switch {
 	case opts.Resume != nil:
@@ -147,6 +158,13 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 		p.start, p.hints.finest = opts.Resume.Row, p.resume.finest
 	case state.Flat != nil:
 		p.opener = p.newMove(law.Normal.Of(state.Flat.Centre, state.Flat.Spread), nil).flatten()
+	case state.Initial != nil && state.Initial.Certain() && joint == nil:
+		p.opener = p.newMove(state.Transition.Map(formula.Substituter(func(v formula.Var) *formula.Expr {
+			if v.Kind == formula.Lag {
+				return state.Initial.Args[0]
+			}
+			return nil
+		})), nil)
 	case state.Initial != nil:
 		p.opener, p.openAt = p.newMove(*state.Initial, nil), -1
 	case closed:
@@ -192,17 +210,19 @@ func (p *process) aimFor(want recursion.Want) aim {
 	// Derivatives are small differences of terms as large as the observations' precision.
 	margin := 4 * max(1, p.hints.contrast/100)
 	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
-	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, filtered: want.Filtered}
+	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.
 		if a.sharp *= 1.3; notch > 0 || p.kinked {
 			a.sharp *= 2
 		}
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true
+		a.shallowest += 2
 	}
 	if want.Filtered {
 		a.margin, a.thorough = readMargin, true
 	}
+	a.room = int(min(baseRoom*math.Sqrt(a.sharp/exponent)*math.Pow(1.3, float64(want.Refine)), mostRoom))
 	a.reach = math.Sqrt(2 * a.cut)
 	return a
 }

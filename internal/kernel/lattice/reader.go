@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/density"
@@ -19,8 +20,8 @@ type reader struct {
 	*process
 	// proper is the first row whose predicted law is proper.
 	proper int
-	means  *cloudProgram
-	laws   []*cloudProgram
+	means  *term.CloudProgram
+	laws   []*term.CloudProgram
 
 	// predictedAt is the row whose predicted law is in ahead, or -1.
 	predictedAt   int
@@ -38,12 +39,12 @@ func newReader(p *process) *reader {
 		mean, variance := of.Law.Moments(of.Args)
 		mid, sd := of.Law.Bulk(of.Args)
 		means = append(means, mean)
-		r.laws = append(r.laws, p.newCloudProgram(append([]*formula.Expr{mean, variance, information(mid, sd, formula.Var{Kind: formula.State})}, of.Args...)))
+		r.laws = append(r.laws, term.NewCloudProgram(p.sys, append([]*formula.Expr{mean, variance, term.Information(mid, sd, formula.Var{Kind: formula.State})}, of.Args...)...))
 	}
 	for _, extra := range p.sys.Extras {
 		means = append(means, chart(extra))
 	}
-	r.means = p.newCloudProgram(means)
+	r.means = term.NewCloudProgram(p.sys, means...)
 	r.ahead.owner, r.behind.owner = r, r
 	if p.opener != nil && p.opener.flat {
 		for seen := false; !seen && r.proper < p.end; r.proper++ {
@@ -100,11 +101,11 @@ func (r *reader) predict(k int, prev []float64) error {
 		m = r.opener
 	}
 	u.k, u.nextK, u.move, u.next, u.observe, u.earlierCurvature = k, k, m, r.plain, false, 0
-	u.from, u.depth = r.source(k-1, prev), r.aim.depth(0)
+	u.from, u.room.depth = r.source(k-1, prev), math.Inf(1)
 	if r.joint != nil {
 		u.next = r.joint
 	}
-	if err := u.run(r.process); err != nil {
+	if err := u.run(r.process, 0); err != nil {
 		return settledError(k, err)
 	}
 	w, v := u.window, u.v
@@ -156,20 +157,19 @@ type belief struct {
 	k     int
 	window
 	mass, pairs []float64
-	points      cloud
+	points      term.Cloud
+	z, lag      [1][]float64
 	grid        density.Grid
 }
-
-// cloud is a list of states, with the states before them if the model needs those.
-type cloud struct{ z, lag, mass []float64 }
 
 // pair lists the belief's points. Given the new state, the previous one has the law f·kernel.
 func (b *belief) pair(m *move, from source) error {
 	r, c := b.owner, &b.points
+	c.States, c.Lags = b.z[:], b.lag[:]
 	if r.joint == nil {
-		c.z, c.mass = recursion.Resize(c.z, b.n), b.mass
-		for i := range c.z {
-			c.z[i] = b.at(i)
+		b.z[0], c.Mass = recursion.Resize(b.z[0], b.n), b.mass
+		for i := range b.z[0] {
+			b.z[0][i] = b.at(i)
 		}
 		return nil
 	}
@@ -177,7 +177,7 @@ func (b *belief) pair(m *move, from source) error {
 		return err
 	}
 	kernel := &r.link.blocks[0].planes[0]
-	c.z, c.lag, c.mass = c.z[:0], c.lag[:0], b.pairs[:0]
+	b.z[0], b.lag[0], c.Mass = b.z[0][:0], b.lag[0][:0], b.pairs[:0]
 	r.product, r.weights = recursion.Resize(r.product, from.n), recursion.Resize(r.weights, from.n)
 	simd.Log(r.weights, from.f)
 	for i, mass := range b.mass {
@@ -188,11 +188,11 @@ func (b *belief) pair(m *move, from source) error {
 		scale := mass / simd.Sum(r.product)
 		for j, share := range r.product {
 			if share > 1e-14 && scale > 0 {
-				c.z, c.lag, c.mass = append(c.z, b.at(i)), append(c.lag, from.at(j)), append(c.mass, share*scale)
+				b.z[0], b.lag[0], c.Mass = append(b.z[0], b.at(i)), append(b.lag[0], from.at(j)), append(c.Mass, share*scale)
 			}
 		}
 	}
-	b.pairs = c.mass
+	b.pairs = c.Mass
 	return nil
 }
 
@@ -203,70 +203,10 @@ func (b *belief) Marginal(int) recursion.Marginal {
 
 func (b *belief) Means(dst []float64) {
 	program := b.owner.means
-	program.load(b.k, &b.points)
+	program.Run(b.owner.theta, b.k, &b.points, len(b.points.Mass))
 	for i := range dst {
-		dst[i] = program.mean(i, b.points.mass)
+		dst[i] = program.Mean(i)
 	}
-}
-
-// cloudProgram evaluates formulas at the points of a cloud.
-type cloudProgram struct {
-	*formula.Program
-	k      int
-	points *cloud
-	values formula.Values
-}
-
-func (p *process) newCloudProgram(outputs []*formula.Expr) *cloudProgram {
-	c := &cloudProgram{Program: formula.Compile(outputs, func(v formula.Var) formula.Axis {
-		if v.Kind >= formula.Lag {
-			return formula.Inner
-		}
-		return formula.Scalar
-	})}
-	c.values = func(v formula.Var) []float64 {
-		switch v.Kind {
-		case formula.State:
-			return c.points.z
-		case formula.Lag:
-			return c.points.lag
-		}
-		return p.rowValue(v, c.k)
-	}
-	return c
-}
-
-func (c *cloudProgram) load(k int, points *cloud) {
-	c.k, c.points = k, points
-	c.Load(formula.Fixed, 1, c.values)
-	c.Load(formula.Scalar, 1, c.values)
-	c.Load(formula.Inner, len(points.z), c.values)
-}
-
-func (c *cloudProgram) get(output, at int) float64 {
-	values := c.Output(output)
-	return values[min(at, len(values)-1)]
-}
-
-// negligible is the probability of a node at which an undefined formula is passed over.
-const negligible = 1e-12
-
-// mean returns the mean of an output.
-func (c *cloudProgram) mean(output int, mass []float64) float64 {
-	if !c.Varies(output) {
-		return c.get(output, 0)
-	}
-	values := c.Output(output)
-	sum := simd.Dot(values, mass)
-	if math.IsNaN(sum) {
-		sum = 0
-		for i, v := range values {
-			if mass[i] > negligible || !math.IsNaN(v*mass[i]) {
-				sum += v * mass[i]
-			}
-		}
-	}
-	return sum
 }
 
 // Sample draws backward: each state given the next has the law f_k times the kernel.

@@ -23,6 +23,8 @@ const (
 	wideWindow = 1500
 	// leadLimit is the most lead-in steps.
 	leadLimit = 30000
+	// lastLeadIns is how many of them count toward the error.
+	lastLeadIns = 8
 )
 
 // survey lays out the chain at the current θ.
@@ -64,7 +66,6 @@ func (p *process) surveyForward() error {
 		case errors.Is(err, errRespace):
 			respace--
 		case errors.Is(err, errNeedsNarrow):
-			p.hints.finest = math.Max(p.hints.finest, 100*p.base)
 		case p.narrow && (errors.Is(err, errNeedsPlain) || errors.Is(err, recursion.ErrUnusable)):
 			mayBlur = false
 		default:
@@ -130,6 +131,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 		return tooFine(p.start)
 	}
 	u.from, u.curvature = source{window: p.origin, f: []float64{1}}, 0
+	u.room = room{p.aim.room, math.Inf(1)}
 	k := p.openAt
 	if p.resume != nil {
 		k, u.from = p.start, p.resume.open(p)
@@ -143,9 +145,9 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 		}
 		u.k, u.nextK, u.observe, u.earlierCurvature = k, min(k+1, p.end-1), k >= 0, u.curvature
 		u.move, u.next = p.moveAt(k, len(p.steps) == 0), p.moveAt(u.nextK, false)
-		u.depth = p.aim.depth(*p.margin(k))
-		err := u.run(p)
+		err := u.run(p, *p.margin(k))
 		if mayNarrow && (u.n > wideWindow || u.n == 0) && u.h == p.base {
+			p.hints.finest = max(p.hints.finest, 100*p.base, float64(u.n)*u.h/(2*math.Sqrt(2*u.depth)))
 			return errNeedsNarrow
 		}
 		if err != nil {
@@ -158,7 +160,9 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 		if err != nil {
 			return err
 		}
-		total.Add(logL)
+		if !p.leadsIn(k) {
+			total.Add(logL)
+		}
 		lo, hi = min(lo, u.at(0)), max(hi, u.at(u.n-1))
 		sd := float64(u.hi-u.lo) * u.h / (2 * (p.aim.reach + p.aim.margin + float64(*p.margin(k))))
 		if p.narrow {
@@ -210,7 +214,12 @@ func (p *process) margin(k int) *float32 {
 // record stores a finished update as the next step, makes it the source of the one after, and
 // returns its log-likelihood.
 func (p *process) record(u *update) (float64, error) {
-	w := u.part(u.lo, u.hi).roundedWithin(u.window)
+	w := u.part(u.lo, u.hi)
+	if p.irregular {
+		// A density that ends abruptly keeps a node beyond its end, to show that nothing leaks.
+		w = u.part(max(u.lo-1, 0), min(u.hi+1, u.n))
+	}
+	w = w.roundedWithin(u.window)
 	from := w.lo - u.window.lo
 	v := u.v[from:][:w.n]
 	mass := simd.Sum(v)
@@ -222,7 +231,7 @@ func (p *process) record(u *update) (float64, error) {
 		p.kept = false
 		p.arena.reset()
 	}
-	s := step{window: w, shift: u.shift + logMass, walled: u.walled, vector: p.arena.take(w.n, w.n*(p.end-u.k))}
+	s := step{window: w, shift: u.shift + logMass, walled: u.walled, cramped: u.cramped, vector: p.arena.take(w.n, w.n*(p.end-u.k))}
 	simd.Scale(s.vector, 1/mass, v)
 	u.from, p.slack = source{window: w, f: s.vector}, p.slack+u.lost
 	if u.inLogs {
@@ -405,8 +414,9 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 	if k < 0 {
 		had = t.leadBefore
 	}
-	leaking := !s.walled && edges > 4*t.cut
-	if !leaking {
+	leaking := !s.walled && edges > 4*t.cut && (!s.cramped || edges > 1e-4)
+	// The chain forgets what the early lead-in steps lost.
+	if !leaking && k >= -lastLeadIns {
 		t.slack += edges
 	}
 	if leaking {

@@ -29,8 +29,13 @@ type update struct {
 	k, nextK   int
 	move, next *move
 	from       source
-	depth      float64
 	observe    bool
+
+	// How deep the density is followed, on at most limit nodes. See cramp.go.
+	depth   float64
+	limit   int
+	cramped bool
+	room    room
 
 	// The trial window, on which v is the density and peak its largest value. In logarithms,
 	// levels is log v, which may lie below what v can hold. lo and hi bound the nodes within depth.
@@ -46,17 +51,17 @@ type update struct {
 	earlierCurvature, demand float64
 
 	cutDepth float64
+	peaks    []int
+	closer   []float64
 }
 
 func tooFine(k int) error {
 	return &recursion.StepError{Step: k, Reason: "the state's density needs a finer or wider grid than the limit allows: the data lie too far from what the parameters predict, or a scale is too near 0"}
 }
 
-// run settles the window. Afterwards the density is v[lo:hi], and demand is the precision that the
-// step needs resolved.
-func (u *update) run(p *process) error {
-	u.window = u.predictedRange(p)
-	u.inLogs = u.depth > linearDepth || u.from.logs != nil
+// settle widens and refines a first window until it holds the density to the depth.
+func (u *update) settle(p *process, first window) error {
+	u.window, u.inLogs = first, u.depth > linearDepth || u.from.logs != nil
 	u.floor, u.ceiling, u.walled, u.lost = math.Inf(-1), math.Inf(1), false, 0
 	if u.depth != u.cutDepth {
 		u.cut, u.cutDepth = math.Exp(-u.depth), u.depth
@@ -69,6 +74,9 @@ func (u *update) run(p *process) error {
 		}
 		if u.n < 3 || u.n > nodeLimit {
 			return tooFine(u.k)
+		}
+		if u.n > u.limit {
+			return errCramped
 		}
 		again, err := u.evaluate(p)
 		if err != nil {
@@ -94,7 +102,7 @@ func (u *update) run(p *process) error {
 		if u.demand = u.precision(p); !(u.demand > p.aim.resolved(u.h)) {
 			return nil
 		}
-		u.zoom(&p.aim)
+		u.zoom(p)
 		roomy, growth = max(roomy, 2*u.n), lanes
 	}
 	return tooFine(u.k)
@@ -162,7 +170,7 @@ func (u *update) evaluate(p *process) (again bool, err error) {
 	undefined := math.IsNaN(simd.Sum(u.v))
 	if !u.next.linear && !p.narrow {
 		at := u.next.bulk.seek(u.nextK, u.window)
-		undefined = undefined || u.next.bulk.Varies(outflow) && math.IsNaN(simd.Sum(u.next.bulk.Output(outflow)[at:][:u.n]))
+		undefined = undefined || u.next.bulk.Varies(outflow) && !(simd.Sum(u.next.bulk.Output(outflow)[at:][:u.n]) < math.Inf(1))
 	}
 	switch {
 	case undefined:
@@ -256,7 +264,7 @@ func (u *update) wall(p *process) error {
 		if !math.IsNaN(mass) {
 			total += mass
 		}
-		if math.IsNaN(mass) || u.seen && !(u.logs[i] < math.Inf(1)) || !p.narrow && math.IsNaN(u.next.bulk.get(outflow, at+i)) {
+		if math.IsNaN(mass) || u.seen && !(u.logs[i] < math.Inf(1)) || !p.narrow && !(u.next.bulk.get(outflow, at+i) < math.Inf(1)) {
 			start, run = i+1, 0
 		} else if run += mass; run >= best {
 			lo, hi, best = start, i+1, run
@@ -318,7 +326,7 @@ func (u *update) precision(p *process) float64 {
 	bend := 0.0
 	if u.seen || !u.move.gaussian {
 		for i := max(u.lo+stride/2, 1); i < min(u.hi, u.n-1); i += stride {
-			if second := math.Abs(shape[i-1] - 2*shape[i] + shape[i+1]); second > bend {
+			if second := math.Abs(shape[i-1] - 2*shape[i] + shape[i+1]); second > bend && second < math.Inf(1) {
 				if weighted := second * u.weight(-u.level(i)); weighted > bend {
 					bend = weighted
 				}
@@ -339,36 +347,4 @@ func (u *update) precision(p *process) float64 {
 		}
 	}
 	return flow + u.curvature + min(flow, math.Sqrt(flow*max(u.curvature, u.earlierCurvature))/2)
-}
-
-// zoom moves to a finer spacing, on the nodes that may lie within depth of the true peak. That
-// includes any peak of the observation's density that is too sharp to show at the nodes.
-func (u *update) zoom(a *aim) {
-	lo, hi, h := u.lo, u.hi, a.spacing(1.05*u.demand)
-	for i := 1; u.seen && i < u.n-1; i++ {
-		if l := u.logs; l[i] >= l[i-1] && l[i] >= l[i+1] {
-			level := u.predicted[i] + l[i] - u.shift
-			if !u.inLogs {
-				level = math.Log(u.predicted[i]/u.peak) + l[i] - u.shift
-			}
-			if level+(2*l[i]-l[i-1]-l[i+1])/4 > -u.depth {
-				lo, hi = min(lo, i), max(hi, i+1)
-			}
-		}
-	}
-	if h > u.h/zoomLimit {
-		u.window = spanning(u.at(lo-1), u.at(hi), h)
-		return
-	}
-	if i := lo; hi-lo <= 2 && i >= 2 && i < u.n-2 {
-		// A peak whose curvature is the same at three nodes is a parabola, and can be placed at once.
-		l := u.logs[i-2 : i+3]
-		bend := 2*l[2] - l[1] - l[3]
-		if math.Abs(2*l[1]-l[0]-l[2]-bend)+math.Abs(2*l[3]-l[2]-l[4]-bend) < math.Sqrt(bend) && u.seen {
-			peak, half := u.at(i)+u.h*(l[3]-l[1])/(2*bend), u.h*math.Sqrt(2*u.depth/bend)
-			u.window = spanning(peak-half, peak+half, h)
-			return
-		}
-	}
-	u.window = spanning(u.at(lo-1), u.at(hi), a.spacing(a.resolved(u.h/zoomLimit)))
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"lmmd/internal/formula"
+	"lmmd/internal/kernel/term"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
@@ -109,14 +110,6 @@ func (p *process) observe(w window) int {
 	return w.lo - p.observed.lo
 }
 
-// rowValue supplies a parameter, or a column at the row of step k.
-func (p *process) rowValue(v formula.Var, k int) []float64 {
-	if v.Kind == formula.Param {
-		return p.theta[v.Index:]
-	}
-	return p.sys.Columns[v.Index].Values[max(k, 0):]
-}
-
 // nodal is a program over one window of nodes, which stand for its Lag or its State variable. It
 // computes again only when θ, the row or the nodes require.
 type nodal struct {
@@ -139,7 +132,7 @@ func (p *process) newNodal(outputs ...*formula.Expr) *nodal {
 		if v.Kind >= formula.Lag {
 			return n.on.z[0]
 		}
-		return p.rowValue(v, n.k)
+		return term.RowValue(p.sys, p.theta, n.k, v)
 	}
 	return n
 }
