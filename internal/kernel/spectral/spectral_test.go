@@ -146,6 +146,19 @@ func TestPlainConverges(t *testing.T) {
 	}
 }
 
+// With independent states each row is an integral of its own, here over a corner.
+func TestCorner(t *testing.T) {
+	m := model{theta: []float64{0.5}, box: square(8, 1), order: 20, states: []string{"normal(0, 1)"}, observations: []string{"laplace(x0, p0)"}}
+	sys, want := m.build(t, 40), 0.0
+	for _, y := range observed(sys)[0] {
+		if !math.IsNaN(y) {
+			side := func(y float64) float64 { return math.Exp(2-2*y) * distuv.UnitNormal.CDF(y-2) }
+			want += math.Log(side(y) + side(-y))
+		}
+	}
+	near(t, logLikelihood(t, sys, m.options(false), m.theta), want, 5e-4, "the log-likelihood")
+}
+
 // The same model laid out as a product, or as a full matrix, must give what it gives axis by axis.
 func TestLayoutsAgree(t *testing.T) {
 	m := model{
