@@ -22,9 +22,11 @@ const refineLimit = 4
 // fitter is one run of a fit.
 type fitter struct {
 	*Problem
-	ctx      context.Context
-	run      Run
-	process  recursion.Process
+	ctx     context.Context
+	run     Run
+	process recursion.Process
+	// blocks, when not nil, stands in for the process wherever derivatives are wanted.
+	blocks   blocks
 	refine   int
 	progress Progress
 	// grid is that of the last evaluation.
@@ -51,6 +53,10 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 		return nil, err
 	}
 	f := &fitter{Problem: p, ctx: ctx, run: run, process: process, highest: math.Inf(-1)}
+	defer recursion.Release(process)
+	if f.blocks, err = p.newBlocks(run); err != nil {
+		return nil, err
+	}
 	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete })
 	best, err := f.search()
 	if err != nil {
@@ -99,6 +105,13 @@ func (f *fitter) evaluate(x []float64, tolerance float64, order recursion.Order,
 	}
 	if err := f.ctx.Err(); err != nil {
 		return recursion.Derivatives{}, err
+	}
+	if f.blocks != nil && order > recursion.Value {
+		// Pieces can fail where the whole does not, and the whole names the row when it does.
+		if d, err := f.blocks.evaluate(f.ctx, f.whole(x), len(x), want, f.run.Cores); !errors.Is(err, recursion.ErrUnusable) {
+			f.progress.Steps += int64(f.Model.Rows)
+			return d, err
+		}
 	}
 	chain, err := f.process.Chain(f.ctx, f.whole(x), want)
 	if err != nil {
@@ -288,6 +301,14 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		f.refine++
 		finer, err := f.evaluate(o.Final, o.Tolerance, recursion.Value, math.Inf(-1))
 		f.refine--
+		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
+			// The filter may forget too slowly for blocks.
+			f.blocks = nil
+			if o, err = f.maximise(f.whole(o.Final), false); err != nil {
+				return nil, err
+			}
+			continue
+		}
 		switch {
 		case errors.Is(err, recursion.ErrUnusable) && last != nil:
 			f.refine--

@@ -52,6 +52,9 @@ type Model struct {
 
 	// The remaining functions may be nil.
 
+	// Part returns a process over rows from to to−1 alone, begun from the initial law. Parts may
+	// run at the same time.
+	Part func(from, to int, opts recursion.Options) (recursion.Process, error)
 	// Retries returns further starts, to be tried when the best maximum so far lies on a boundary or
 	// did not converge.
 	Retries func(given []float64) [][]float64

@@ -122,6 +122,14 @@ type Process interface {
 	Chain(ctx context.Context, theta []float64, want Want) (Chain, error)
 }
 
+// Release lets a process hand back its scratch memory, if it has a Release method. That ends its
+// current Chain, and the process may be used again.
+func Release(p Process) {
+	if r, ok := p.(interface{ Release() }); ok {
+		r.Release()
+	}
+}
+
 // ErrUnusable marks parameters at which the likelihood cannot be computed: they are outside the
 // model, a step is not positive, or the grid they need is past the limits. Optimisers back away.
 var ErrUnusable = errors.New("the likelihood cannot be computed at these parameters")
