@@ -56,7 +56,7 @@ type plot struct {
 }
 
 var plots = []plot{
-	{"data", "The observations, with their mean given all the data.", oneColumn, nil, (*drawing).data},
+	{"data", "The observations, and what the model makes of them given all the data.", oneColumn, nil, (*drawing).data},
 	{"volatility", "The volatility given the data so far (filtered) and given all of it (smoothed).", wholeFit, hasVolatility, (*drawing).volatility},
 	{"regimes", "The probability of each regime given all the data, and thinly given the data so far.", wholeFit, hasRegimes, (*drawing).regimes},
 	{"state", "The hidden state given the data so far (filtered) and given all of it (smoothed), with 95% bands.", oneState, nil, (*drawing).state},

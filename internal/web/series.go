@@ -69,8 +69,8 @@ func (d *drawing) filteredAndSmoothed(stem string, banded bool) error {
 		return err
 	}
 	if banded {
-		d.Band("", d.x, c[2], c[3], chart.Tint(chart.Orange, 0.16))
-		d.Band("", d.x, c[4], c[5], chart.Tint(chart.Blue, 0.2))
+		d.Band("", d.x, c[2], c[3], chart.Tint(chart.Orange, 0.2))
+		d.Band("", d.x, c[4], c[5], chart.Tint(chart.Pale(chart.Blue, 0.27), 0.85))
 		d.Title += ", with 95% bands"
 	}
 	d.Line("filtered", d.x, c[0], chart.Orange, 1)
@@ -162,7 +162,7 @@ func (d *drawing) forecast() error {
 			return err
 		}
 		mean = table.Column(d.stem + "_mean")
-		d.Band(fmt.Sprintf("%g%%", 100*level), ahead, table.Column(d.stem+"_lower"), table.Column(d.stem+"_upper"), chart.Tint(chart.Blue, 0.13*float64(i+1)))
+		d.Band(fmt.Sprintf("%g%%", 100*level), ahead, table.Column(d.stem+"_lower"), table.Column(d.stem+"_upper"), chart.Pale(chart.Blue, 0.15+0.2*float64(i)))
 	}
 	d.Line("mean", ahead, mean, chart.Blue, 1.8)
 	return nil

@@ -15,7 +15,7 @@ export function settingsOf({ request: { model, data, fixed: held } }) {
   const shown = Object.entries({ ...model, ...data }).filter(([name, value]) =>
     !["family", "y", "dataset", "time"].includes(name) && value?.constructor !== Object);
   return [
-    ...shown.map(([name, value]) => name.replaceAll("_", " ") + (value === true ? "" : ` ${[value].flat().join(", ")}`)),
+    ...shown.map(([name, value]) => name.replaceAll("_", " ") + (value === true ? "" : `: ${[value].flat().join(", ")}`)),
     ...Object.entries(held ?? {}).map(([name, value]) => `${name} = ${value}`),
   ].join(" · ");
 }

@@ -1,7 +1,7 @@
 // A fit: its progress while it runs, and then its report.
 
 import { curl, download, get, post, Problem, remove } from "./api.js";
-import { badge, card, command, count, figure, fill, fixed, h, moment, problem, table } from "./dom.js";
+import { badge, card, command, count, figure, fill, fixed, h, problem, table } from "./dom.js";
 import { comparison, settingsOf, statusOf, titleOf } from "./fits.js";
 import { showPlots } from "./plots.js";
 import { warningList } from "./warnings.js";
@@ -40,7 +40,7 @@ function heading(fit, dataset) {
   };
   return [h("div.title.split",
     h("div", h("h1", titleOf(fit)),
-      h("p.quiet", !pending(fit) && [statusOf(fit), " "], [dataset?.name, fit.label, settingsOf(fit), moment(fit.created_at)].filter(Boolean).join(" · "))),
+      h("p.quiet", !pending(fit) && [statusOf(fit), " "], [dataset?.name, fit.label, settingsOf(fit)].filter(Boolean).join(" · "))),
     !pending(fit) && h("div.actions",
       dataset && h("a.button", { href: `#/datasets/${dataset.id}?like=${fit.id}` }, "Change the model"),
       fit.result && action("Paths as CSV", () => download(`fits/${fit.id}/filter?format=csv`, "paths.csv")),
@@ -78,7 +78,7 @@ function diagnostics({ diagnostics: tests }) {
     table(["Hypothesis", ">Statistic", ">df", ">p-value"], tests.slice(0, 30).map((test) => [
       [h("span", { title: test.name }, testNames[test.name] ?? test.name), several && h("small.name", test.column)],
       fixed(test.statistic, 2), test.df, chance(test.p_value)])),
-    h("p.quiet", "A small p-value points to something that the model misses.", tests.length > 30 && ` The first 30 of ${count(tests.length, "test")} are shown.`));
+    h("p.quiet", "A small p-value shows that the model misses something.", tests.length > 30 && ` The first 30 of ${count(tests.length, "test")} are shown.`));
 }
 
 /** Shows the vectors and matrices that a family adds, such as a transition matrix. */
@@ -91,7 +91,7 @@ function details(result) {
     if (!Array.isArray(rows) || rows.length === 0 || !rows.every(numbers)) return [];
     return [[title, table(["", ...rows[0].map((_, i) => `>${i + 1}`)], rows.map((row, i) => [rows.length > 1 ? i + 1 : "", ...row.map(figure)]))]];
   });
-  return parts.length > 0 && card("Details", h("div.fields", parts.map((part) => h("div", part))));
+  return parts.length > 0 && card("Details", parts.map((part) => h("div", part)));
 }
 
 export async function reportView(root, { id, signal }) {
@@ -113,9 +113,9 @@ export async function reportView(root, { id, signal }) {
   }
   const [rivals, plots] = [h("div.view"), h("section.view")];
   fill(root, heading(fit, dataset), warningList(result.warnings), figures(result),
-    h("div.pair", estimates(result), diagnostics(result)), details(result), rivals, plots, shell);
+    h("div.pair", estimates(result), h("div.view", diagnostics(result), details(result))), rivals, plots, shell);
   await Promise.all([
-    showPlots(plots, fit, signal).catch((error) => fill(plots, problem(error))),
+    !result.warnings.some(({ code }) => code === "no_paths") && showPlots(plots, fit, signal).catch((error) => fill(plots, problem(error))),
     fit.dataset && comparison(fit, signal).then((found) => fill(rivals, found), (error) => fill(rivals, problem(error))),
   ]);
   root.dataset.ready = "";

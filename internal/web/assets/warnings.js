@@ -7,16 +7,21 @@ const headings = {
   boundary: "An estimate lies at the edge of its range",
   changes_missing: "Some changes could not be computed",
   columns_renamed: "Two columns had the same name",
+  extreme_residuals: "Some observations are far from their predictions",
+  flat_stretch: "The series stands still for a while",
   gaps: "The series has gaps",
   inexact: "The likelihood is less exact than was asked for",
   irregular_times: "The rows are unevenly spaced",
+  local_maximum: "The likelihood has more than one peak",
   many_zeros: "The data have many exact zeros",
   no_header: "The file has no header",
+  no_paths: "There are no plots",
   not_converged: "The search stopped short of a maximum, so do not rely on these estimates",
   not_identified: "The data cannot tell some parameters apart",
   rows_dropped: "Some lines were left out",
   sheet_chosen: "The workbook has several sheets",
   times_unread: "The rows were not sorted by time",
+  undefined: "Some values do not exist",
 };
 
 export function warningList(warnings) {

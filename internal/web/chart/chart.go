@@ -42,6 +42,12 @@ func Tint(c color.NRGBA, opacity float64) color.NRGBA {
 	return c
 }
 
+// Pale returns an opaque colour that looks like a Tint on white.
+func Pale(c color.NRGBA, strength float64) color.NRGBA {
+	mix := func(v uint8) uint8 { return 255 - uint8(strength*float64(255-v)) }
+	return color.NRGBA{mix(c.R), mix(c.G), mix(c.B), 255}
+}
+
 // pixel is the length of a CSS pixel.
 const pixel = vg.Inch / 96
 
@@ -76,11 +82,11 @@ func (c *Chart) Render(png bool, width, height int) ([]byte, error) {
 	}
 	// Arial has the metrics of the font that the text was measured in.
 	svg := bytes.ReplaceAll(out.Bytes(), []byte("font-family:Liberation Sans"), []byte("font-family:Liberation Sans,Arial,Helvetica,sans-serif"))
-	return excessDigits.ReplaceAllFunc(svg, shorten), nil
+	return pathData.ReplaceAllFunc(svg, shorten), nil
 }
 
 var (
-	excessDigits = regexp.MustCompile(` d="[^"]*"`)
+	pathData = regexp.MustCompile(` d="[^"]*"`)
 	hundredths   = regexp.MustCompile(`(\.\d\d)\d+`)
 )
 
@@ -103,22 +109,25 @@ func (c *Chart) heading(page draw.Canvas) vg.Length {
 	var width vg.Length
 	for _, l := range c.layers {
 		if l.name != "" {
-			named, width = append(named, l), width+swatch+3*gap+label.Width(l.name)
+			named, width = append(named, l), width+swatch+3*gap+room(l.name, label)
 		}
 	}
-	if at.X = page.Max.X - width + 2*gap; at.X < page.Min.X+title.Width(words)+4*gap {
+	if at.X = page.Max.X - width + 2*gap; at.X < page.Min.X+room(words, title)+4*gap {
 		at = vg.Point{X: page.Min.X, Y: at.Y - line}
 	}
 	for _, l := range named {
-		if at.X > page.Min.X && at.X+swatch+gap+label.Width(l.name) > page.Max.X+pixel {
+		if at.X > page.Min.X && at.X+swatch+gap+room(l.name, label) > page.Max.X+pixel {
 			at = vg.Point{X: page.Min.X, Y: at.Y - line}
 		}
 		l.key(page, at, swatch)
 		page.FillText(label, vg.Point{X: at.X + swatch + gap, Y: at.Y}, l.name)
-		at.X += swatch + 3*gap + label.Width(l.name)
+		at.X += swatch + 3*gap + room(l.name, label)
 	}
 	return page.Max.Y - at.Y + line
 }
+
+// room is the width to allow for words, which a viewer of SVG may set in a wider font.
+func room(words string, s text.Style) vg.Length { return 1.16 * s.Width(words) }
 
 // fit returns users' text as one line that is valid in XML and no wider than width.
 func fit(words string, s text.Style, width vg.Length) string {
@@ -129,7 +138,7 @@ func fit(words string, s text.Style, width vg.Length) string {
 		return r
 	}, words))
 	n := min(len(runes), 200)
-	for n > 1 && s.Width(string(runes[:n])+"…") > width {
+	for n > 1 && room(string(runes[:n])+"…", s) > width {
 		n--
 	}
 	if n < len(runes) {
@@ -161,7 +170,7 @@ func (c *Chart) axes(width, height int) *plot.Plot {
 	margin := 0.04 * (p.Y.Max - p.Y.Min)
 	p.Y.Min, p.Y.Max, p.Y.Color, p.Y.Tick.Color = p.Y.Min-margin, p.Y.Max+margin, color.Transparent, color.Transparent
 	p.X.Label.Text, p.Y.Label.Text = c.XLabel, c.YLabel
-	p.X.Tick.Marker, p.Y.Tick.Marker = numberTicks(width/100), numberTicks(height/55)
+	p.X.Tick.Marker, p.Y.Tick.Marker = numberTicks(width/100), numberTicks(height/45)
 	if c.Dated {
 		p.X.Tick.Marker = dateTicks(width / 90)
 	}
