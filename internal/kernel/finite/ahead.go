@@ -12,15 +12,19 @@ import (
 	"lmmd/internal/simd"
 )
 
-// Accuracy bounds the error of each probability in a forecast of an autoregression.
-const Accuracy = 1e-5
+// Accuracy bounds the error of each probability in a forecast of an autoregression, and aim is the
+// error to which it is refined while that costs little.
+const Accuracy, aim = 1e-4, 1e-6
 
-// The limits of a forecast: the components for one regime at one row, and for all regimes and rows.
+// The limits of a forecast. firstBudget is in components for one regime at one row, and
+// allComponents is for all regimes and rows. Work counts the numbers of every component moved.
 const (
 	firstBudget   = 64
-	lastBudget    = 1 << 16
 	allComponents = 1 << 22
+	littleWork    = 1 << 19
 )
+
+var allWork = 1 << 25
 
 // Autoregression restates a Model's normal observation as
 //
@@ -55,7 +59,7 @@ func (m *Model) outset(from int, state []float64) (row int, histories []float64,
 // Given a path of regimes the law is normal, so the forecast is a mixture whose components multiply
 // by Regimes at each row. Past a budget, near components are merged into one with their mean and
 // covariance, which leaves the forecast's mean and sd exact. The budget is raised fourfold until the
-// distribution functions move by less than Accuracy.
+// distribution functions move by less than the aim or, once that is costly, by less than Accuracy.
 func (m *Model) AheadNormal(ctx context.Context, ar Autoregression, theta []float64, from int, state []float64) ([]recursion.Predictive, error) {
 	row, histories, err := m.outset(from, state)
 	if err != nil {
@@ -64,24 +68,33 @@ func (m *Model) AheadNormal(ctx context.Context, ar Autoregression, theta []floa
 	var (
 		outputs = slices.Concat([]*formula.Expr{ar.Level, ar.Drift, ar.SD}, ar.Coefficients, ar.Deviations, m.Transition)
 		f       = forecaster{model: m, shape: m.shape(), lags: len(ar.Coefficients), table: m.newTable(theta, outputs...)}
-		settled []recursion.Predictive
+		best    []recursion.Predictive
 		coarse  []*mixture
 	)
-	// Rows that have settled are kept. Once the rest cannot fit in memory, the search is over.
-	for budget := firstBudget; budget == firstBudget || budget <= lastBudget && budget*m.Regimes*(m.Rows-row) <= allComponents; budget *= 4 {
+	for budget := firstBudget; ; budget *= 4 {
 		fine, exact, err := f.carry(ctx, histories, row, from, budget)
 		if err != nil {
 			return nil, err
 		}
-		for h := len(settled); h < len(fine) && (h < exact || coarse != nil && distance(coarse[h], fine[h]) < Accuracy); h++ {
-			settled = append(settled, fine[h])
+		good, worst := exact, 0.0
+		for ; good < min(len(coarse), len(fine)); good++ {
+			gap := distance(coarse[good], fine[good])
+			if worst = max(worst, gap); !(gap < Accuracy) {
+				break
+			}
 		}
-		if len(settled) == len(fine) {
-			return settled, nil
+		best = append(best, make([]recursion.Predictive, max(good-len(best), 0))...)
+		for h := range good {
+			best[h] = fine[h]
+		}
+		switch whole := len(best) == m.Rows-from; {
+		case whole && (worst < aim || f.work > littleWork):
+			return best, nil
+		case !whole && len(fine) <= len(best):
+			return nil, fault.At("/horizon", "the forecast mixes too many paths of regimes for its probabilities to be held within %g past %d steps; ask for a horizon of at most %[2]d", Accuracy, len(best))
 		}
 		coarse = fine
 	}
-	return nil, fault.At("/horizon", "the forecast mixes too many paths of regimes for its probabilities to be held within %g past %d steps; ask for a horizon of at most %[2]d", Accuracy, len(settled))
 }
 
 // distance is the largest gap between two distribution functions over a range of probes.
@@ -103,9 +116,12 @@ type forecaster struct {
 	lags  int
 	// table has the level, drift, sd, coefficients, deviations and transition matrix.
 	table *table
+	// work is that of the last call of carry.
+	work int
 }
 
-// carry returns the laws of the rows from from on, and how many of them come before the first merge.
+// carry returns the laws of as many rows from from on as the limits allow, and how many of them
+// come before the first merge.
 func (f *forecaster) carry(ctx context.Context, histories []float64, row, from, budget int) (laws []*mixture, exact int, err error) {
 	now, next := make([]cloud, f.regimes), make([]cloud, f.regimes)
 	for j := range now {
@@ -120,12 +136,13 @@ func (f *forecaster) carry(ctx context.Context, histories []float64, row, from, 
 		}
 	}
 	var (
-		y      = f.model.Columns[f.model.Observation.Column].Values
-		values = make([]float64, 3+2*f.lags+f.regimes*f.regimes)
-		levels = make([]float64, f.regimes)
-		merged = false
+		y            = f.model.Columns[f.model.Observation.Column].Values
+		values       = make([]float64, 3+2*f.lags+f.regimes*f.regimes)
+		levels       = make([]float64, f.regimes)
+		merged, kept = false, 0
 	)
-	for k := row; k < f.model.Rows; k++ {
+	f.work = 0
+	for k := row; k < f.model.Rows && f.work < allWork && kept < allComponents; k++ {
 		f.table.load(k)
 		for to := range next {
 			if err := ctx.Err(); err != nil {
@@ -142,6 +159,7 @@ func (f *forecaster) carry(ctx context.Context, histories []float64, row, from, 
 		}
 		for j := range now {
 			merged = now[j].merge(&next[j], budget) || merged
+			f.work, kept = f.work+len(next[j].data), kept+now[j].len()
 		}
 		if k < from {
 			continue

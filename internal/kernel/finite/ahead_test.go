@@ -5,6 +5,7 @@ import (
 	"math/cmplx"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -37,7 +38,7 @@ func TestForecastsMatchTheSumOverPaths(t *testing.T) {
 		"three regimes":   {newToy(3, 3, 1, 5, true, false), 2, -1, 1e-12},
 		"last is missing": {newToy(4, 2, 2, 6, true, false), 4, 3, 1e-12},
 		"recent gap":      {newToy(5, 2, 3, 7, false, false), 5, 2, 1e-12},
-		"merged":          {newToy(6, 2, 2, 13, false, false), 1, -1, Accuracy},
+		"merged":          {newToy(6, 2, 2, 13, false, false), 1, -1, aim},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if c.gap >= 0 {
@@ -69,9 +70,7 @@ func TestLongForecastMatchesTheCharacteristicFunction(t *testing.T) {
 	for h := range horizon {
 		weights, carried = append(weights, 1.2*weights[h+1]-0.28*weights[h]), append(carried, 1.2*carried[h+1]-0.28*carried[h])
 	}
-	head := *toy
-	head.y = toy.y[:3]
-	start := head.means(1, 0)[1:]
+	start := toy.head(1).means(1, 0)[1:]
 	for x := -15.0; x < 30; x += 1.7 {
 		want := 0.5
 		for u := 0.005; u < 15; u += 0.01 {
@@ -93,6 +92,20 @@ func TestExplosiveForecastIsRefused(t *testing.T) {
 	toy.theta[toy.at(0, 2)], toy.theta[toy.at(1, 2)] = 9, 9
 	if _, err := ahead(t, toy, 2); fault.As(err) == nil || !strings.Contains(err.Error(), "explodes") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestRefusalNamesAHorizonThatWorks(t *testing.T) {
+	defer func(usual int) { allWork = usual }(allWork)
+	allWork = 1 << 14
+	_, err := ahead(t, newToy(1, 2, 2, 100, false, false), 1)
+	if fault.As(err) == nil {
+		t.Fatalf("got %v", err)
+	}
+	words := strings.Fields(err.Error())
+	most, _ := strconv.Atoi(words[len(words)-1])
+	if laws, err := ahead(t, newToy(1, 2, 2, 100, false, false).head(1+most), 1); err != nil || len(laws) != most || most < 6 {
+		t.Errorf("a horizon of %d gave %d laws and %v", most, len(laws), err)
 	}
 }
 

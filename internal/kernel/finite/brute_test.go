@@ -48,6 +48,11 @@ func newToy(seed uint64, regimes, lags, rows int, meanForm, logit bool) *toy {
 
 func (t *toy) rows() int { return len(t.y) - t.lags }
 
+func (t toy) head(rows int) *toy {
+	t.y = t.y[:t.lags+rows]
+	return &t
+}
+
 // at returns the index of a regime's parameter.
 func (t *toy) at(regime, offset int) int { return regime*(len(t.theta)/t.regimes) + offset }
 
