@@ -326,7 +326,11 @@ func (u *update) precision(p *process) float64 {
 	bend := 0.0
 	if u.seen || !u.move.gaussian {
 		for i := max(u.lo+stride/2, 1); i < min(u.hi, u.n-1); i += stride {
-			if second := math.Abs(shape[i-1] - 2*shape[i] + shape[i+1]); second > bend && second < math.Inf(1) {
+			second := math.Abs(shape[i-1] - 2*shape[i] + shape[i+1])
+			if second > math.MaxFloat64 {
+				second = u.besideZero(shape, i)
+			}
+			if second > bend {
 				if weighted := second * u.weight(-u.level(i)); weighted > bend {
 					bend = weighted
 				}
@@ -347,4 +351,16 @@ func (u *update) precision(p *process) float64 {
 		}
 	}
 	return flow + u.curvature + min(flow, math.Sqrt(flow*max(u.curvature, u.earlierCurvature))/2)
+}
+
+// besideZero returns the bend at a node whose neighbour has the density 0. That is the
+// observation's own if the 0 is an underflow, and none if the density truly ends on one side.
+func (u *update) besideZero(shape []float64, i int) float64 {
+	if own := math.Abs(u.logs[i-1] - 2*u.logs[i] + u.logs[i+1]); u.seen && own > linearDepth && own < math.Inf(1) {
+		return own
+	}
+	if math.IsInf(shape[i-1], -1) && math.IsInf(shape[i+1], -1) {
+		return linearDepth
+	}
+	return 0
 }
