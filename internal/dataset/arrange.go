@@ -220,7 +220,7 @@ func sortTimes(clock *Column) (order, repeat []int) {
 
 func (f *Frame) sort() error {
 	if f.clock == nil {
-		f.checkCounters()
+		f.checkUnsorted()
 		return nil
 	}
 	f.basis.Time = f.clock.Name
@@ -236,21 +236,32 @@ func (f *Frame) sort() error {
 		f.clock = f.clock.pick(order)
 	}
 	if f.clock.ticks == nil {
-		f.warn("times_unread", "column %s holds no dates that lmmd can read, so its text labels the rows, which stay in the order given", quote(f.clock.Name))
+		f.warnUnread(f.clock)
 	}
 	return nil
 }
 
-// checkCounters warns of a column such as t that counts down, in a table with no dates to sort by.
-func (f *Frame) checkCounters() {
+// checkUnsorted warns of a column that seems meant for the time, in a table with no dates to sort by:
+// text under a name such as date, or a counter that falls.
+func (f *Frame) checkUnsorted() {
 	if f.Options.Time != "" || f.table.Rows < 3 {
 		return
 	}
 	for _, c := range f.table.Columns {
-		if v := c.Numbers; v != nil && v[1] < v[0] && (strings.EqualFold(c.Name, "t") || namesTime(wordsOf(c.Name))) && ordered(v) {
+		switch v := c.Numbers; {
+		case v != nil && v[1] >= v[0] || !strings.EqualFold(c.Name, "t") && !namesTime(wordsOf(c.Name)):
+		case v == nil:
+			f.warnUnread(c)
+			return
+		case ordered(v) && v[len(v)-1] < v[0]:
 			f.warn("times_unread", "column %s falls from row to row, but the rows were taken in the order given; name it as time to sort by it", quote(c.Name))
+			return
 		}
 	}
+}
+
+func (f *Frame) warnUnread(c *Column) {
+	f.warn("times_unread", "column %s holds no dates that lmmd can read, so the rows stay in the order given; check that the oldest is first", quote(c.Name))
 }
 
 func (f *Frame) warn(code, format string, args ...any) {

@@ -67,7 +67,7 @@ func split(g *grid, text string, separator byte) error {
 	var stops [256]bool
 	stops['\r'], stops['\n'], stops[separator] = true, true, true
 	stops['\t'] = separator == '\t' || separator == ' '
-	for line, first := 1, 1; text != ""; {
+	for line, first, comment := 1, 1, strings.HasPrefix(text, "#"); text != ""; {
 		text = strings.TrimLeft(text, padding)
 		cell, rest, quoted := cutQuoted(text, padding, &stops)
 		if quoted {
@@ -79,7 +79,7 @@ func split(g *grid, text string, separator byte) error {
 			for end < len(text) && !stops[text[end]] {
 				end++
 			}
-			if cell, rest = text[:end], text[end:]; strings.HasPrefix(cell, `"`) && strings.Count(cell, `"`) == 1 {
+			if cell, rest = text[:end], text[end:]; strings.HasPrefix(cell, `"`) && strings.Count(cell, `"`) == 1 && !comment {
 				return fault.At("", "line %d opens a quotation mark that is not closed at the end of a cell, in %s; close or remove it", line, quote(cell))
 			}
 		}
@@ -98,7 +98,7 @@ func split(g *grid, text string, separator byte) error {
 			return err
 		}
 		line++
-		first = line
+		first, comment = line, strings.HasPrefix(text, "#")
 	}
 	return nil
 }
@@ -191,7 +191,7 @@ func tableScore(g *grid, separator byte) float64 {
 			score *= 0.6
 		case width == 1 && header.width > 1:
 			score *= 0.85
-		case width == 1 && strings.ContainsAny(g.cell(header, 0), "\t;,"):
+		case width == 1 && strings.ContainsAny(g.cell(header, 0), "\t;,"), width == 1 && spacedAlike(g, header, body):
 			score *= 0.8
 		}
 	}
@@ -199,4 +199,10 @@ func tableScore(g *grid, separator byte) float64 {
 		score *= 0.9
 	}
 	return score
+}
+
+// spacedAlike reports whether a header has several words, and each row of one cell as many.
+func spacedAlike(g *grid, header gridRow, body []gridRow) bool {
+	words := func(row gridRow) int { return len(strings.Fields(strings.TrimPrefix(g.cell(row, 0), "#"))) }
+	return words(header) > 1 && !slices.ContainsFunc(body, func(row gridRow) bool { return words(row) != words(header) })
 }

@@ -71,13 +71,13 @@ func (r *reader) decode(data string) (string, error) {
 			return "", err
 		}
 	}
-	if data = strings.TrimRight(data, "\x00"); strings.IndexByte(data, 0) >= 0 {
-		return "", fault.At("", "the file is not text or a workbook; save the data as CSV or xlsx")
+	data = strings.TrimRight(data, "\x00")
+	if before, _, found := strings.Cut(data, "\x00"); found {
+		return "", fault.At("", "line %d holds a zero byte, so the file is damaged or is not text; save the data as CSV or xlsx", 1+strings.Count(before, "\n"))
 	}
 	r.table.Reading.Encoding = usual
 	if guessed {
-		r.table.Reading.Notes = append(r.table.Reading.Notes,
-			"the file is not UTF-8 and was read as windows-1252; if names look wrong, set the option encoding")
+		r.note("the file is not valid UTF-8 and was read as %s; if names look wrong, set the option encoding", usual)
 	}
 	return data, nil
 }
@@ -99,6 +99,18 @@ func sniffEncoding(data string) (name string, guessed bool) {
 		return "utf-16be", false
 	case utf8.ValidString(data):
 		return "utf-8", false
+	}
+	// A code page hardly ever spells valid UTF-8 by chance, so these are stray bytes in it.
+	balance := 0
+	for _, r := range data {
+		if r == utf8.RuneError {
+			balance--
+		} else if r >= utf8.RuneSelf {
+			balance++
+		}
+	}
+	if balance > 0 {
+		return "utf-8", true
 	}
 	return "windows-1252", true
 }

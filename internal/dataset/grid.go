@@ -22,6 +22,8 @@ type grid struct {
 type gridRow struct {
 	// line is the row's number in the file. Its cells start at first, and stop at the last full one.
 	line, first, width int32
+	// span counts its cells with the empty ones at its end.
+	span int32
 }
 
 // slack is how many lines of titles and notes a file may have beyond the limit on rows.
@@ -58,7 +60,7 @@ func (g *grid) add(cell string) error {
 // endRow closes the open row, which is dropped if empty.
 func (g *grid) endRow(line int) error {
 	if width := len(g.ends) - g.open; width > 0 {
-		g.rows = append(g.rows, gridRow{int32(line), int32(g.open), int32(width)})
+		g.rows = append(g.rows, gridRow{int32(line), int32(g.open), int32(width), int32(width + g.blanks)})
 	}
 	g.open, g.blanks = len(g.ends), 0
 	return g.limits.check(len(g.rows)-slack, 0)

@@ -124,8 +124,8 @@ func (s shape) nearlyData(g *grid, row, above gridRow) bool {
 	case kindOf(cell) == s[lead]:
 		return true
 	case values+words == 0:
-		// Dashes, or no time, make it a line of units.
-		return cell != "" && strings.Trim(cell, "-–—") != ""
+		// Nothing but signs and dashes, or no time, make it a line of units.
+		return s[lead] != dateCell && slices.ContainsFunc(g.cells(row), func(cell string) bool { return strings.Contains(cell, ".") || cell != "" && !isUnit(cell) })
 	default:
 		return words == 1 && above.line+1 == row.line && isSlip(cell)
 	}
@@ -195,8 +195,12 @@ func (r *reader) layout(g *grid, separator byte) error {
 		return fault.At("", "the file has a header but no rows of data")
 	}
 	var names []string
+	var span int32
 	if header >= 0 {
-		names, r.table.Reading.HeaderRow = g.cells(g.rows[header]), int(g.rows[header].line)
+		names, span, r.table.Reading.HeaderRow = g.cells(g.rows[header]), g.rows[header].span, int(g.rows[header].line)
+		if separator == ' ' && names[0] == "#" {
+			names = names[1:] // the header is written as a comment
+		}
 	} else if r.opts.HeaderRow == nil {
 		r.warn("no_header", "the first line holds data, so the columns are named column1, column2 and so on; if it is a header, set the option header_row")
 	}
@@ -204,7 +208,7 @@ func (r *reader) layout(g *grid, separator byte) error {
 		r.leaveOut(g, above, "above the data")
 	}
 	body, empty := r.findBody(g, g.rows[start:], names)
-	if names, err = r.nameColumns(g, body, names); err != nil {
+	if names, err = r.nameColumns(g, body, names, span); err != nil {
 		return err
 	}
 	if err := r.limits.check(len(body), len(names)); err != nil {
@@ -215,15 +219,14 @@ func (r *reader) layout(g *grid, separator byte) error {
 	t.Rows = len(body)
 	for column, name := range names {
 		cell := func(row int) string { return g.cell(body[row], column) }
-		unnamed := name == ""
-		if unnamed {
+		if name == "" {
 			if !slices.ContainsFunc(body, func(row gridRow) bool { return g.cell(row, column) != "" }) {
 				continue
 			}
 			name = fmt.Sprintf("column%d", column+1)
 		}
 		c := p.column(r.distinct(name), len(body), cell)
-		if unnamed && len(t.Columns) == 0 && len(names) > 1 && c.Numbers != nil {
+		if len(t.Columns) == 0 && len(names) > 1 && c.Numbers != nil && c.ticks == nil {
 			p.numericTimes(c, true)
 		}
 		t.Columns = append(t.Columns, c)
@@ -279,7 +282,7 @@ func (r *reader) findHeader(g *grid) (header, start int, err error) {
 
 // leaveOut notes lines that are not data.
 func (r *reader) leaveOut(g *grid, rows []gridRow, where string) {
-	r.table.Reading.Notes = append(r.table.Reading.Notes, fmt.Sprintf("left out %s %s, from %s", plural(len(rows), "line"), where, describeRow(g, rows[0])))
+	r.note("left out %s %s, from %s", plural(len(rows), "line"), where, describeRow(g, rows[0]))
 }
 
 func describeRow(g *grid, row gridRow) string {
@@ -349,40 +352,39 @@ func (s shape) foreign(g *grid, row gridRow) bool {
 	return values == 0 && words > 0 || kindOf(lead) == wordCell && isNote(lead)
 }
 
-// nameColumns returns a name, perhaps empty, for each column of the body.
-func (r *reader) nameColumns(g *grid, body []gridRow, names []string) ([]string, error) {
+// nameColumns returns a name, perhaps empty, for each column of the body. span counts the header's
+// cells with the empty ones at its end.
+func (r *reader) nameColumns(g *grid, body []gridRow, names []string, span int32) ([]string, error) {
 	if len(body) == 0 {
 		return nil, fault.At("", "the file has a header but no rows of data")
 	}
 	for i, name := range names {
 		names[i] = strings.Clone(strings.Join(strings.Fields(name), " "))
 	}
-	width, wider := len(names), 0
+	read, width := r.table.Reading, len(names)
 	for _, row := range body {
-		if width = max(width, int(row.width)); int(row.width) > len(names) {
-			wider++
-		}
+		width = max(width, int(row.width))
 	}
+	// Where runs of spaces separate the cells, a short row does not show which of them it lacks.
+	misfit := slices.IndexFunc(body, func(row gridRow) bool {
+		return int(row.width) > len(names) && row.span > span || read.Separator == "space" && int(row.width) != len(names)
+	})
 	switch {
-	case wider == 0:
-		return names, nil
-	case names == nil:
-		return make([]string, width), nil
-	case r.table.Reading.Format == "xlsx":
+	case misfit < 0 || names == nil || read.Format == "xlsx":
 		return append(names, make([]string, width-len(names))...), nil
-	case wider == len(body) && width == len(names)+1 && r.table.Reading.Separator != "," && rowNames(g, body):
-		r.table.Reading.Notes = append(r.table.Reading.Notes, "the header is one name short, so the first column was taken for row names")
+	case read.Separator != "," && rowNames(g, body, len(names)+1):
+		r.note("the header is one name short, so the first column was taken for row names")
 		return append([]string{""}, names...), nil
 	}
-	row := body[slices.IndexFunc(body, func(row gridRow) bool { return int(row.width) > len(names) })]
-	return nil, fault.At("", "%s has %d cells, but the header on line %d names %d; put quotation marks around cells that hold the separator, or set the option separator or header_row",
-		describeRow(g, row), row.width, r.table.Reading.HeaderRow, len(names))
+	return nil, fault.At("", "%s has %s, but the header on line %d names %d; put quotation marks around cells that hold the separator, write NA for a missing value, or set the option separator or header_row",
+		describeRow(g, body[misfit]), plural(int(body[misfit].width), "cell"), read.HeaderRow, len(names))
 }
 
-// rowNames reports whether the first column labels the rows as R does: by dates, words, or 1, 2, 3.
-func rowNames(g *grid, body []gridRow) bool {
-	for i, row := range body[:min(len(body), 50)] {
-		if cell := g.cell(row, 0); kindOf(cell) == numberCell && cell != fmt.Sprint(i+1) {
+// rowNames reports whether each row has the given width, and is labelled as R does it: by a date, a
+// word, or its number.
+func rowNames(g *grid, body []gridRow, width int) bool {
+	for i, row := range body {
+		if cell := g.cell(row, 0); int(row.width) != width || kindOf(cell) == numberCell && cell != fmt.Sprint(i+1) {
 			return false
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"compress/gzip"
 	"encoding/json"
+	"fmt"
 	"io"
 	"path"
 	"strings"
@@ -52,6 +53,10 @@ type reader struct {
 
 func (r *reader) warn(code, format string, args ...any) {
 	r.table.Warnings = append(r.table.Warnings, fault.Warn(code, format, args...))
+}
+
+func (r *reader) note(format string, args ...any) {
+	r.table.Reading.Notes = append(r.table.Reading.Notes, fmt.Sprintf(format, args...))
 }
 
 // foreignFormats maps the first bytes of files that cannot be read to their names.

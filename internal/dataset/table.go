@@ -126,7 +126,11 @@ func (t *Table) Find(name, pointer string) (*Column, error) {
 	if c := t.Column(name); c != nil {
 		return c, nil
 	}
-	return nil, fault.At(pointer, "the data has no column %s%s", quote(name), fault.Suggest(name, t.Names()))
+	garbled := ""
+	if e := t.Reading.Encoding; e != "" && !strings.HasPrefix(e, "utf") && strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
+		garbled = " when it is read as " + e + " (the option encoding changes that)"
+	}
+	return nil, fault.At(pointer, "the data has no column %s%s%s", quote(name), garbled, fault.Suggest(name, t.Names()))
 }
 
 // With returns t with the columns added, each in place of any column of the same name.

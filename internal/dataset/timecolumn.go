@@ -19,14 +19,16 @@ func namesTime(words []string) bool {
 	return len(words) > 0 && len(words) <= 2 && timeWords[words[len(words)-1]]
 }
 
-// numericTimes marks a column of numbers as times when its name and its values both say so.
-func (p *parser) numericTimes(c *Column, unnamed bool) {
+// numericTimes marks a column of numbers as times when its values say so, and either its name does
+// too or it leads a table and keeps to the calendar.
+func (p *parser) numericTimes(c *Column, leads bool) {
 	words := wordsOf(c.Name)
-	if !unnamed && !namesTime(words) {
+	named := namesTime(words)
+	if !leads && !named {
 		return
 	}
 	ticks, u, kind := numberTicks(c.Numbers, words)
-	if ticks == nil || unnamed && !ordered(ticks) {
+	if ticks == nil || !named && !(ordered(ticks) && firstRepeat(ticks, nil) == 0 && evenlySpaced(ticks, u)) {
 		return
 	}
 	c.ticks, c.unit = ticks, u
