@@ -40,29 +40,42 @@ var kernels = map[string]kernel{
 	}, 1.3221, 2},
 }
 
-// bandwidth applies Andrews's plug-in rule with an AR(1) for each score. The scores are scaled to
-// one variance, so that the parameters' units do not matter. It is at least 1.
+// bandwidth applies Andrews's plug-in rule with an ARMA(1,1) for each score. A latent state leaves
+// scores with small but lasting autocorrelations, for which an AR(1) gives too few lags. The scores
+// are scaled to one variance, so that the parameters' units do not matter. It is at least 1.
 func (k kernel) bandwidth(scores [][]float64) float64 {
-	const mostPersistent = 0.97
 	var n, curvature, level float64
 	for _, s := range scores {
-		rho := simd.Dot(s[1:], s[:len(s)-1]) / simd.Dot(s, s)
-		if math.IsNaN(rho) {
+		first, decay := autocorrelation(s)
+		if math.IsNaN(first + decay) {
 			continue
 		}
-		rho = min(max(rho, -mostPersistent), mostPersistent)
-		spectrum, relative := (1+rho)/(1-rho), 2*rho/(1-rho*rho)
+		// The sums over all lags j of the autocorrelations, and of |j|^exponent times them.
+		sum, moment := 1+2*first/(1-decay), 2*first/((1-decay)*(1-decay))
 		if k.exponent == 2 {
-			relative *= spectrum
+			moment *= (1 + decay) / (1 - decay)
 		}
-		n = float64(len(s))
-		curvature += math.Pow(spectrum*relative, 2)
-		level += spectrum * spectrum
+		n, curvature, level = float64(len(s)), curvature+moment*moment, level+sum*sum
 	}
 	if level == 0 {
 		return 1
 	}
-	return min(max(k.constant*math.Pow(curvature/level*n, 1/float64(2*k.exponent+1)), 1), n)
+	return max(min(k.constant*math.Pow(curvature/level*n, 1/float64(2*k.exponent+1)), n/4), 1)
+}
+
+// autocorrelation fits first·decay^(j−1) to the autocorrelations of s at its first few lags.
+func autocorrelation(s []float64) (first, decay float64) {
+	const slowest = 0.97
+	variance := simd.Dot(s, s)
+	at := func(lag int) float64 { return simd.Dot(s[lag:], s[:len(s)-lag]) / variance }
+	lags := min(max(int(4*math.Pow(float64(len(s))/100, 2.0/9)), 4), len(s)-1)
+	var cross, squares float64
+	first = at(min(1, lags))
+	for lag, previous := 2, first; lag <= lags; lag++ {
+		next := at(lag)
+		cross, squares, previous = cross+previous*next, squares+previous*previous, next
+	}
+	return first, min(max(cross/squares, -slowest), slowest)
 }
 
 // transformLength is a power of two at which a circular convolution of n values does not wrap.

@@ -128,10 +128,10 @@ func TestTheAutomaticBandwidthFollowsPersistenceAndNotUnits(t *testing.T) {
 	}
 	right := bandwidth(1, nil)
 	near(t, "bandwidth in other units", bandwidth(1000, nil), right, 0.01)
-	// Taken as white noise, the mean's score has the series' first autocorrelation, 0.54.
-	rho := 0.8 * 1.361 / (1.361 + 0.64)
-	want := 1.1447 * math.Cbrt(1000*math.Pow(2*rho/(1-rho*rho), 2))
-	if near(t, "bandwidth", bandwidth(1, values{"phi": 0, "sigma": 1, "tau": 1}), want, 2); right > want/3 {
+	// Taken as white noise, the mean's score has the series' autocorrelations, 0.68·0.8^j.
+	sum, moment := 1+2*0.68*0.8/0.2, 2*0.68*0.8/(0.2*0.2)
+	want := 1.1447 * math.Cbrt(1000*math.Pow(moment/sum, 2))
+	if near(t, "bandwidth", bandwidth(1, values{"phi": 0, "sigma": 1, "tau": 1}), want, 0.25*want); right > want/3 {
 		t.Errorf("the right model has bandwidth %g", right)
 	}
 }

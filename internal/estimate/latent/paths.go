@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
@@ -113,6 +114,9 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 		if t.steps[k-from] = logL; k == 0 {
 			t.steps[0] = sum.Sum() // with the steps that build the initial law
 		}
+		if math.Abs(t.steps[k-from]) < f.Problem.Tolerance && t.unobserved(k) {
+			t.steps[k-from] = 0 // what is left is the grid's error
+		}
 		return t.forward(k, prev, now)
 	})
 	if err != nil {
@@ -197,6 +201,10 @@ func (t *tabulation) forward(k int, prev, now []float64) error {
 		news[row] = t.views[filtered].states[i].mean[row] - t.views[predicted].states[i].mean[row]
 	}
 	return nil
+}
+
+func (t *tabulation) unobserved(k int) bool {
+	return !slices.ContainsFunc(t.model.Observed, func(o models.Observed) bool { return !math.IsNaN(o.Values[k]) })
 }
 
 // mass returns the predicted probability of a row's observation, where it is known already.
