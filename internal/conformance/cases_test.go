@@ -49,6 +49,10 @@ var examples = []example{
 		"mean_1": -1, "mean_2": 1.5, "ar1": 0.4, "sigma": 0.7, "logit_1_2": -1, "logit_2_1": -2.5, "g_y_lag1_1_2": 0.5, "g_y_lag1_2_1": 0.4}},
 	{name: "regime/counts", options: oneState + `, "errors": "poisson", "ar": 1`, truth: values{"mean_1": 2, "mean_2": 6, "ar1": 0.3, "b_z": 0.2, "p_1_1": 0.9, "p_2_1": 0.15}},
 
+	{name: "bns", options: `"y": "y"`, truth: values{"mu": 0.1, "rho": -0.2, "lambda": 10, "nu": 3.6, "gamma": 16}, fixed: []string{"lambda", "rho"}},
+	{name: "heston", options: `"y": "y"`, truth: values{"mu": 0.05, "kappa": 8, "alpha": 0.04, "xi": 0.5, "rho": -0.5}, fixed: []string{"kappa", "rho"}},
+	{name: "hawkes", options: `"y": "y"`, truth: values{"mu": 0.8, "alpha": 0.6, "beta": 1.2}},
+
 	{name: "custom/past observation", truth: values{"a": 0.5, "c": 0.2, "s": 0.4}, options: `
 		"parameters": {"a": {"start": 0.2, "min": -1, "max": 1}, "c": {"start": 0}, "s": {"start": 0.5, "min": 0}},
 		"states": {"x": {"transition": "normal(a*lag(x) + c*log(1 + lag(y, 1)), s)"}},

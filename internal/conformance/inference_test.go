@@ -19,7 +19,13 @@ import (
 )
 
 // slack is the error allowed between two ways to one number of order 1.
-func (c *trial) slack() float64 { return 100 * c.Problem.Tolerance }
+func (c *trial) slack() float64 { return 20 * c.Problem.Tolerance }
+
+// same compares a number with one of a column, in units of that column's spread.
+func (c *trial) same(t *testing.T, what string, got float64, column []float64, row int) {
+	t.Helper()
+	et.Near(t, fmt.Sprint(what, " at row ", row), got, column[row], c.slack()*(stat.StdDev(column[1:], nil)+math.Abs(column[row])/10)+1e-12)
+}
 
 func (c *trial) states() []string {
 	if states := c.Problem.Model.States; len(states) > 0 {
@@ -75,8 +81,7 @@ func (c *trial) checkFilter(t *testing.T) {
 			t.Errorf("%s is null at row %d", column.Name, k+1)
 		}
 		if strings.Contains(column.Name, "_smoothed") {
-			want := paths.Column(strings.Replace(column.Name, "_smoothed", "_filtered", 1))[last]
-			et.Near(t, "the last "+column.Name, column.Values[last], want, c.slack()*(1+math.Abs(want)))
+			c.same(t, column.Name, column.Values[last], paths.Column(strings.Replace(column.Name, "_smoothed", "_filtered", 1)), last)
 		}
 		if strings.HasSuffix(column.Name, "_residual") {
 			// Those of small counts are narrower than a normal law.
@@ -131,8 +136,8 @@ func (c *trial) checkDensities(t *testing.T) {
 			mass, mean = integrate.Simpsons(d.X, density), integrate.Simpsons(d.X, moment)
 		}
 		means, sds := c.smoothed(d.State)
-		et.Near(t, "mass of "+d.State, mass, 1, 10*c.slack())
-		et.Near(t, "mean of "+d.State, mean/mass, means[d.Row], 10*c.slack()*sds[d.Row]+1e-12)
+		et.Near(t, "mass of "+d.State, mass, 1, 1e-3+c.slack())
+		et.Near(t, "mean of "+d.State, mean/mass, means[d.Row], (1e-3+c.slack())*sds[d.Row]+1e-12)
 	}
 }
 
@@ -146,11 +151,6 @@ func (c *trial) checkLaterRows(t *testing.T) {
 	p, res := et.Fit(t, estimate.Request{Model: c.req.Model, Fixed: estimates}, c.all)
 	full, err := (&latent.Fit{Problem: p, Result: res}).Paths(t.Context(), 0)
 	et.Must(t, err)
-	same := func(what string, got float64, column string, row int) {
-		t.Helper()
-		want := full.Column(column)[row]
-		et.Near(t, fmt.Sprint(what, " ", column, " at row ", row), got, want, c.slack()*(1+math.Abs(want)))
-	}
 
 	seen, row, state := c.all.Rows-heldOut, len(c.paths.Time), c.paths.Resume
 	for _, batch := range []*dataset.Table{c.all.Slice(seen, seen+1), c.all.Slice(seen+1, c.all.Rows)} {
@@ -160,7 +160,7 @@ func (c *trial) checkLaterRows(t *testing.T) {
 		for _, column := range appended.Columns {
 			// A mode is ill-conditioned, and the smoother of a batch lacks the later ones.
 			for k := 0; k < batch.Rows && !strings.HasSuffix(column.Name, "_mode") && (batch.Rows > 1 || !strings.Contains(column.Name, "_smoothed")); k++ {
-				same("appended", column.Values[k], column.Name, row+k)
+				c.same(t, "appended "+column.Name, column.Values[k], full.Column(column.Name), row+k)
 			}
 		}
 		row, state = row+batch.Rows, appended.Resume
@@ -186,7 +186,7 @@ func (c *trial) checkLaterRows(t *testing.T) {
 		if !isMean {
 			continue
 		}
-		same("forecast", column.Values[0], stem+"_predicted_mean", len(c.paths.Time))
+		c.same(t, "forecast "+column.Name, column.Values[0], full.Column(stem+"_predicted_mean"), len(c.paths.Time))
 		for h, lower := range forecast.Column(stem + "_lower") {
 			if upper := forecast.Column(stem + "_upper")[h]; !(lower <= column.Values[h] && column.Values[h] <= upper) {
 				t.Errorf("%s is %v at step %d, outside its band from %v to %v", column.Name, column.Values[h], h+1, lower, upper)
