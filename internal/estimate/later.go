@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"context"
+	"errors"
 	"maps"
 
 	"lmmd/internal/fault"
@@ -56,9 +57,16 @@ func (p *Problem) Afford(bytes int64, pointer, what, remedy string) error {
 	return fault.At(pointer, "%s would take about %d MiB, past the limit of %d MiB for a job; %s", what, bytes>>20, p.Limits.Memory>>20, remedy)
 }
 
-// Tight returns the accuracy at which a fit takes its last derivatives.
-func (p *Problem) Tight(res *Result) recursion.Want {
+// Differentiable returns the chain at a fit's estimates for derivatives of the given order. They lose
+// digits near a boundary, so it is exact to rounding where the grid makes that cheap.
+func (p *Problem) Differentiable(ctx context.Context, res *Result, run Run, order recursion.Order, filtered bool) (recursion.Chain, error) {
 	want := p.Want(res)
-	want.Tolerance = p.settings().Tight
-	return want
+	want.Order, want.Filtered = order, filtered
+	if tight := want; p.settings().Tight <= leastTolerance {
+		tight.Tolerance = p.settings().Tight
+		if chain, err := p.Chain(ctx, p.Theta(res), p.Options(run), tight); !errors.Is(err, recursion.ErrUnusable) {
+			return chain, err
+		}
+	}
+	return p.Chain(ctx, p.Theta(res), p.Options(run), want)
 }

@@ -105,11 +105,11 @@ func Information(ctx context.Context, p *estimate.Problem, res *estimate.Result,
 	if p.Model.Rough && kind != OuterProduct {
 		return nil, fault.At("/kind", `a density of this model has a corner, so its likelihood has no Hessian; use "outer_product" or a bootstrap`)
 	}
-	want := p.Tight(res)
-	if want.Order, want.Filtered = recursion.Hessian, kind != Observed; kind == OuterProduct {
-		want.Order = recursion.Gradient
+	order := recursion.Hessian
+	if kind == OuterProduct {
+		order = recursion.Gradient
 	}
-	chain, err := p.Chain(ctx, theta, p.Options(run), want)
+	chain, err := p.Differentiable(ctx, res, run, order, kind != Observed)
 	if err != nil {
 		return nil, p.Explain(err)
 	}
