@@ -73,8 +73,8 @@ const (
 	// filteredLevels is how much finer the grid is when its vectors are read as densities.
 	filteredLevels = 2
 	// setback is a fall of the log-likelihood, from one call to the next, that a caller will turn
-	// back from. The rest of such a fall is found only to 2%, with the error in Grid.Slack.
-	setback = 20
+	// back from. The rest of such a fall is found only to 5%, with the error in Grid.Slack.
+	setback = 12
 	// leastStepError is the error for each row below which a finer level is not worth its cost.
 	leastStepError = 1e-8
 )
@@ -122,7 +122,7 @@ func (a *attempt) run() (*chain, error) {
 	extra := max(a.want.Refine, 0)
 	switch {
 	case a.options.Truncation != nil:
-		return a.build(grid{}, truncatedLevel, a.want.Filtered)
+		return a.build(grid{}, truncatedLevel)
 	case a.resume == nil && a.want.Filtered:
 		extra += filteredLevels
 	}
@@ -130,13 +130,10 @@ func (a *attempt) run() (*chain, error) {
 	if err != nil {
 		return nil, err
 	}
-	if a.resume != nil {
-		return a.settle(a.choice.level+level(extra), extra, true)
-	}
 	var c *chain
 	if checked && extra == 0 {
 		// An optimiser climbs numerical error too, so a large gain is checked like a new grid.
-		c, err = a.settle(a.choice.level, 0, false)
+		c, err = a.settle(a.choice.level, 0)
 		checked = err == nil && c.logLikelihood < a.choice.logLikelihood+20
 	}
 	if !checked {
@@ -145,7 +142,7 @@ func (a *attempt) run() (*chain, error) {
 		}
 	}
 	if extra > 0 {
-		if c, err = a.settle(a.choice.level+level(extra), extra, a.want.Filtered); err != nil {
+		if c, err = a.settle(a.choice.level+level(extra), extra); err != nil {
 			return nil, err
 		}
 	} else if a.choice.distance > a.want.Tolerance {
@@ -167,7 +164,7 @@ func (a *attempt) reshape() (checked bool, err error) {
 	if a.resume != nil {
 		*ch = a.resume.choice()
 		ch.high = max(ch.high, 4*high)
-		return true, nil
+		return false, nil
 	}
 	if ch.high == 0 {
 		ch.low, ch.high = low/8, max(4*high, s.stateMean+10*s.stateSD)
@@ -188,7 +185,7 @@ func (a *attempt) reshape() (checked bool, err error) {
 // level's. coarse, when not nil, is the chain at the present level.
 func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 	ch := &a.choice
-	if coarse == nil && ch.level > 0 && ch.distance < a.want.Tolerance/15 {
+	if coarse == nil && a.resume == nil && ch.level > 0 && ch.distance < a.want.Tolerance/15 {
 		ch.level--
 	}
 	ch.tolerance, ch.distance = a.want.Tolerance, 0
@@ -201,7 +198,7 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 		l++
 	}
 	for ; ; l++ {
-		fine, err := a.settle(l, 0, false)
+		fine, err := a.settle(l, 0)
 		var step *recursion.StepError
 		switch {
 		case errors.As(err, &step) && patience > 0 && l < topLevel-1:
@@ -217,7 +214,7 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 		}
 		if coarse != nil {
 			ch.distance = coarse.distance(fine)
-			if lost := a.last - coarse.logLikelihood; ch.distance <= a.want.Tolerance/2 || lost > setback+50*ch.distance {
+			if lost := a.last - coarse.logLikelihood; ch.distance <= a.want.Tolerance/2 || lost > setback+20*ch.distance {
 				return coarse, nil
 			}
 		}
@@ -229,7 +226,7 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 }
 
 // settle returns the chain at a level, on a box that holds the state, made wider by some notches.
-func (a *attempt) settle(l level, notches int, filtered bool) (*chain, error) {
+func (a *attempt) settle(l level, notches int) (*chain, error) {
 	ch := &a.choice
 	allowed := min(a.want.Tolerance, 0.1) / 5 / math.Pow(10, float64(notches))
 	low, high := ch.low/math.Pow(1.5, float64(notches)), ch.high*math.Pow(1.3, float64(notches))
@@ -238,7 +235,7 @@ func (a *attempt) settle(l level, notches int, filtered bool) (*chain, error) {
 		if g.size() > mostNodes+100*notches {
 			return nil, unusable("the state needs %d nodes, and the limit is %d", g.size(), mostNodes)
 		}
-		c, err := a.build(g, l, filtered)
+		c, err := a.build(g, l)
 		if err != nil {
 			return nil, err
 		}
@@ -248,7 +245,7 @@ func (a *attempt) settle(l level, notches int, filtered bool) (*chain, error) {
 		}
 		if round == 8 || max(below, above) <= allowed {
 			c.slack = below + above
-			if notches == 0 {
+			if notches == 0 && a.resume == nil {
 				ch.low, ch.high = c.needed(low, high, allowed)
 			}
 			return c, nil
@@ -293,7 +290,7 @@ func (p *process) basis(g grid, l level) *basis {
 }
 
 // build computes the table on a grid, and runs the recursions once.
-func (a *attempt) build(g grid, l level, filtered bool) (*chain, error) {
+func (a *attempt) build(g grid, l level) (*chain, error) {
 	truncated := g == grid{}
 	step, stationary := a.model.transforms(a.theta, a.options.Free, l, truncated)
 	s, err := newScales(step, stationary, a.model.Counts)
@@ -321,7 +318,7 @@ func (a *attempt) build(g grid, l level, filtered bool) (*chain, error) {
 		err = c.lay(initial)
 	}
 	if err == nil {
-		err = c.explore(filtered)
+		err = c.explore(a.want.Filtered)
 	}
 	return c, err
 }

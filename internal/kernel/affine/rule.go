@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/cmplx"
 
+	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
@@ -19,7 +20,13 @@ type rule struct {
 	period int
 	// centre is taken out of y, so that φ does not oscillate.
 	knee, step, centre float64
+
+	fine    []fineNode
+	scratch []float64
 }
+
+// fineNode is a frequency of the fine grid, with the gap between the rule's frequencies there.
+type fineNode struct{ frequency, gap float64 }
 
 // mostFrequencies limits a rule for a density, and longestPeriod one for counts.
 const (
@@ -80,8 +87,8 @@ func (r *rule) weights(y float64, n int) []float64 {
 	w := make([]float64, 0, 2*n)
 	if r.period > 0 {
 		for l := range n {
-			sin, cos := math.Sincos(-r.frequency(l) * y)
-			w = append(w, cos/float64(r.period), sin/float64(r.period))
+			weight := scale(1/float64(r.period), turn(-r.frequency(l)*y))
+			w = append(w, real(weight), imag(weight))
 		}
 		return w
 	}
@@ -91,23 +98,27 @@ func (r *rule) weights(y float64, n int) []float64 {
 	y -= r.centre
 	// Element ruleReach+i lies at position i/oversampling.
 	size := n*oversampling + 2*ruleReach + 1
-	reals, imags := make([]float64, size), make([]float64, size)
-	for i := 0; ruleReach+i < size; i++ {
-		grown := math.Exp(r.step * float64(i) / oversampling)
-		gap := r.knee * r.step * (grown + 1/grown) / 2
-		excess := (math.Abs(y)*gap - middle) / spread
-		if excess > 6 {
+	for i := len(r.fine); ruleReach+i < size; i++ {
+		t := r.step * float64(i) / oversampling
+		r.fine = append(r.fine, fineNode{r.knee * math.Sinh(t), r.knee * r.step * math.Cosh(t)})
+	}
+	r.scratch = recursion.Resize(r.scratch, 2*size)
+	clear(r.scratch)
+	reals, imags := r.scratch[:size], r.scratch[size:]
+	for i, node := range r.fine[:size-ruleReach] {
+		excess := (math.Abs(y)*node.gap - middle) * (1 / spread)
+		if excess > 5.5 {
 			n = min(n, (i+ruleReach)/oversampling)
 			break
 		}
-		amplitude := gap / (2 * math.Pi * oversampling)
-		if excess > -6 {
+		amplitude := node.gap * (1 / (2 * math.Pi * oversampling))
+		if excess > -5.5 {
 			amplitude *= math.Erfc(excess) / 2
 		}
-		sin, cos := math.Sincos(-y * r.knee * (grown - 1/grown) / 2)
-		reals[ruleReach+i], imags[ruleReach+i] = amplitude*cos, amplitude*sin
+		term := scale(amplitude, turn(-y*node.frequency))
+		reals[ruleReach+i], imags[ruleReach+i] = real(term), imag(term)
 		if i <= ruleReach {
-			reals[ruleReach-i], imags[ruleReach-i] = amplitude*cos, -amplitude*sin
+			reals[ruleReach-i], imags[ruleReach-i] = real(term), -imag(term)
 		}
 	}
 	for l := range n {

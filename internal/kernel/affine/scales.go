@@ -18,8 +18,9 @@ type scales struct {
 	mean, variance line
 	// nextMean is the mean of the next state.
 	nextMean line
-	// diffusion is the slope in the state of the next state's variance, given the observation.
-	diffusion float64
+	// persistence and diffusion are the slopes in the state of the next state's mean and variance,
+	// given the observation.
+	persistence, diffusion float64
 }
 
 // line is an affine function of the state.
@@ -49,6 +50,7 @@ func newScales(step, stationary *transform, counts bool) (*scales, error) {
 	s.nextMean, own = cumulants(step.at(complex(0, du), 0), du)
 	_, joint := cumulants(step.at(complex(0, du), complex(0, dz)), 1)
 	covariance := (joint.slope - own.slope*du*du - s.variance.slope*dz*dz) / (2 * du * dz)
+	s.persistence = s.nextMean.slope - covariance/s.variance.slope*s.mean.slope
 	s.diffusion = max(own.slope-covariance*covariance/s.variance.slope, 0)
 	if all := s.stateMean + s.stateSD + s.diffusion + dz; !(s.stateMean > 0 && s.variance.slope > 0) || !finite(complex(all, 0)) {
 		return nil, unusable("the stationary law has no finite, positive mean and variance")
@@ -81,7 +83,7 @@ func (s *scales) width(v float64, rows int) float64 {
 	var (
 		information = math.Pow(cmplx.Abs(e.b), 2) / 2
 		noise       = s.diffusion * s.nextMean.at(v)
-		loss        = 1 - s.nextMean.slope*s.nextMean.slope - information*noise
+		loss        = 1 - s.persistence*s.persistence - information*noise
 		precision   = 2 * information / (loss + math.Sqrt(loss*loss+4*noise*information))
 	)
 	if !(precision > 0 && precision < float64(rows)*information) {
