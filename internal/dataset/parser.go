@@ -37,20 +37,36 @@ func (p *parser) column(name string, n int, raw func(int) string) *Column {
 		return c
 	}
 	if c := p.dates(name, n, cell); c != nil {
+		if c.Kind() == "text" {
+			p.note("%s", c.doubt)
+		}
 		return c
 	}
-	// Among labels, NA may be Namibia. Among numbers with a slip in them, it is missing.
-	numbers := 0
-	for row := range min(n, 40) {
-		if text := cell(row); text == "" || parseNumber(text, '.').ok || parseNumber(text, ',').ok {
-			numbers++
+	const sample = 40
+	balance := 0
+	for row, seen := 0, 0; row < n && seen < sample; row++ {
+		switch kindOf(cell(row)) {
+		case blankCell:
+			continue
+		case numberCell:
+			balance++
+		default:
+			balance--
 		}
+		seen++
 	}
-	if 2*numbers > min(n, 40) {
-		return p.text(name, n, cell)
+	// Among labels, NA may be Namibia. Among numbers with a slip in them, it is missing.
+	if balance < 0 {
+		return p.text(name, n, raw)
 	}
-	return p.text(name, n, raw)
+	c := p.text(name, n, cell)
+	if _, err := c.numbers(p.opts, "", rowName); err != nil {
+		p.note("%s", fault.As(err).Detail)
+	}
+	return c
 }
+
+func rowName(row int) string { return fmt.Sprintf("row %d", row+1) }
 
 // text returns the cells as they are, in storage of their own so that the file's can be freed.
 func (p *parser) text(name string, n int, cell func(int) string) *Column {

@@ -214,6 +214,16 @@ func TestLayouts(t *testing.T) {
 	}
 }
 
+func TestReadingTellsWhatWasFound(t *testing.T) {
+	table := must(Read([]byte(encoded(charmap.Windows1252, "Kurse\nDatum;€;n\n13.01.2024;1,5;1\n14.01.2024;2;zwei\n15.01.2024;3;3")), ReadOptions{}, Limits{}))
+	got := string(must(json.Marshal(table.Reading)))
+	for _, want := range []string{`"encoding":"windows-1252","separator":";","header_row":2,"decimal":",","date_order":"dmy"`, "Kurse", "2024-01-13", "row 2", "zwei"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("%s lacks %s", got, want)
+		}
+	}
+}
+
 func TestDateSpellings(t *testing.T) {
 	for want, spellings := range map[string][]string{
 		"2024-01-31 2024-02-01": {

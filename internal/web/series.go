@@ -127,7 +127,7 @@ func (d *drawing) news() error {
 	if err != nil {
 		return err
 	}
-	d.Bars("filtered less predicted mean", d.x, c[0], chart.Blue, min(max(0.6*float64(d.width)/float64(len(d.x)), 1), 6))
+	d.Bars("filtered less predicted mean", d.x, c[0], chart.Blue, min(max(0.6*float64(d.width)/float64(len(d.x)), 1.5), 6))
 	return nil
 }
 

@@ -67,12 +67,12 @@ const minus = (text) => text.replace(/^-/, "−");
 
 export const fixed = (value, decimals) => (value == null ? "–" : minus(value.toFixed(decimals)));
 
-/** Formats a number to about five significant digits. */
+/** Formats a number to four or five significant digits. */
 export function figure(value) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-3 || size >= 1e9)) return minus(value.toExponential(3));
-  return fixed(value, size < 10 ? 4 : Math.max(0, 4 - Math.floor(Math.log10(size))));
+  if (size !== 0 && (size < 1e-4 || size >= 1e9)) return minus(value.toExponential(3));
+  return fixed(value, size === 0 ? 0 : Math.max(0, (size < 1 ? 3 : 4) - Math.floor(Math.log10(size))));
 }
 
 export const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });

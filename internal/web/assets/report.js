@@ -50,7 +50,7 @@ function heading(fit, dataset) {
 function figures({ log_likelihood: value, aic, bic, n_obs: rows, seconds, numerics }) {
   const tile = (label, text) => h("div.card", h("dt", label), h("dd", text));
   return h("dl.tiles",
-    tile("Log-likelihood", fixed(value, 4)),
+    tile("Log-likelihood", fixed(value, Math.abs(value) < 1e4 ? 4 : 2)),
     tile("Its numerical error", numerics.error_estimate === 0 ? "none" : numerics.error_estimate?.toExponential(0) ?? "unknown"),
     tile("AIC", fixed(aic, 1)), tile("BIC", fixed(bic, 1)),
     tile("Observations", rows.toLocaleString("en")),

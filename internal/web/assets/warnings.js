@@ -12,7 +12,7 @@ const headings = {
   gaps: "The series has gaps",
   inexact: "The likelihood is less exact than was asked for",
   irregular_times: "The rows are unevenly spaced",
-  local_maximum: "The likelihood has more than one peak",
+  local_maximum: "A higher likelihood was seen elsewhere",
   many_zeros: "The data have many exact zeros",
   no_header: "The file has no header",
   no_paths: "There are no plots",
