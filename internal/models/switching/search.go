@@ -83,6 +83,9 @@ func (g *guesser) guesses() int {
 		wanted = (32 + 8*min(len(g.signals), 4)) * (g.regimes - 1)
 		step   = g.rows * (len(g.pairOf) + g.nodes*g.variables.Rows*g.variables.Rows/64)
 	)
+	if g.memory < 2 {
+		wanted *= 2
+	}
 	return max(min(wanted/max(g.memory-1, 1), 1<<22/step), 4)
 }
 
@@ -94,7 +97,7 @@ func (e *em) race(all []*runner, count int) (field []*runner) {
 	}
 	field = all
 	for range 4 {
-		for steps, last := 4, false; !last; steps += steps / 2 {
+		for steps, last := max(8-e.memory, 4), false; !last; steps += steps / 2 {
 			for _, r := range field {
 				e.run(r, steps)
 			}
