@@ -28,7 +28,8 @@ type form struct {
 }
 
 func (c *call) form() (*form, error) {
-	const mostParts = 2000
+	const mostParts, mostFieldBytes = 2000, 256 << 10
+	fieldBytes := 0
 	f := &form{fields: url.Values{}}
 	reader := multipart.NewReader(bytes.NewReader(c.body), c.boundary())
 	for range mostParts {
@@ -45,6 +46,9 @@ func (c *call) form() (*form, error) {
 		}
 		switch name := part.FormName(); {
 		case name != "data" && name != "file":
+			if fieldBytes += len(content); fieldBytes > mostFieldBytes {
+				return nil, fault.New(fault.TooLarge, "", "the form's fields are past the limit of %d bytes; send the table as the file named data", mostFieldBytes)
+			}
 			f.fields.Add(name, string(content))
 		case f.file != nil:
 			return nil, fault.At("/data", "the form holds two files; send one, as data")

@@ -51,8 +51,15 @@ func Fields(t reflect.Type) map[string][]int {
 	return fields
 }
 
-// mostValues bounds the values of a document. A json.RawMessage, which is how tables arrive, counts as one.
-const mostValues = 100_000
+// Only tables may be large, so that no later check has to be quick on a huge input.
+const (
+	// mostValues bounds the values of a document, of which a json.RawMessage is one.
+	mostValues = 100_000
+	// mostBytes bounds the text of a struct's field, unless its key is one of tableKeys.
+	mostBytes = 128 << 10
+)
+
+var tableKeys = []string{"data", "columns", "csv"}
 
 type decoder struct {
 	*json.Decoder
@@ -123,6 +130,9 @@ func (d *decoder) object(v reflect.Value, pointer string) error {
 			return err
 		}
 		key, _ := token.(string)
+		if len(key) > mostBytes {
+			return fault.New(fault.TooLarge, pointer, "a key is longer than the limit of %d bytes; shorten it", mostBytes)
+		}
 		at := pointer + fault.Pointer(key)
 		if seen[key] {
 			return fault.At(at, "the key %.80q is given twice; keep one", key)
@@ -133,7 +143,10 @@ func (d *decoder) object(v reflect.Value, pointer string) error {
 			err = d.value(element, at, false)
 			v.SetMapIndex(reflect.ValueOf(key).Convert(v.Type().Key()), element)
 		} else if index, ok := fields[key]; ok {
-			err = d.value(v.FieldByIndex(index), at, true)
+			start := d.InputOffset()
+			if err = d.value(v.FieldByIndex(index), at, true); err == nil && d.InputOffset()-start > mostBytes && !slices.Contains(tableKeys, key) {
+				err = fault.New(fault.TooLarge, at, "%s is longer than the limit of %d bytes; simplify it", key, mostBytes)
+			}
 		} else {
 			err = fault.At(at, "unknown key %.80q%s", key, fault.Suggest(key, slices.Sorted(maps.Keys(fields))))
 		}
