@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"log/slog"
 	"strings"
 	"sync"
 	"time"
@@ -56,18 +55,17 @@ func (e *events) publish(topic string) {
 }
 
 // relay publishes other processes' events here, until close is called.
-func (e *events) relay(config *pgx.ConnConfig, log *slog.Logger) {
+func (e *events) relay(config *pgx.ConnConfig) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	e.close = func() { cancel(); running.Wait() }
 	running.Go(func() {
 		for {
-			err := e.listen(ctx, config)
+			_ = e.listen(ctx, config) // an outage is reported by the calls that it fails
 			select {
 			case <-ctx.Done():
 				return
 			case <-time.After(500 * time.Millisecond):
-				log.Debug("listening to the database again", "error", err)
 			}
 		}
 	})

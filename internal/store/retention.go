@@ -7,14 +7,14 @@ import (
 	"lmmd/internal/fault"
 )
 
-// ReplyLifetime is how long an idempotency key is remembered.
-const ReplyLifetime = 24 * time.Hour
+// replyLifetime is how long an idempotency key is remembered.
+const replyLifetime = 24 * time.Hour
 
 // Sweep forgets old idempotency keys. With a positive retention it also deletes the jobs that
 // ended longer ago than that and have not been built on since, and then the data sets of that age
 // that no job uses. It returns the number of jobs and data sets deleted.
 func (s *Store) Sweep(ctx context.Context, retention time.Duration) (deleted int64, err error) {
-	if _, err := s.write(ctx).exec("DELETE FROM replies WHERE created_at < {after $1}", -ReplyLifetime.Seconds()); err != nil || retention <= 0 {
+	if _, err := s.write(ctx).exec("DELETE FROM replies WHERE created_at < {after $1}", -replyLifetime.Seconds()); err != nil || retention <= 0 {
 		return 0, err
 	}
 	for {

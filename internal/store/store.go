@@ -61,17 +61,24 @@ var (
 		"strftime('%Y-%m-%dT%H:%M:%fZ', 'now', $1 || ' seconds')", "")
 )
 
-// IsPostgres reports whether a --database value is a Postgres URL, and not a SQLite file.
-func IsPostgres(database string) bool {
+// warningsOnly drops River's running commentary.
+type warningsOnly struct{ slog.Handler }
+
+func (h warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
+	return level >= slog.LevelWarn && h.Handler.Enabled(ctx, level)
+}
+
+// isPostgres reports whether a --database value is a Postgres URL, and not a SQLite file.
+func isPostgres(database string) bool {
 	return strings.HasPrefix(database, "postgres://") || strings.HasPrefix(database, "postgresql://")
 }
 
 // Open prepares at most the given number of connections to a Postgres URL or a SQLite file. It
 // does not touch the database: call Migrate first. No error holds the URL's password.
 func Open(database string, connections int, log *slog.Logger) (*Store, error) {
-	s := &Store{log: log, events: newEvents()}
+	s := &Store{log: slog.New(warningsOnly{log.Handler()}), events: newEvents()}
 	open := s.openSQLite
-	if IsPostgres(database) {
+	if isPostgres(database) {
 		open = s.openPostgres
 	}
 	if err := open(database); err != nil {
@@ -81,7 +88,7 @@ func Open(database string, connections int, log *slog.Logger) (*Store, error) {
 	s.reader.SetMaxIdleConns(connections)
 	s.driver = wakingDriver{s.driver, s.events}
 	var err error
-	if s.tickets, err = river.NewClient(s.driver, &river.Config{Logger: log}); err != nil {
+	if s.tickets, err = river.NewClient(s.driver, &river.Config{Logger: s.log}); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -106,7 +113,7 @@ func (s *Store) openPostgres(database string) error {
 	}))
 	s.reader, s.dialect, s.driver = s.writer, postgres, riverdatabasesql.New(s.writer)
 	s.where = fmt.Sprintf("postgres %s:%d/%s", config.Host, config.Port, config.Database)
-	s.events.relay(config, s.log)
+	s.events.relay(config)
 	return nil
 }
 
