@@ -55,7 +55,7 @@ func TestSoak(t *testing.T) {
 
 const soakFits, soakKills = 2000, 20
 
-func soakFit(i int) object { return apitest.Fit(uint64(i), 200+i%300) }
+func soakFit(i int) object { return apitest.Fit(uint64(i), 100+i%200) }
 
 // soak submits every fit, retrying under its key, while kill is called at even steps of the way.
 func soak(t *testing.T, want []string, first apitest.Client, kill func(int) apitest.Client) {

@@ -204,6 +204,18 @@ func (c *call) admitFile(content []byte) error {
 	return nil
 }
 
+// admitDataset counts a call that loads a large stored table, if it names one, as a large request.
+func (c *call) admitDataset(id string) error {
+	if id == "" {
+		return nil
+	}
+	size, err := c.Store.DatasetSize(c.ctx, c.owner, id)
+	if err != nil || size <= smallBody {
+		return err
+	}
+	return c.admit(min(size, c.MaxBody))
+}
+
 // decode reads a JSON body. An empty one stands for {}.
 func (c *call) decode(target any) error {
 	if len(bytes.TrimSpace(c.body)) == 0 {

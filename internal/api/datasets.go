@@ -140,6 +140,9 @@ func (s *server) deleteDataset(c *call) error {
 }
 
 func (s *server) datasetRows(c *call) error {
+	if err := c.admitDataset(c.id()); err != nil {
+		return err
+	}
 	table, err := s.Service.Listed(c.ctx, c.owner, c.id())
 	if err != nil {
 		return err

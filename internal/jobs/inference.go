@@ -93,7 +93,7 @@ func (s *Service) Test(ctx context.Context, fit *Fit, r inference.TestRequest) (
 	if err := r.Check(); err != nil {
 		return nil, err
 	}
-	return directly(ctx, s, 0, func(ctx context.Context, _ estimate.Run) (*inference.Test, error) {
+	return directly(ctx, s, fit.Job.Bytes, func(ctx context.Context, _ estimate.Run) (*inference.Test, error) {
 		problem, err := s.prepare(ctx, fit)
 		if err != nil {
 			return nil, err

@@ -29,6 +29,9 @@ func (s *Service) checkRows(n int) error {
 
 // PlanStudy checks a request for a study, and plans a job for each replication.
 func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) (*store.Submission, error) {
+	// What the checks reserve is free again before the caller waits for the replications.
+	ctx, release := context.WithCancel(ctx)
+	defer release()
 	design := r.Request
 	if err := s.checkMembers(r.Replications, "/replications"); err != nil {
 		return nil, err

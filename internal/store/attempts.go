@@ -32,9 +32,10 @@ func (s *Store) Claim(ctx context.Context, ticket Ticket, lease time.Duration) (
 		return nil, fenced(0, err)
 	}
 	if job.Parent != "" {
-		_, err = s.write(ctx).exec("UPDATE jobs SET status = 'running', started_at = {now} WHERE id = $1 AND status = 'queued'", job.Parent)
+		// The claim stands even if this fails: the next one does it.
+		_, _ = s.write(ctx).exec("UPDATE jobs SET status = 'running', started_at = {now} WHERE id = $1 AND status = 'queued'", job.Parent)
 	}
-	return job, err
+	return job, nil
 }
 
 // Return puts a ticket that was not spent at the back of its lane.

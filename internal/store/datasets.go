@@ -62,6 +62,11 @@ func (s *Store) DatasetContent(ctx context.Context, owner, id string) ([]byte, e
 	return content, found(err, "data set", id)
 }
 
+// DatasetSize returns the length of what DatasetContent would, or 0 if there is no such data set.
+func (s *Store) DatasetSize(ctx context.Context, owner, id string) (int64, error) {
+	return scanOne[int64](s.read(ctx).row("SELECT coalesce(max(length(content)), 0) FROM datasets WHERE id = $1 AND owner = $2", key(id), owner))
+}
+
 // DeleteDataset withdraws a data set. Its rows stay for as long as a fit uses them.
 func (s *Store) DeleteDataset(ctx context.Context, owner, id string) error {
 	return s.transact(ctx, func(t *transaction) error {

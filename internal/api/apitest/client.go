@@ -272,8 +272,7 @@ func Fit(seed uint64, n int) Object {
 	return Object{"model": Object{"family": "sv", "y": "y"}, "data": Object{"columns": Object{"y": Returns(seed, n)}}}
 }
 
-// SlowFit returns a request that is small, but takes a long time in proportion to its rows: some
-// seconds for a thousand.
+// SlowFit returns a request that is small, but takes a long time in proportion to its rows.
 func SlowFit(n int) Object {
 	request := Fit(1, n)
 	request["numerics"] = Object{"truncation": "plain", "order": 200, "box": Object{"x": []int{-8, 8}}}
