@@ -27,6 +27,8 @@ var examples = []example{
 	{name: "sv", options: `"y": "y"`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5}},
 	{name: "sv/t", options: `"y": "y", "errors": "t"`, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.35, "nu": 4}, rows: 600},
 	{name: "sv/leverage", options: `"y": "y", "leverage": true`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5, "rho": -0.5}},
+	{name: "sv/two components", options: `"y": "y", "components": 2`, signless: true, fixed: []string{"phi2"}, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.4, "phi2": 0.2, "sigma2": 0.8}},
+	{name: "rough_volatility", options: `"y": "y"`, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 1, "hurst": 0.2}},
 	{name: "poisson", options: oneState, truth: values{"mu": 1.5, "phi": 0.8, "sigma": 0.35, "b_z": 0.3}},
 	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
 	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
