@@ -130,7 +130,8 @@ func (s *simulation) start(moves []func() float64) {
 		case closed:
 			s.x[i] = s.sampler(stationary)()
 		default:
-			x, _ := fromCoordinate(state.Transition.Law.Support, s.Graph.Const(0))
+			// Not 0, where a stock that moves without noise, such as capital, would stay.
+			x, _ := fromCoordinate(state.Transition.Law.Support, s.Graph.Const(0.5))
 			s.x[i], open = at(x), true
 		}
 		if settled[i] != nil {

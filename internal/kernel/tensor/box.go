@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/density"
 	"lmmd/internal/simd"
 )
 
@@ -39,10 +40,18 @@ func (a *axis) cover(lo, hi float64) {
 // box is the nodes of one step. Vectors over it are row-major, and an unused axis has one node.
 type box [most]axis
 
+// held is a law of the coordinates: probabilities on a box.
+type held struct {
+	box    box
+	vector []float64
+}
+
 // origin is the box before the first step.
 var origin = box{{n: 1}, {n: 1}, {n: 1}}
 
 func (b *box) size() int { return b[0].n * b[1].n * b[2].n }
+
+func (b *box) blurred() bool { return b[0].blur+b[1].blur+b[2].blur > 0 }
 
 // around returns the numbers of nodes that vary slower and faster than axis i.
 func (b *box) around(i int) (outer, inner int) {
@@ -134,7 +143,7 @@ func (a *axis) support(marginal []float64, cut float64) (lo, hi, edge float64) {
 		if !(reach > 0 && reach < float64(n)) {
 			return float64(n) * min(excess/8, 1)
 		}
-		return 1 + 1.2*reach
+		return max(1.25*reach-0.7, 0.5)
 	}
 	lo, hi = a.at(first)-a.step*beyond(first, -1), a.at(last-1)+a.step*beyond(last-1, 1)
 	return lo, hi, max(marginal[0], marginal[n-1]) / peak
@@ -168,4 +177,32 @@ func mend(coordinates [][]float64, sound []float64) bool {
 		}
 	}
 	return true
+}
+
+// subdivide returns the same law with each cell of one axis cut into parts.
+func (h *held) subdivide(along, parts int) held {
+	fine := held{box: h.box}
+	n, m := h.box[along].n, (h.box[along].n-1)*parts+1
+	fine.box[along].step, fine.box[along].n = h.box[along].step/float64(parts), m
+	fine.vector = make([]float64, fine.box.size())
+	outer, inner := h.box.around(along)
+	logs, values := make([]float64, n), make([]float64, m)
+	for fibre := range outer * inner {
+		o, i := fibre/inner, fibre%inner
+		for j := range logs {
+			logs[j] = h.vector[(o*n+j)*inner+i]
+		}
+		total := simd.Sum(logs)
+		simd.Log(logs, logs)
+		for j := range values {
+			values[j] = density.Interpolate(logs, float64(j)/float64(parts))
+		}
+		simd.Exp(values, values, 0)
+		if scale := total / simd.Sum(values); finite(scale) {
+			for j, v := range values {
+				fine.vector[(o*m+j)*inner+i] = v * scale
+			}
+		}
+	}
+	return fine
 }

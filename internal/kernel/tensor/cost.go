@@ -71,8 +71,8 @@ func (p *process) refuse(need footprint, b *box) error {
 	if need.bytes > p.memory {
 		limit = fmt.Sprintf("%.0f MiB, past the limit of %.0f MiB", need.bytes/(1<<20), p.memory/(1<<20))
 	}
-	return tooLarge{p.failure("a grid of %s nodes would take %s; an observation with almost no noise needs such a grid, "+
-		"so bound its sd away from 0, loosen the tolerance, or use fewer states", shape, limit), need}
+	return tooLarge{p.failure("a grid of %s nodes would take %s; an observation that is far sharper than the states' spread needs such a grid, "+
+		"so bound its sd away from 0, narrow any very wide initial law, loosen the tolerance, or use fewer states", shape, limit), need}
 }
 
 // affordPlan refuses a plan that is past the limits.
@@ -82,7 +82,7 @@ func (p *process) affordPlan() error {
 		at             int
 		nodes, largest float64
 	)
-	for k := p.first; k < p.sys.Rows; k++ {
+	for k := p.first; k < p.end; k++ {
 		if s := p.script(k); s != nil {
 			need := p.footprint(s, p.box(k-1), p.box(k))
 			if need.work > worst.work {
@@ -108,7 +108,8 @@ func Cost(sys *system.System, theta []float64, tolerance float64) (bytes int64, 
 	}
 	p.begin(context.Background(), theta, recursion.Want{Tolerance: tolerance})
 	rows, large := min(sample, sys.Rows), tooLarge{}
-	if err = p.scout(rows); err != nil && !errors.As(err, &large) {
+	p.end = rows
+	if err = p.scout(); err != nil && !errors.As(err, &large) {
 		return 0, 0
 	}
 	// The check on a finer grid sets the memory, and the Hessian multiplies it.

@@ -16,28 +16,39 @@ type gauge struct {
 	// direct is h·√Q, and narrow is h times the frequency that the stencil must pass.
 	direct, narrow float64
 	width          int
+	// shrink is the factor by which refinement has narrowed every spacing.
+	shrink float64
 	// finest is the largest h, in sds of the law itself, at which the vector must look like a
 	// density. It is 0 when only the likelihood matters.
 	finest float64
+	// floor is a spacing for each coordinate below which nothing is gained, and derivatives only
+	// lose to rounding. It exceeds the law's own sd when the state's noise is heading to 0.
+	floor [most]float64
 }
+
+// A notch of refinement narrows the spacing by this much. A corner leaves an error of order h²,
+// so it takes a larger notch.
+const notch, kinkedNotch = 0.86, 0.6
+
+// scoutWidth is the number of nodes in the scout's stencils.
+const scoutWidth = 8
 
 // gauges returns the gauge of the scout, and that of the final plan.
 func (p *process) gauges() (coarse, fine gauge) {
 	// Each end of each axis of each step loses mass, and derivatives weigh the tails more.
 	notches := float64(p.want.Refine)
 	tolerance := min(max(p.want.Tolerance, 1e-12), 0.1)
-	depth := max(math.Log(float64((p.sys.Rows+20)*len(p.moves))/tolerance)+2, 13)
-	shrink := math.Pow(0.86, notches)
+	depth := max(math.Log(float64((p.rows+20)*len(p.moves))/tolerance)+2, 12+math.Log1p(p.contrast))
+	shrink := math.Pow(notch, notches)
 	if p.kinked {
-		// A corner leaves an error of order h².
-		shrink = 0.6 * math.Pow(0.6, notches)
+		shrink = math.Pow(kinkedNotch, 1+notches)
 	}
-	fine = gauge{depth: depth + 2.5*notches, direct: shrink * math.Pi * math.Sqrt(2/depth), width: min(12+2*p.want.Refine, 20)}
+	fine = gauge{depth: depth + 2.5*notches, shrink: shrink, direct: shrink * math.Pi * math.Sqrt(2/depth), width: min(12+2*p.want.Refine, 20)}
 	fine.narrow = shrink * math.Pow(0.93, notches) * 2 * math.Pow(8*math.Exp(-depth), 1.0/12) * narrowEase
 	if p.want.Filtered {
 		fine.finest = 0.5 * shrink
 	}
-	return gauge{depth: fine.depth + 4, direct: 1.3, narrow: 1.3, width: 8, finest: 0.6}, fine
+	return gauge{depth: fine.depth + 4, direct: 1.3, narrow: 1.3, width: scoutWidth, shrink: 1, finest: 0.6}, fine
 }
 
 var narrowEase = 1.3
@@ -56,6 +67,10 @@ type reading struct {
 // width is the sd of the law, or for a point a length that rounding cannot blur.
 func (r *reading) width() float64 { return max(r.sd, 1e-7*math.Abs(r.mean), 1e-10) }
 
+// scale is the length over which the likelihood of this and later rows changes with the centre of
+// the transition.
+func (r *reading) scale() float64 { return math.Sqrt(r.noise*r.noise + 1/r.curvature) }
+
 // spacings returns the widest spacing for a direct sum, and for interpolation, which is 0 when
 // the rule does not allow it.
 func (g *gauge) spacings(m *move, r *reading) (direct, narrow float64) {
@@ -67,21 +82,23 @@ func (g *gauge) spacings(m *move, r *reading) (direct, narrow float64) {
 		// Poles and double exponentials make these densities rougher than their curvature says.
 		return 0.62 * direct, 0
 	}
-	// The n-th derivative of a Gaussian is about (n·S/e)^(n/2) times its value.
-	frequency := math.Sqrt(r.curvature*float64(g.width)/math.E + r.slope*r.slope)
-	widest := g.finest * r.width()
-	if g.finest == 0 {
-		// Around a very narrow law, nodes that are close would only magnify rounding in derivatives.
-		widest = max(0.7*r.width(), min(0.1/frequency, 1e4*r.width()))
+	if narrow = g.narrow / g.frequency(r.curvature, r.slope); g.finest > 0 {
+		narrow = min(narrow, g.finest*r.width())
 	}
-	return direct, min(g.narrow/frequency, widest)
+	return direct, narrow
+}
+
+// frequency is the rate at which the derivatives of a likelihood grow with their order. The n-th
+// of a Gaussian is about (n·S/e)^(n/2) times its value.
+func (g *gauge) frequency(curvature, slope float64) float64 {
+	return math.Sqrt(curvature*float64(g.width)/math.E + slope*slope)
 }
 
 // lay returns the axis that a reading calls for, with a spacing of at most widest.
 func (g *gauge) lay(m *move, r *reading, widest float64) axis {
 	direct, narrow := g.spacings(m, r)
 	a := axis{step: min(direct, widest)}
-	if narrow = min(narrow, widest); narrow > 1.4*direct {
+	if narrow = min(narrow, widest, max(0.7*g.shrink*r.width(), g.floor[m.state])); narrow > 1.4*direct {
 		a.step, a.narrow = narrow, true
 	}
 	g.span(&a, r)

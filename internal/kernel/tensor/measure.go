@@ -79,7 +79,7 @@ func (p *process) foresee(m *move, from *box, mass []float64, depth float64, noi
 		if r.lo > r.hi {
 			origin = centre
 		}
-		reach, w := width*math.Sqrt(2*room), weights[s]
+		reach, w := width*math.Sqrt(2*room), math.Abs(weights[s])
 		r.lo, r.hi, r.noise = min(r.lo, centre-reach), max(r.hi, centre+reach), min(r.noise, spread.at(s)*math.Sqrt(depth/room))
 		centre -= origin
 		total, first, second = total+w, first+w*centre, second+w*(centre*centre+width*width)
@@ -107,19 +107,30 @@ func (p *process) sharpness(b *box, i int, logs, levels []float64, depth float64
 	outer, inner := b.around(i)
 	n, worst := b[i].n, 0.0
 	for o := range outer {
-		at := o * n * inner
-		here := levels[at+inner : at+(n-1)*inner]
-		below, middle, above := logs[at:][:len(here)], logs[at+inner:][:len(here)], logs[at+2*inner:][:len(here)]
-		for j, level := range here {
-			if bend := math.Abs(below[j]+above[j]-2*middle[j]) * (depth + level); bend > worst && bend < math.MaxFloat64 {
-				worst = bend
-			}
-		}
+		at, last := o*n*inner, ((o+1)*n-1)*inner
+		// A node at an end takes the curvature of its neighbour.
+		worst = max(worst, worstBend(logs[at:], inner, levels[at+inner:last], depth),
+			worstBend(logs[at:], inner, levels[at:at+inner], depth), worstBend(logs[last-2*inner:], inner, levels[last:last+inner], depth))
 	}
 	if p.heavy {
 		worst *= 2
 	}
+	if p.kinked {
+		// A corner's curvature grows as the spacing shrinks, which would compound each refinement.
+		worst *= math.Pow(kinkedNotch, float64(p.want.Refine))
+	}
 	return worst / (depth * b[i].step * b[i].step)
+}
+
+// worstBend returns the largest finite second difference of logs, weighted by depth + level.
+func worstBend(logs []float64, stride int, levels []float64, depth float64) (worst float64) {
+	below, middle, above := logs[:len(levels)], logs[stride:][:len(levels)], logs[2*stride:][:len(levels)]
+	for j, level := range levels {
+		if bend := math.Abs(below[j]+above[j]-2*middle[j]) * (depth + level); bend > worst && bend < math.MaxFloat64 {
+			worst = bend
+		}
+	}
+	return worst
 }
 
 // core is the level above which a node is far enough inside a box for the backward vector to be

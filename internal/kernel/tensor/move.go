@@ -19,6 +19,7 @@ type move struct {
 	args []*formula.Expr
 	// earlier lists the parents that belong to the step before.
 	earlier []int
+	linear  bool
 	// place gives the centre and spread at each source, guide the mean, sd and spread, and noise the
 	// spread alone.
 	place, guide, noise *formula.Program
@@ -54,7 +55,7 @@ func axisOf(v formula.Var) formula.Axis {
 }
 
 func (p *process) newMove(r rule) *move {
-	m := &move{rule: r, p: p, channels: term.NewChannels(p.free)}
+	m := &move{rule: r, p: p, linear: r.affine(), channels: term.NewChannels(p.free)}
 	m.args = r.of.Map(m.channels.Hide).Args
 	m.place = formula.Compile([]*formula.Expr{r.centre, r.spread}, axisOf)
 	m.guide = formula.Compile([]*formula.Expr{r.mean, r.sd, r.spread}, axisOf)
@@ -125,6 +126,7 @@ func (m *move) weigh(to *axis, order recursion.Order) (float64, error) {
 	}
 	flawed := !finite(simd.Sum(m.sound))
 	if flawed {
+		m.p.flawed = true
 		var coordinates [][]float64
 		for _, l := range m.parents() {
 			coordinates = append(coordinates, m.sources[l])

@@ -1,13 +1,9 @@
 package tensor
 
 import (
-	"math"
-	"math/bits"
-	"math/rand/v2"
 	"slices"
 
 	"lmmd/internal/formula"
-	"lmmd/internal/recursion"
 )
 
 // opening is how a chain reaches row 0.
@@ -30,11 +26,11 @@ const guessInputs = 2 * most
 // open works out the scheme's opening.
 func (s *scheme) open() {
 	g, d := s.sys.Graph, len(s.moves)
-	closed := s.linearPart()
+	held := s.heldMoves()
+	closed := s.linearPart(held)
 	s.start, s.lead, s.entry = make([]rule, d), slices.Clone(s.moves), slices.Clone(s.moves)
-	for _, r := range stationaryRules(s.moves, closed) {
-		s.start[r.state] = r
-	}
+	law := stationary(g, held, closed)
+	law.factor(s.start, closed)
 	point := func(i int, at *formula.Expr) rule { return normalRule(i, at, g.Const(0)) }
 	var flats []int
 	for i := range d {
@@ -57,6 +53,9 @@ func (s *scheme) open() {
 		}
 		s.early = true
 	}
+	if s.early && s.unsettled == nil {
+		s.early = !s.skipAhead(law, held, closed, flats)
+	}
 	if !s.early {
 		for _, i := range flats {
 			s.start[i] = s.entry[i]
@@ -70,191 +69,60 @@ func (s *scheme) open() {
 	}
 }
 
+// skipAhead makes the start the law of row 0, if that is normal, and reports whether it did. It
+// spares a step on which a wide initial law would be a thin ridge. law is that of the closed
+// coordinates.
+func (s *scheme) skipAhead(law gaussian, held []rule, closed, flats []int) bool {
+	var moving []int
+	for i, r := range s.start {
+		if !slices.Contains(flats, i) {
+			moving = append(moving, i)
+		}
+		if !r.normal() || !held[i].affine() && !slices.Contains(flats, i) {
+			return false
+		}
+		if !slices.Contains(closed, i) {
+			law.mean[i], law.covariance[i][i] = r.centre, r.spread.Square()
+		}
+	}
+	law.advance(held, moving, closed).factor(s.start, moving)
+	return true
+}
+
+// heldMoves returns the transition with the columns held at row 0's values, where terms that need
+// an earlier row may drop out.
+func (s *scheme) heldMoves() []rule {
+	hold := formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.Column || s.sys.Rows == 0 {
+			return nil
+		}
+		return s.sys.Graph.Const(s.sys.Columns[v.Index].Values[0])
+	})
+	held := slices.Clone(s.moves)
+	for i, r := range held {
+		if r.normal() {
+			held[i] = normalRule(i, hold(r.centre), hold(r.spread))
+		}
+	}
+	return held
+}
+
 // linearPart lists the largest set of stationary coordinates that form a Gaussian VAR by themselves.
-func (s *scheme) linearPart() []int {
+func (s *scheme) linearPart(moves []rule) []int {
 	var set []int
-	for i, r := range s.moves {
+	for i, r := range moves {
 		if i < len(s.sys.States) && (s.sys.States[i].Flat != nil || s.sys.States[i].Initial != nil) {
 			continue
 		}
-		curved := func(l int) bool { return r.centre.Diff(formula.Var{Kind: formula.Lag, Index: l}).Has(formula.Lag) }
-		if r.normal() && !r.spread.Has(formula.Lag) && !r.centre.Kinked(formula.Lag) && !slices.ContainsFunc(r.parents(), curved) {
+		if r.affine() {
 			set = append(set, i)
 		}
 	}
 	for range most {
 		within := slices.Clone(set)
 		set = slices.DeleteFunc(set, func(i int) bool {
-			return slices.ContainsFunc(s.moves[i].parents(), func(l int) bool { return !slices.Contains(within, l) })
+			return slices.ContainsFunc(moves[i].parents(), func(l int) bool { return !slices.Contains(within, l) })
 		})
 	}
 	return set
-}
-
-// stationaryRules returns the stationary law of the VAR x = c + A lag(x) + noise that the listed
-// coordinates form, each given those before it. Some sd is NaN or infinite when it is not stable.
-func stationaryRules(moves []rule, set []int) []rule {
-	if len(set) == 0 {
-		return nil
-	}
-	g, d := moves[set[0]].centre.Graph(), len(set)
-	zero := g.Const(0)
-	atZero := formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind != formula.Lag {
-			return nil
-		}
-		return zero
-	})
-	slope := func(i, j int) *formula.Expr {
-		return moves[set[i]].centre.Diff(formula.Var{Kind: formula.Lag, Index: set[j]})
-	}
-	// The mean solves (I − A) m = c, and the covariance P − A P Aᵀ = D, whose lower triangle is packed.
-	packed := func(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
-	first, second := identity(g, d), identity(g, packed(d, 0))
-	for i := range d {
-		first[i][d] = atZero(moves[set[i]].centre)
-		second[packed(i, i)][len(second)] = moves[set[i]].spread.Square()
-		for j := range d {
-			first[i][j] = first[i][j].Sub(slope(i, j))
-		}
-		for j := range i + 1 {
-			for t := range d * d {
-				cell := &second[packed(i, j)][packed(t/d, t%d)]
-				*cell = (*cell).Sub(slope(i, t/d).Mul(slope(j, t%d)))
-			}
-		}
-	}
-	mean, covariance := solve(first), solve(second)
-
-	// Conditioning on each coordinate in turn leaves the laws of the later ones.
-	centre, rest := slices.Clone(mean), slices.Clone(covariance)
-	rules := make([]rule, d)
-	for i := range d {
-		whole, variance := covariance[packed(i, i)], rest[packed(i, i)]
-		// Rounding must not make a coordinate that the others determine look noisy or impossible.
-		noisy := variance.Abs().Above(whole.Abs().Times(1e-13))
-		rules[i] = normalRule(set[i], centre[i], noisy.Select(variance.Sqrt(), zero))
-		rules[i].mean, rules[i].sd = mean[i], whole.Sqrt()
-		surprise := g.Var(formula.Lag, most+set[i]).Sub(centre[i])
-		for j := i + 1; j < d; j++ {
-			gain := noisy.Select(rest[packed(j, i)].Div(variance), zero)
-			centre[j] = centre[j].Add(gain.Mul(surprise))
-			for l := i + 1; l <= j; l++ {
-				rest[packed(j, l)] = rest[packed(j, l)].Sub(gain.Mul(rest[packed(l, i)]))
-			}
-		}
-	}
-	return rules
-}
-
-// identity returns the n × n identity with a further column of zeros.
-func identity(g *formula.Graph, n int) [][]*formula.Expr {
-	rows := make([][]*formula.Expr, n)
-	for i := range rows {
-		rows[i] = slices.Repeat([]*formula.Expr{g.Const(0)}, n+1)
-		rows[i][i] = g.Const(1)
-	}
-	return rows
-}
-
-// solve solves linear equations whose right-hand side is the last column. It uses Cramer's rule,
-// because a formula cannot choose pivots: an AR(2) with a first coefficient of 1 is stable.
-func solve(rows [][]*formula.Expr) []*formula.Expr {
-	n, g := len(rows), rows[0][0].Graph()
-	// minor(columns) is the determinant of the last rows, as many as there are columns in the set.
-	known := map[uint]*formula.Expr{0: g.Const(1)}
-	var minor func(columns uint) *formula.Expr
-	minor = func(columns uint) *formula.Expr {
-		if known[columns] == nil {
-			sum, sign := g.Const(0), 1.0
-			for c, entry := range rows[n-bits.OnesCount(columns)] {
-				if columns&(1<<c) != 0 {
-					if !entry.Is(0) {
-						sum = sum.Add(entry.Times(sign).Mul(minor(columns &^ (1 << c))))
-					}
-					sign = -sign
-				}
-			}
-			known[columns] = sum
-		}
-		return known[columns]
-	}
-	all := uint(1)<<(n+1) - 1
-	x := make([]*formula.Expr, n)
-	for i := range x {
-		x[i] = minor(all &^ (1 << i)).Times(float64(1 - 2*((n-1-i)%2))).Div(minor(all &^ (1 << n)))
-	}
-	return x
-}
-
-// longestLead is the most lead-in steps that a chain takes before any refinement.
-const longestLead = 4000
-
-// guess simulates the lead-in with normal noise. It sets the guess at the unsettled coordinates,
-// and returns how many steps shrink an error in that guess by exp(−depth).
-func (p *process) guess(depth float64) (int, error) {
-	// A state that moves without noise may be undefined, or stuck, at some of these origins.
-	for _, from := range []float64{0.5, 5, -0.5, 0} {
-		if rate := p.wander(from); rate < 0 {
-			return int(min(math.Ceil(-depth/rate)+16, longestLead)), nil
-		} else if finite(rate) && p.inputs[most+p.unsettled[0]] < 1e6 {
-			// A path that stays bounded but never meets its twin, as in chaos, may still mix.
-			return 64, nil
-		}
-	}
-	return 0, &recursion.StepError{Step: -1, Reason: "the states have no stationary law; give each an initial law"}
-}
-
-// wander runs two close paths on the same noise, and returns the mean log of the factor by which
-// a step changes their distance. It is NaN when they do not stay finite.
-func (p *process) wander(from float64) float64 {
-	const steps, gap = 4000, 1e-6
-	var (
-		rng          = rand.New(rand.NewPCG(1, 1))
-		x, twin      [most]float64
-		sum, squares [most]float64
-		rate         float64
-	)
-	p.row = 0
-	for i, m := range p.scripts.start.moves {
-		if x[i] = from; !slices.Contains(p.unsettled, i) {
-			x[i], _ = m.at(&[most]float64{})
-		}
-		twin[i] = x[i] + gap
-	}
-	for t := -steps / 4; t < steps; t++ {
-		var next, nextTwin [most]float64
-		distance, size := 1e-9*gap, 1e-3
-		for i, m := range p.scripts.lead.moves {
-			noise := rng.NormFloat64()
-			mean, sd := m.at(&x)
-			next[i] = mean + sd*noise
-			if nextTwin[i] = next[i]; slices.Contains(p.unsettled, i) {
-				mean, sd = m.at(&twin)
-				nextTwin[i] = mean + sd*noise
-				size = max(size, math.Abs(next[i]))
-			}
-			distance = max(distance, math.Abs(nextTwin[i]-next[i]))
-		}
-		if t >= 0 {
-			rate += math.Log(distance/max(math.Abs(twin[0]-x[0]), math.Abs(twin[1]-x[1]), math.Abs(twin[2]-x[2]), 1e-9*gap)) / steps
-		}
-		for i := range x {
-			x[i], twin[i] = next[i], next[i]+(nextTwin[i]-next[i])/distance*gap*size
-			if t == 0 {
-				p.inputs[i] = x[i]
-			}
-			if t >= 0 {
-				sum[i], squares[i] = sum[i]+(x[i]-p.inputs[i])/steps, squares[i]+(x[i]-p.inputs[i])*(x[i]-p.inputs[i])/steps
-			}
-		}
-	}
-	for i := range x {
-		// A narrow guess keeps clear of values at which the formulas are undefined.
-		p.inputs[i], p.inputs[most+i] = p.inputs[i]+sum[i], math.Sqrt(max(squares[i]-sum[i]*sum[i], 0))/3
-	}
-	if !finite(x[0] + x[1] + x[2]) {
-		return math.NaN()
-	}
-	return rate
 }

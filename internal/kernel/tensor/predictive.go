@@ -7,8 +7,6 @@ import (
 	"lmmd/internal/kernel/term"
 	"lmmd/internal/law"
 	"lmmd/internal/recursion"
-	"lmmd/internal/recursion/density"
-	"lmmd/internal/simd"
 )
 
 // The outputs of a reader's program for one observation: its moments, the information that it has
@@ -30,6 +28,34 @@ func lawOutputs(of law.Given) []*formula.Expr {
 	return append(outputs, of.Args...)
 }
 
+// shortcut returns the program of an observation's law given the state before, if the observation
+// is a linear function of normal moves plus normal noise. That law is far less sharp.
+func (p *process) shortcut(of law.Given) *term.CloudProgram {
+	if of.Law != law.Normal || of.Args[1].Has(formula.State) || of.Args[0].Kinked(formula.State) {
+		return nil
+	}
+	variance := of.Args[1].Square()
+	for i, m := range p.moves {
+		slope := of.Args[0].Diff(formula.Var{Kind: formula.State, Index: i})
+		if slope.Has(formula.State) || !slope.Is(0) && !m.normal() {
+			return nil
+		}
+		variance = variance.Add(slope.Mul(m.spread).Square())
+	}
+	mean := formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.State {
+			return nil
+		}
+		return p.moves[v.Index].centre
+	})(of.Args[0])
+	return term.NewCloudProgram(p.charted, lawOutputs(law.Normal.Of(mean, variance.Sqrt()).Map(formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.Lag {
+			return nil
+		}
+		return p.sys.Graph.Var(formula.State, v.Index)
+	})))...)
+}
+
 // predictive is the law of an observation: a mixture of its law over the predicted state.
 type predictive struct {
 	of       *law.Law
@@ -40,19 +66,24 @@ type predictive struct {
 	mixed   bool
 	weights []float64
 	points  [most][]float64
-	logs    []float64
 }
 
 func (r *reader) Predictive(k, column int, prev []float64) (recursion.Predictive, error) {
-	if k -= r.offset; k < r.proper {
+	if k < r.proper {
 		return nil, nil
 	}
-	if err := r.predict(k, prev); err != nil {
-		return nil, err
-	}
 	p := &r.predictive
-	p.of, p.program, p.state, p.mixed = r.charted.Observations[column].Law.Law, r.laws[column], &r.ahead, false
-	r.ahead.run(p.program)
+	p.of, p.mixed = r.charted.Observations[column].Law.Law, false
+	if p.program, p.state = r.shortcuts[column], &r.source; p.program != nil && r.script(k) == r.scripts.usual {
+		source := r.filtered(k-1, prev)
+		r.source.set(k, &source.box, source.vector)
+	} else {
+		if err := r.predict(k, prev); err != nil {
+			return nil, err
+		}
+		p.program, p.state = r.laws[column], &r.ahead
+	}
+	p.state.run(p.program)
 	p.mean, p.sd = p.program.Moments(lawMean, lawVariance)
 	return p, nil
 }
@@ -72,36 +103,16 @@ func (p *predictive) mix() {
 			along, sharpest = i, change
 		}
 	}
-	p.mixed, p.weights = true, append(p.weights[:0], b.mass...)
-	parts := int(min(math.Ceil(sharpest/0.7), float64(mostPoints/len(b.mass))))
-	if parts < 2 {
+	p.mixed, p.weights = true, append(p.weights[:0], b.vector...)
+	parts := int(min(math.Ceil(sharpest/0.7), float64(mostPoints/len(b.vector))))
+	if parts < 2 || sharpest < 0.9 {
 		return
 	}
-	fine := b.box
-	fine[along].step, fine[along].n = b.box[along].step/float64(parts), (b.box[along].n-1)*parts+1
-	outer, inner := b.box.around(along)
-	n, m := b.box[along].n, fine[along].n
-	p.weights, p.logs = recursion.Resize(p.weights, fine.size()), recursion.Resize(p.logs, n)
-	for fibre := range outer * inner {
-		o, i := fibre/inner, fibre%inner
-		total := 0.0
-		for j := range p.logs {
-			v := b.mass[(o*n+j)*inner+i]
-			p.logs[j], total = math.Log(v), total+v
-		}
-		sum := 0.0
-		for j := range m {
-			w := math.Exp(density.Interpolate(p.logs, float64(j)/float64(parts)))
-			p.weights[(o*m+j)*inner+i], sum = w, sum+w
-		}
-		for j := 0; j < m && sum > 0; j++ {
-			p.weights[(o*m+j)*inner+i] *= total / sum
-		}
-	}
-	simd.Scale(p.weights, 1/simd.Sum(p.weights), p.weights)
+	fine := b.subdivide(along, parts)
+	p.weights = fine.vector
 	points := p.points[:len(b.owner.moves)]
-	fine.coordinates(points)
-	p.program.Run(b.owner.theta, b.k, &term.Cloud{States: points}, fine.size())
+	fine.box.coordinates(points)
+	p.program.Run(b.owner.theta, b.k, &term.Cloud{States: points}, fine.box.size())
 }
 
 func (p *predictive) Tails(y float64) (below, above float64) {

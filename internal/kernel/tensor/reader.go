@@ -12,33 +12,36 @@ import (
 
 // reader is the recursion.Reader of an accepted plan.
 type reader struct {
-	chain
+	*process
 	// means has the mean of each observation, then the extras.
 	means *term.CloudProgram
-	laws  []*term.CloudProgram
+	// laws has the law of each observation given the state, and shortcuts that given the state
+	// before, where it has a closed form.
+	laws, shortcuts []*term.CloudProgram
 
 	// ahead is the predicted law that follows the vector aheadOf, and behind the last posterior.
 	ahead, behind belief
 	aheadOf       []float64
-	predictive    predictive
+	// source is the law of the step before, for a shortcut.
+	source     belief
+	predictive predictive
 }
 
 func newReader(p *process) *reader {
-	r := &reader{chain: chain{p}}
+	r := &reader{process: p}
 	var means []*formula.Expr
 	for _, o := range p.charted.Observations {
 		mean, _ := o.Law.Law.Moments(o.Law.Args)
 		means, r.laws = append(means, mean), append(r.laws, term.NewCloudProgram(p.charted, lawOutputs(o.Law)...))
+		r.shortcuts = append(r.shortcuts, p.shortcut(o.Law))
 	}
 	r.means = term.NewCloudProgram(p.charted, append(means, p.charted.Extras...)...)
-	r.ahead.owner, r.behind.owner = r, r
+	r.ahead.owner, r.behind.owner, r.source.owner = r, r, r
 	return r
 }
 
-func (r *reader) forget() { r.aheadOf = r.aheadOf[:0] }
-
 func (r *reader) Predicted(k int, prev []float64) (recursion.Belief, error) {
-	if k -= r.offset; k < r.proper {
+	if k < r.proper {
 		return nil, nil
 	}
 	return &r.ahead, r.predict(k, prev)
@@ -50,10 +53,11 @@ func (r *reader) predict(k int, prev []float64) error {
 	if r.ahead.k == k && slices.Equal(prev, r.aheadOf) {
 		return nil
 	}
-	r.forget()
+	r.aheadOf = r.aheadOf[:0]
 	_, fine := r.gauges()
+	source := r.filtered(k-1, prev)
 	fine.direct = min(fine.direct, 0.7)
-	s := scouting{process: r.process, gauge: fine, from: *r.box(k - 1), f: prev, next: r.ahead.mass}
+	s := scouting{process: r.process, gauge: fine, strict: true, from: source.box, f: source.vector, next: r.ahead.vector}
 	r.row = k
 	to, err := s.advance(r.script(k), false)
 	if err != nil {
@@ -70,20 +74,27 @@ func (r *reader) predict(k int, prev []float64) error {
 		if err := r.transit(r.script(k), &s.from, &wider, recursion.Value); err != nil {
 			return err
 		}
-		to, s.next = wider, r.push(s.next, prev)
+		to, s.next = wider, r.push(s.next, s.f)
 		simd.Scale(s.next, 1/simd.Sum(s.next), s.next)
 	}
-	r.ahead.k, r.ahead.box, r.ahead.mass, r.ahead.nodes = k, to, s.next, r.ahead.nodes[:0]
+	r.ahead.vector = s.next
+	r.ahead.set(k, &to, s.next)
 	r.aheadOf = append(r.aheadOf, prev...)
 	return nil
 }
 
 func (r *reader) Posterior(k int, _, f, backward []float64) (recursion.Belief, error) {
 	b := &r.behind
-	b.k, b.box, b.mass, b.nodes = k-r.offset, *r.box(k - r.offset), append(b.mass[:0], f...), b.nodes[:0]
 	if backward != nil {
-		simd.Mul(b.mass, f, backward)
+		b.set(k, r.box(k), f)
+		simd.Mul(b.vector, f, backward)
+		return b, nil
 	}
+	law := r.filtered(k, f)
+	if law == nil {
+		return nil, nil
+	}
+	b.set(k, &law.box, law.vector)
 	return b, nil
 }
 
@@ -91,13 +102,16 @@ func (r *reader) Posterior(k int, _, f, backward []float64) (recursion.Belief, e
 type belief struct {
 	owner *reader
 	k     int
-	box   box
-	mass  []float64
+	held
 	// nodes is empty until it is asked for.
-	nodes    [][]float64
-	cloud    term.Cloud
-	marginal []float64
-	grid     density.Grid
+	nodes           [][]float64
+	cloud           term.Cloud
+	marginal, spare []float64
+	grid            density.Grid
+}
+
+func (b *belief) set(k int, on *box, mass []float64) {
+	b.k, b.box, b.vector, b.nodes = k, *on, append(b.vector[:0], mass...), b.nodes[:0]
 }
 
 // run evaluates a program at the nodes.
@@ -106,13 +120,17 @@ func (b *belief) run(program *term.CloudProgram) {
 		b.nodes = slices.Grow(b.nodes, most)[:len(b.owner.moves)]
 		b.box.coordinates(b.nodes)
 	}
-	b.cloud = term.Cloud{States: b.nodes, Mass: b.mass}
-	program.Run(b.owner.theta, b.k, &b.cloud, len(b.mass))
+	b.cloud = term.Cloud{States: b.nodes, Mass: b.vector}
+	program.Run(b.owner.theta, b.k, &b.cloud, len(b.vector))
 }
 
 func (b *belief) Marginal(state int) recursion.Marginal {
-	b.marginal = b.box.marginal(b.marginal, b.mass, state)
-	b.grid.Reset(b.marginal, b.box[state].start, b.box[state].step, b.owner.chart(state))
+	b.marginal = b.box.marginal(b.marginal, b.vector, state)
+	a := &b.box[state]
+	if a.narrow {
+		b.spare = unripple(b.marginal, b.spare)
+	}
+	b.grid.Reset(b.marginal, a.start, a.step, b.owner.chart(state))
 	return &b.grid
 }
 

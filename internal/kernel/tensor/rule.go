@@ -28,6 +28,13 @@ type rule struct {
 
 func (r *rule) normal() bool { return r.of.Law == law.Normal }
 
+// affine reports whether the rule is normal, with a mean that is linear in its parents and an sd
+// that does not depend on them.
+func (r *rule) affine() bool {
+	curved := func(l int) bool { return r.centre.Diff(formula.Var{Kind: formula.Lag, Index: l}).Has(formula.Lag) }
+	return r.normal() && !r.spread.Has(formula.Lag) && !r.centre.Kinked(formula.Lag) && !slices.ContainsFunc(r.parents(), curved)
+}
+
 // parents lists the labels of the axes that the rule depends on.
 func (r *rule) parents() []int {
 	var found []int
@@ -82,6 +89,8 @@ type scheme struct {
 	// kinked says that some density has a corner, and heavy that an observation's has poles near
 	// the real line. Sums over nodes then converge more slowly than a curvature suggests.
 	kinked, heavy bool
+	// curved says that some move is not affine.
+	curved bool
 }
 
 func newScheme(sys *system.System) (*scheme, error) {
@@ -89,7 +98,7 @@ func newScheme(sys *system.System) (*scheme, error) {
 	s := &scheme{sys: sys, charted: &system.System{Graph: g, Offset: sys.Offset, Columns: sys.Columns, Rows: sys.Rows}}
 	for i, state := range sys.States {
 		r := lawRule(sys, i, state.Transition)
-		s.moves = append(s.moves, r)
+		s.moves, s.curved = append(s.moves, r), s.curved || !r.affine()
 		s.kinked = s.kinked || r.of.LogDensity(g.Var(formula.State, i)).Kinked(formula.Lag, formula.State)
 	}
 	copyLags := formula.Substituter(func(v formula.Var) *formula.Expr {

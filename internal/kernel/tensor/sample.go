@@ -14,30 +14,27 @@ import (
 // likelihood of this and later rows. That is the law the boxes were laid to resolve, and a state
 // without noise follows its equation exactly.
 func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
-	first := 0
-	if r.resumed {
-		first = r.replayed
-	}
-	backward, err := recursion.BackwardVectors(ctx, r.chain)
+	first := r.resumeAt
+	backward, err := recursion.BackwardVectors(ctx, r.process)
 	if err != nil {
 		return nil, err
 	}
 	paths, s := make([][][]float64, draws), sampler{process: r.process, rng: rng}
 	for d := range paths {
 		for range r.sys.States {
-			paths[d] = append(paths[d], make([]float64, r.sys.Rows+r.offset))
+			paths[d] = append(paths[d], make([]float64, r.end))
 		}
 	}
 	points := make([][most]float64, draws)
 	var poll recursion.Poll
-	for k := first; k < r.sys.Rows; k++ {
-		b, err := backward(k + r.offset)
+	for k := first; k < r.end; k++ {
+		b, err := backward(k)
 		if err != nil {
 			return nil, err
 		}
 		s.ahead = append(s.ahead[:0], b...)
 		if k == first {
-			simd.Mul(s.ahead, s.ahead, filtered(k+r.offset))
+			simd.Mul(s.ahead, s.ahead, filtered(k))
 		} else if err := s.weighByObservation(k); err != nil {
 			return nil, err
 		}
@@ -49,7 +46,7 @@ func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered
 				return nil, err
 			}
 			for i, path := range paths[d] {
-				path[k+r.offset] = r.state(i, points[d][i])
+				path[k] = r.state(i, points[d][i])
 			}
 		}
 	}

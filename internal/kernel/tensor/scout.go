@@ -2,6 +2,9 @@ package tensor
 
 import (
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
@@ -14,14 +17,18 @@ type scouting struct {
 	// from and f are the box and the vector of the last step taken.
 	from    box
 	f, next []float64
+	// strict forbids blur.
+	strict bool
+	// readings are those of the last box tried.
+	readings [most]reading
 }
 
-// scout makes a first plan for the rows before end.
-func (p *process) scout(end int) error {
+// scout makes a first plan.
+func (p *process) scout() error {
 	coarse, _ := p.gauges()
 	s := scouting{process: p, gauge: coarse, from: origin, f: []float64{1}}
-	p.plan, p.first, p.stencil = p.plan[:0], 0, newStencil(s.width)
-	if p.anchor != nil {
+	p.plan, p.widths, p.stencil = p.plan[:0], p.widths[:0], newStencil(s.width)
+	if p.anchor = p.stored; p.anchor != nil {
 		s.from, s.f = p.anchor.box, append(s.f[:0], p.anchor.vector...)
 		p.plan = append(p.plan, s.from)
 	} else if p.early {
@@ -29,13 +36,38 @@ func (p *process) scout(end int) error {
 			return err
 		}
 	}
-	p.first = -len(p.plan)
-	for k := range end {
+	p.first = p.resumeAt - len(p.plan)
+	rows := p.end - p.resumeAt
+	var (
+		curvature [most]float64
+		centres   [most][]float64
+	)
+	for k := p.resumeAt; k < p.end; k++ {
 		if err := s.take(p.script(k), k); err != nil {
 			return err
 		}
+		if k < 2*longestPrelude {
+			_, sd := s.moments()
+			p.widths = append(p.widths, sd)
+		}
+		for i := range p.moves {
+			curvature[i], centres[i] = curvature[i]+s.readings[i].curvature/float64(rows), append(centres[i], s.from[i].at(s.from[i].n/2))
+		}
+	}
+	for i := 0; rows > 0 && i < len(p.moves); i++ {
+		p.contrast = max(p.contrast, min(curvature[i]*stat.PopVariance(centres[i], nil), 1e7))
 	}
 	return nil
+}
+
+// moments returns the means and sds of the last law.
+func (s *scouting) moments() (mean, sd [most]float64) {
+	for i := range s.moves {
+		s.marginal = s.from.marginal(s.marginal, s.f, i)
+		mean[i], sd[i] = s.from[i].moments(s.marginal)
+		sd[i] = max(sd[i], s.from[i].step/4)
+	}
+	return mean, sd
 }
 
 // leadIn takes the steps before row 0.
@@ -49,23 +81,22 @@ func (s *scouting) leadIn() error {
 	if err := s.take(s.scripts.start, -1); err != nil || steps == 0 {
 		return err
 	}
-	until := func(steps int) (moments [most][2]float64) {
+	until := func(steps int) (mean, sd [most]float64) {
 		for len(s.plan) <= steps && err == nil {
 			err = s.take(s.scripts.lead, -1)
 		}
-		for _, i := range s.unsettled {
-			s.marginal = s.from.marginal(s.marginal, s.f, i)
-			moments[i][0], moments[i][1] = s.from[i].moments(s.marginal)
+		if err != nil {
+			return mean, sd
 		}
-		return moments
+		return s.moments()
 	}
 	// The simulated rate misses slow passages between modes, so the law must also be seen to settle.
-	for before := until(steps / 2); err == nil; steps *= 2 {
-		after, moving := until(steps), false
-		for _, i := range s.unsettled {
-			moving = moving || math.Abs(after[i][0]-before[i][0])+math.Abs(after[i][1]-before[i][1]) > 0.02*max(after[i][1], s.from[i].step)
-		}
-		if before = after; !moving {
+	for mean, sd := until(steps / 2); err == nil; steps *= 2 {
+		laterMean, laterSD := until(steps)
+		moving := slices.ContainsFunc(s.unsettled, func(i int) bool {
+			return math.Abs(laterMean[i]-mean[i])+math.Abs(laterSD[i]-sd[i]) > 0.02*laterSD[i]
+		})
+		if mean, sd = laterMean, laterSD; !moving {
 			until(steps + steps*s.want.Refine/2)
 			break
 		}
@@ -94,7 +125,7 @@ const mostTries = 60
 // advance finds a box for the step under way, and leaves the law on it in s.next: the filtered law
 // when update is set, and otherwise the predicted one.
 func (s *scouting) advance(transition *script, update bool) (to box, err error) {
-	var readings [most]reading
+	readings := &s.readings
 	to = origin
 	for i, m := range transition.moves {
 		r := &readings[i]
@@ -118,11 +149,11 @@ func (s *scouting) advance(transition *script, update bool) (to box, err error) 
 				return to, err
 			}
 		}
-		if s.revise(transition, &to, &readings) {
+		if s.revise(transition, &to) {
 			return to, nil
 		}
 		if update {
-			s.smear(transition, &to, &readings)
+			s.smear(transition, &to)
 		}
 	}
 	return to, s.failure("no box holds the states: the observation is too far from what the model predicts")
@@ -130,7 +161,8 @@ func (s *scouting) advance(transition *script, update bool) (to box, err error) 
 
 // revise weighs the predicted law in s.next by the observation, and reports whether the box
 // serves. If not, it changes the box.
-func (s *scouting) revise(transition *script, to *box, readings *[most]reading) bool {
+func (s *scouting) revise(transition *script, to *box) bool {
+	readings := &s.readings
 	s.size = recursion.Resize(s.size, len(s.next))
 	absolute(s.size, s.next)
 	// An observation that the nodes do not resolve may fall between them, so it is first tempered
@@ -142,8 +174,8 @@ func (s *scouting) revise(transition *script, to *box, readings *[most]reading) 
 		for i := range transition.moves {
 			r := &readings[i]
 			r.curvature = s.sharpness(to, i, s.logs, s.levels, s.depth)
-			if bend := r.curvature * to[i].step * to[i].step; bend > 2.2 {
-				power = min(power, 1.5/bend)
+			if bend := r.curvature * to[i].step * to[i].step; bend > 0 {
+				power = min(power, 9/bend)
 			}
 		}
 		if power < 1 {
@@ -162,16 +194,20 @@ func (s *scouting) revise(transition *script, to *box, readings *[most]reading) 
 		for i, v := range s.next {
 			s.next[i] = math.Copysign(s.size[i], v)
 		}
-		if mass := simd.Sum(s.next); mass > 0.3*simd.Sum(s.size) {
+		if mass := simd.Sum(s.next); mass > 0.9*simd.Sum(s.size) || mass > 0 && s.strict {
 			simd.Scale(s.next, 1/mass, s.next)
 			return true
 		}
 	}
+	// If the box serves, the stencils' ripples have come to matter, as after an outlier. So make the
+	// law positive.
+	for i := 0; serves && !s.strict && i < len(s.f); i++ {
+		s.f[i] = max(s.f[i], 0)
+	}
 	for i, m := range transition.moves {
 		r, a := &readings[i], &to[i]
 		if serves && a.narrow {
-			// The observation has landed among the stencils' ripples, so give the law real tails.
-			a.blur = max(2*a.blur, a.step)
+			a.blur = 0.7 * a.step
 		}
 		if s.cramped(r, a.step) {
 			r.lo, r.hi = max(r.lo, a.start), min(r.hi, a.end())
@@ -195,11 +231,18 @@ func (s *scouting) temper(power float64) {
 	simd.MulAdd(&levels, &simd.Operand{Data: s.levels, ColStep: 1}, &simd.Operand{Data: []float64{1}}, &simd.Operand{Data: []float64{-top}})
 }
 
-// smear blurs the axes on which the nodes of the step before would show as separate teeth.
-func (s *scouting) smear(transition *script, to *box, readings *[most]reading) {
-	for i, gap := range transition.gaps(s.process, &s.from, to) {
-		if i < len(s.moves) && gap > 2.5*max(readings[i].noise, to[i].step) {
-			to[i].blur = max(to[i].blur, 0.6*gap)
+// smear blurs the axes on which the nodes of the step before would show as separate teeth. The
+// law is then shrinking too fast for stencils, so the narrow axes are blurred too.
+func (s *scouting) smear(transition *script, to *box) {
+	gaps, teeth := transition.gaps(s.process, &s.from, to), false
+	for i := range s.moves {
+		if gaps[i] > 2.5*max(s.readings[i].noise, to[i].step) {
+			to[i].blur, teeth = max(to[i].blur, 0.6*gaps[i]), true
+		}
+	}
+	for i := range s.moves {
+		if teeth && to[i].narrow {
+			to[i].blur = max(to[i].blur, 0.7*to[i].step)
 		}
 	}
 }

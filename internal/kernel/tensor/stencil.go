@@ -132,3 +132,20 @@ var (
 	meanNoises = []noise{{0, 0}, {1, 0}, {2, 0}}
 	sdNoises   = []noise{{0, 0}, {0, 1}, {0, 2}}
 )
+
+// unripple removes from probabilities on a narrow axis the ripple, two nodes long, that stencils
+// leave. It takes away the 12th difference, which keeps the first eleven moments. It returns its
+// scratch space.
+func unripple(v, scratch []float64) []float64 {
+	const passes = 6
+	scratch = recursion.Resize(scratch, len(v)+2*passes+1)
+	clear(scratch)
+	copy(scratch[passes:], v)
+	for range passes {
+		for i, before := 0, 0.0; i < len(scratch)-1; i++ {
+			scratch[i], before = (2*scratch[i]-before-scratch[i+1])/4, scratch[i]
+		}
+	}
+	simd.Axpy(v, -1, scratch[passes:][:len(v)])
+	return scratch
+}

@@ -15,15 +15,15 @@ type findings struct {
 	// backward has the backward vector of each step, or is nil when they were too many to keep.
 	backward [][]float64
 	kept     []float64
-	// head is the law before a resumed chain's first new row, and mooring the one that the next
-	// snapshot starts from.
-	head    []float64
-	mooring *anchor
+	// earliest is the filtered vector of step exactFrom.
+	earliest []float64
 }
 
 const (
 	// mostRounds bounds the surveys of one chain. Two are usual.
 	mostRounds = 40
+	// mostSetbacks bounds those that fail.
+	mostSetbacks = 5
 	// keptValues bounds the backward vectors that a survey hands on.
 	keptValues = 1 << 22
 )
@@ -32,17 +32,19 @@ const (
 func (p *process) settle() error {
 	_, fine := p.gauges()
 	s := surveying{process: p, gauge: fine, rough: true}
-	for round := 0; ; round++ {
+	for round, setbacks := 0, 0; ; round++ {
 		if err := p.affordPlan(); err != nil {
 			return err
 		}
-		s.next, s.faults, s.blurred = slices.Clone(p.plan), 0, false
+		s.next, s.faults, s.blurred, s.curvature = slices.Clone(p.plan), 0, false, [most]float64{}
 		err := s.run()
-		if stuck := new(recursion.StepError); errors.As(err, &stuck) && round < mostRounds && p.tighten(stuck.Step) {
+		if errors.Is(err, recursion.ErrUnusable) && setbacks < mostSetbacks && p.soften() {
+			// The next plans take their stencils closer together.
+			s.narrow, s.shrink, s.rough, setbacks = 0.7*s.narrow, 0.7*s.shrink, true, setbacks+1
 			continue
 		}
-		if debug {
-			println("round", round, "faults", s.faults, "ll", p.logLikelihood, "n", p.box(p.sys.Rows / 2)[0].n, p.box(p.sys.Rows / 2)[1].n, p.box(p.sys.Rows / 2)[2].n, p.box(p.sys.Rows / 2)[0].narrow, p.box(p.sys.Rows / 2)[1].narrow, "first", p.first)
+		if err == nil && round < 5 && s.finest == 0 {
+			s.widen()
 		}
 		if err != nil || !s.rough && s.faults == 0 {
 			return err
@@ -57,15 +59,13 @@ func (p *process) settle() error {
 	}
 }
 
-var debug bool
-
-// tighten halves the spacing of the narrow axes near a step whose likelihood was not positive, and
-// reports whether there were any.
-func (p *process) tighten(step int) (changed bool) {
-	for k := max(step-20, p.first); k < min(step+4, p.sys.Rows); k++ {
-		for i := 0; i < most && p.script(k) != nil; i++ {
-			if a := &p.box(k)[i]; a.narrow {
-				a.step, a.n, changed = a.step/2, 2*a.n-1, true
+// soften blurs every narrow axis, which makes all weights positive, and reports whether there was
+// any to blur. It lets a plan be surveyed whose stencils do not resolve what they interpolate.
+func (p *process) soften() (changed bool) {
+	for k := range p.plan {
+		for i := range p.plan[k] {
+			if a := &p.plan[k][i]; a.narrow && a.blur == 0 && p.script(p.first+k) != nil {
+				a.blur, changed = 0.7*a.step, true
 			}
 		}
 	}
@@ -83,6 +83,8 @@ type surveying struct {
 	rough   bool
 	faults  int
 	blurred bool
+	// For each coordinate, curvature is the mean over the steps, and ceiling bounds the gauge's floor.
+	curvature, ceiling [most]float64
 
 	// here is the step being measured, and before the one before it.
 	here, before view
@@ -106,7 +108,7 @@ func (s *surveying) run() error {
 	if err != nil {
 		return err
 	}
-	last := s.sys.Rows - 1
+	last := s.end - 1
 	s.logLikelihood, s.slack = record.LogLikelihood, 0
 	s.reserve()
 	s.here.b, s.here.cuts = recursion.Resize(s.here.b, s.Size(last)), 0
@@ -125,19 +127,14 @@ func (s *surveying) run() error {
 		if _, err := s.Step(k, recursion.Value); err != nil {
 			return err
 		}
-		s.before.b, s.before.cuts = s.pullBack(s.before.b, s.here.b, len(f)), s.here.cuts
-		if s.here.cuts > 0 {
-			s.before.lagged = s.pullBack(s.before.lagged, s.here.lagged, len(f))
-		}
-		if err := s.complete(&s.before, k-1, f); err != nil {
+		readings := s.measure(k)
+		if err := s.retreat(k, f, &readings); err != nil {
 			return err
 		}
-		if err := s.judge(k); err != nil {
-			return err
-		}
+		s.judge(k, &readings)
 		s.here, s.before = s.before, s.here
 	}
-	return s.discountReplay()
+	return nil
 }
 
 // reserve makes room for the backward vectors if they are few enough.
@@ -171,14 +168,16 @@ func (s *surveying) complete(v *view, k int, f []float64) error {
 	if !s.want.Filtered {
 		return nil
 	}
-	s.remember(k, f)
+	if k == s.exactFrom {
+		s.earliest = append(s.earliest[:0], f...)
+	}
 	v.lagged, v.needed = recursion.Resize(v.lagged, len(f)), recursion.Resize(v.needed, len(f))
 	if v.cuts == 0 {
 		clear(v.lagged)
 	} else {
 		simd.Scale(v.lagged, v.cuts/simd.Dot(v.lagged, f), v.lagged)
 	}
-	if k >= s.proper-1 || v.cuts == 0 {
+	if k >= s.exactFrom || s.exactFrom == 0 || v.cuts == 0 {
 		for i := range v.lagged {
 			v.lagged[i]++
 		}
@@ -188,17 +187,45 @@ func (s *surveying) complete(v *view, k int, f []float64) error {
 	return nil
 }
 
-// measure reads each coordinate of step k, which is prepared.
-func (s *surveying) measure(k int) (readings [most]reading, err error) {
-	b, transition := s.box(k), s.script(k)
-	size, source, depth := s.here.mass, s.before.mass, s.depth
-	if s.want.Filtered {
-		size, source, depth = s.here.needed, s.before.needed, depth+math.Log(s.here.cuts)
-	}
-	for i := 0; transition != nil && i < len(s.moves); i++ {
-		if readings[i], err = s.foresee(transition.moves[i], s.box(k-1), source, s.depth, true); err != nil {
-			return readings, err
+// retreat forms the view of the step before k, whose filtered vector is f, and reads the noise of
+// step k under it.
+func (s *surveying) retreat(k int, f []float64, readings *[most]reading) error {
+	transition := s.script(k)
+	for blurred := false; ; blurred = true {
+		if _, err := s.Step(k, recursion.Value); err != nil {
+			return err
 		}
+		s.before.b, s.before.cuts = s.pullBack(s.before.b, s.here.b, len(f)), s.here.cuts
+		if s.here.cuts > 0 {
+			s.before.lagged = s.pullBack(s.before.lagged, s.here.lagged, len(f))
+		}
+		if err := s.complete(&s.before, k-1, f); err != nil || blurred || transition == nil {
+			return err
+		}
+		source := s.before.mass
+		if s.want.Filtered {
+			source = s.before.needed
+		}
+		for i, m := range transition.moves {
+			seen, err := s.foresee(m, s.box(k-1), source, s.depth, true)
+			if err != nil {
+				return err
+			}
+			readings[i].noise = seen.noise
+		}
+		// The backward vector would fall between the nodes before, and say nothing of where to zoom in.
+		if !s.smear(k, s.box(k-1), s.box(k), readings) {
+			return nil
+		}
+		s.ready = false
+	}
+}
+
+// measure reads each coordinate of step k, which is prepared, except for its noise.
+func (s *surveying) measure(k int) (readings [most]reading) {
+	b, size, depth := s.box(k), s.here.mass, s.depth
+	if s.want.Filtered {
+		size, depth = s.here.needed, depth+math.Log(s.here.cuts)
 	}
 	s.size, s.later = recursion.Resize(s.size, len(size)), recursion.Resize(s.later, len(size))
 	absolute(s.size, size)
@@ -218,36 +245,36 @@ func (s *surveying) measure(k int) (readings [most]reading, err error) {
 		}
 		if s.seen {
 			r.curvature += s.sharpness(b, i, s.logs, s.levels, depth)
-			if b[i].narrow || r.noise < r.sd {
-				if slope, _ := shape(b, i, s.logs, s.size, s.levels); finite(slope) {
-					r.slope += slope
-				}
+			if slope, _ := shape(b, i, s.logs, s.size, s.levels); finite(slope) {
+				r.slope += slope
 			}
 		}
 	}
-	if k == s.first && transition != nil {
-		// In a correlated start, a coordinate carries the later ones along with it.
-		pulls := transition.pull(s.process, transition.between(&origin, b))
-		for i := len(s.moves) - 1; i >= 0; i-- {
-			root := math.Sqrt(readings[i].curvature)
-			for j := i + 1; j < len(s.moves); j++ {
-				root += pulls[j][most+i] * math.Sqrt(readings[j].curvature/(1+readings[j].curvature*readings[j].noise*readings[j].noise))
-			}
-			readings[i].curvature = root * root
+	return readings
+}
+
+// couple adds to the curvatures of a correlated start those of the later coordinates, which each
+// one carries along with it.
+func (s *surveying) couple(readings *[most]reading) {
+	pulls := s.scripts.start.pull(s.process, s.scripts.start.between(&origin, s.box(s.first)))
+	for i := len(s.moves) - 1; i >= 0; i-- {
+		root := math.Sqrt(readings[i].curvature)
+		for j := i + 1; j < len(s.moves); j++ {
+			root += pulls[j][most+i] / readings[j].scale()
 		}
+		readings[i].curvature = root * root
 	}
-	return readings, nil
 }
 
 // judge lays anew the axes of step k that need it.
-func (s *surveying) judge(k int) error {
-	readings, err := s.measure(k)
-	if err != nil {
-		return err
+func (s *surveying) judge(k int, readings *[most]reading) {
+	if k == s.first && s.anchor == nil {
+		s.couple(readings)
 	}
 	transition, next := s.script(k), &s.next[k-s.first]
 	for i := range s.moves {
 		r, a := &readings[i], s.box(k)[i]
+		s.curvature[i] += r.curvature / float64(len(s.plan))
 		open := r.edge > 20*math.Exp(-s.depth)
 		if open && (transition == nil || s.cramped(r, a.step)) {
 			// A heavy tail holds more than its last node does.
@@ -255,17 +282,24 @@ func (s *surveying) judge(k int) error {
 			r.lo, r.hi = max(r.lo, a.start), min(r.hi, a.end())
 		}
 		if transition == nil {
+			// Later rows may say more of a stored law than its nodes resolve.
+			if a.step > min(1.5*s.shrink/math.Sqrt(r.curvature), s.widest(k, i)) && a.n < 1<<10 && !s.blurred {
+				finer := s.anchor.subdivide(i, 2)
+				s.anchor, *next = &finer, finer.box
+				s.faults++
+			}
 			continue
 		}
 		m, widest := transition.moves[i], s.widest(k, i)
+		if k+1 < s.end && s.box(k+1).blurred() {
+			// The blur hides how sharp the likelihood is.
+			r.curvature *= 2
+		}
 		needed, narrow := s.spacings(m, r)
 		if a.narrow {
 			needed = max(needed, narrow)
 		}
-		if open || a.step > 1.1*min(needed, widest) || a.blur > 0 {
-			if debug && !s.rough && s.faults < 3 {
-				println("  fault", k, i, "edge", r.edge, "step", a.step, needed, widest, "sd", r.sd, "S", r.curvature, "slope", r.slope, "blur", a.blur, a.n)
-			}
+		if open || a.step > s.leeway()*min(needed, widest) || a.blur > 0 {
 			s.faults++
 		} else if !s.rough {
 			continue
@@ -275,40 +309,63 @@ func (s *surveying) judge(k int) error {
 			widest = min(widest, a.step)
 		}
 		next[i] = s.lay(m, r, widest)
+		if next[i].step < a.step/4 {
+			// What is measured on so coarse an axis is not to be trusted far.
+			next[i].step, next[i].narrow, s.blurred = a.step/4, a.narrow || next[i].narrow, true
+			s.span(&next[i], r)
+		}
 	}
-	s.smear(k + 1)
-	s.ahead = readings
-	return nil
+	if k+1 < s.end && s.smear(k+1, next, &s.next[k+1-s.first], &s.ahead) {
+		s.faults, s.blurred = s.faults+1, true
+	}
+	s.ahead = *readings
 }
 
-// widest bounds the spacing of axis i at step k, when the vectors must look like densities, so
-// that its nodes do not show as teeth in the step after.
+// leeway is by how much a spacing may exceed what was measured on it.
+func (s *surveying) leeway() float64 {
+	if s.kinked {
+		return 1.35
+	}
+	return 1.1
+}
+
+// widest bounds the spacing of axis i at step k so that its nodes do not show as teeth in the step
+// after. That is needed when the vectors must look like densities, and prudent under a nonlinear
+// move, whose roughness a mean curvature understates.
 func (s *surveying) widest(k, i int) float64 {
 	widest := math.Inf(1)
-	if s.finest == 0 || k+1 == s.sys.Rows {
+	if s.finest == 0 && !s.curved || k+1 == s.end {
 		return widest
 	}
 	transition := s.script(k + 1)
 	s.row, s.ready = k+1, false
 	pulls := transition.pull(s.process, transition.between(s.box(k), s.box(k+1)))
-	for j := range s.moves {
-		widest = min(widest, 1.15*max(s.ahead[j].noise, s.next[k+1-s.first][j].step)/pulls[j][i])
+	for j, m := range transition.moves {
+		if noise := s.ahead[j].noise; s.finest > 0 {
+			widest = min(widest, 1.15*max(noise, s.next[k+1-s.first][j].step)/pulls[j][i])
+		} else if !m.linear && !s.next[k+1-s.first][j].narrow {
+			widest = min(widest, 1.15*s.shrink*noise/pulls[j][i])
+		}
 	}
 	return widest
 }
 
-// smear blurs the axes of step k that fall between the nodes of the step before, whose backward
-// vector would otherwise say nothing of where to zoom in.
-func (s *surveying) smear(k int) {
-	if k == s.sys.Rows || s.script(k-1) == nil {
-		return
+// smear blurs the axes of step k whose laws fall between the nodes of the step before, and reports
+// whether it changed any.
+func (s *surveying) smear(k int, from, to *box, readings *[most]reading) (changed bool) {
+	if k == s.first || s.script(k-1) == nil {
+		return false
 	}
-	next := &s.next[k-s.first]
-	s.row, s.ready = k, false
-	for i, gap := range s.script(k).gaps(s.process, &s.next[k-1-s.first], next) {
-		if r := &s.ahead[i]; i < len(s.moves) && gap > 2*max(r.width(), math.Sqrt(r.noise*r.noise+1/r.curvature)) {
-			next[i].blur, s.blurred = max(0.6*gap, next[i].step), true
-			s.faults++
+	if k != s.row {
+		s.row, s.ready = k, false
+	}
+	gaps := s.script(k).gaps(s.process, from, to)
+	for i := range s.moves {
+		r, blur := &readings[i], max(0.5*gaps[i], 0.7*to[i].step)
+		unresolved := to[i].narrow && to[i].step > 0.9*r.scale()
+		if (unresolved || gaps[i] > 1.6*max(r.width(), r.scale())) && blur > to[i].blur {
+			to[i].blur, changed = blur, true
 		}
 	}
+	return changed
 }

@@ -22,8 +22,7 @@ import (
 	"lmmd/internal/system"
 )
 
-// process is a recursion.Process, and the recursion.Chain of the plan under trial. It numbers
-// steps by the rows of its own system, which for a resumed process are not the caller's.
+// process is a recursion.Process, and the recursion.Chain of the plan under trial.
 type process struct {
 	*scheme
 	free   []int
@@ -32,7 +31,9 @@ type process struct {
 	// scripts has those of the opening, and the usual transition.
 	scripts  struct{ start, lead, entry, usual *script }
 	observer *term.Observer
-	resumption
+	// stored, when not nil, is the law before row resumeAt.
+	stored         *held
+	resumeAt, rows int
 	// proper is the first row whose predicted law is proper.
 	proper int
 
@@ -40,10 +41,22 @@ type process struct {
 	theta  []float64
 	inputs [guessInputs]float64
 	want   recursion.Want
-	// plan has the box of each step from first on.
-	plan    []box
-	first   int
+	// plan has the box of each step from first up to end.
+	plan       []box
+	first, end int
+	// With Want.Filtered, the plan covers the filtered laws from row exactFrom on.
+	exactFrom int
+	prelude
+	// widths has the scout's filtered sds at the first rows.
+	widths [][most]float64
+	// hidden is the first row whose observations are left out.
+	hidden int
+	// anchor is the stored law on the plan's nodes.
+	anchor  *held
 	stencil *stencil
+	// contrast is how much more the observations would say of a parameter if the states were known.
+	// The Hessian is a difference of terms that much larger than itself.
+	contrast float64
 
 	// row is the step under way, which is negative before row 0.
 	row int
@@ -56,6 +69,9 @@ type process struct {
 	nodes   [][]float64
 	logs    []float64
 	density []float64
+
+	// flawed is set whenever a law is found undefined at a node.
+	flawed bool
 
 	between [2][]float64
 	scratch
@@ -83,24 +99,24 @@ func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
 	if p.cores == nil {
 		p.cores = func() int { return 1 }
 	}
-	own := *sys
-	if opts.Rows > 0 {
-		own.Rows = min(opts.Rows, sys.Rows)
-	}
-	if opts.Resume != nil {
-		if err := p.resume(&own, opts.Resume); err != nil {
-			return nil, err
-		}
+	if p.rows = sys.Rows; opts.Rows > 0 {
+		p.rows = min(opts.Rows, sys.Rows)
 	}
 	var err error
-	if p.scheme, err = newScheme(&own); err != nil {
+	if opts.Resume != nil {
+		if p.stored, err = decode(opts.Resume, p.rows); err != nil {
+			return nil, err
+		}
+		p.resumeAt = opts.Resume.Row
+	}
+	if p.scheme, err = newScheme(sys); err != nil {
 		return nil, err
 	}
 	p.observer, p.nodes = term.NewObserver(p.charted, p.free), make([][]float64, len(p.moves))
 	p.scripts.usual = p.newScript(p.moves, true)
-	if p.anchor == nil {
+	if p.stored == nil {
 		p.scripts.start, p.scripts.lead, p.scripts.entry = p.newScript(p.start, false), p.newScript(p.lead, true), p.newScript(p.entry, true)
-		p.proper = properRow(&own)
+		p.proper = properRow(sys)
 	}
 	return p, nil
 }
@@ -126,26 +142,32 @@ func properRow(sys *system.System) (row int) {
 // Chain finds a plan for theta.
 func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Want) (recursion.Chain, error) {
 	p.begin(ctx, theta, want)
-	if err := p.scout(p.sys.Rows); err != nil {
-		return nil, err
+	err := p.scout()
+	if err == nil && want.Filtered {
+		err = p.planPrelude()
 	}
-	if err := p.settle(); err != nil {
+	if err == nil {
+		err = p.settle()
+	}
+	if err == nil {
+		err = p.matchPrelude()
+	}
+	if err != nil {
 		return nil, err
 	}
 	if !want.Filtered {
-		return chain{p}, nil
+		return p, nil
 	}
 	if p.reader == nil {
 		p.reader = newReader(p)
 	}
-	p.reader.forget()
+	p.reader.aheadOf = nil
 	return p.reader, nil
 }
 
 func (p *process) begin(ctx context.Context, theta []float64, want recursion.Want) {
-	// A resumed likelihood is the difference of two, so both must be accurate.
-	want.Filtered = want.Filtered || p.resumed
-	p.ctx, p.theta, p.want, p.ready = ctx, append(p.theta[:0], theta...), want, false
+	p.end, p.hidden, p.exactFrom, p.prelude = p.rows, p.rows, 0, prelude{}
+	p.ctx, p.theta, p.want, p.ready, p.contrast = ctx, append(p.theta[:0], theta...), want, false, 0
 	p.observer.SetParameters(p.theta)
 }
 
@@ -159,14 +181,10 @@ func (p *process) value(v formula.Var) []float64 {
 
 // failure is the error of the step under way.
 func (p *process) failure(format string, args ...any) error {
-	step := -1
-	if p.row >= 0 {
-		step = p.row + p.offset
-	}
-	return &recursion.StepError{Step: step, Reason: fmt.Sprintf(format, args...)}
+	return &recursion.StepError{Step: p.row, Reason: fmt.Sprintf(format, args...)}
 }
 
-func (p *process) Span() (first, end int) { return p.first, p.sys.Rows }
+func (p *process) Span() (first, end int) { return p.first, p.end }
 
 func (p *process) Size(k int) int { return p.box(k).size() }
 
@@ -210,6 +228,9 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 		simd.Exp(p.density, p.logs, -top)
 		p.step.Factors, p.step.LogScale = p.observer.FactorsWith(p.step.Factors, k, 0, p.density, order), p.step.LogScale+top
 	}
+	if k >= -1 && k+1 < len(p.adjust) {
+		p.step.LogScale += p.adjust[k+1]
+	}
 	p.ready = true
 	return &p.step, nil
 }
@@ -233,9 +254,9 @@ func (p *process) Flush(sums *recursion.Sums) { p.observer.Flush(sums) }
 func (p *process) Grid() recursion.Grid {
 	grid := recursion.Grid{Box: make([][2]float64, len(p.sys.States)), Slack: p.slack}
 	for i := range grid.Box {
-		last := &p.box(p.sys.Rows - 1)[i]
+		last := &p.box(p.end - 1)[i]
 		lo, hi := last.start, last.end()
-		for k := 0; k < p.sys.Rows; k++ {
+		for k := max(p.first, 0); k < p.end; k++ {
 			a := &p.box(k)[i]
 			lo, hi = min(lo, a.start), max(hi, a.end())
 			grid.Order, grid.Coefficients = max(grid.Order, a.n/2), max(grid.Coefficients, p.Size(k))
@@ -245,31 +266,10 @@ func (p *process) Grid() recursion.Grid {
 	return grid
 }
 
-// chain is an accepted plan as callers see it. A resumed one starts with the law before its first
-// new row, and hides the rows that it replayed.
-type chain struct{ *process }
-
-func (c chain) Span() (first, end int) {
-	if c.resumed {
-		return c.replayed - 1 + c.offset, c.sys.Rows + c.offset
+// Solution makes an accepted plan a recursion.Solved.
+func (p *process) Solution() (float64, func(k int) []float64) {
+	if p.backward == nil {
+		return p.logLikelihood, nil
 	}
-	return c.process.Span()
-}
-
-func (c chain) Size(k int) int { return c.process.Size(k - c.offset) }
-
-func (c chain) Step(k int, order recursion.Order) (*recursion.Step, error) {
-	if c.resumed && k-c.offset == c.replayed-1 {
-		c.step, c.ready = given(c.head), false
-		return &c.step, nil
-	}
-	return c.process.Step(k-c.offset, order)
-}
-
-// Solution makes a chain a recursion.Solved.
-func (c chain) Solution() (float64, func(k int) []float64) {
-	if c.backward == nil {
-		return c.logLikelihood, nil
-	}
-	return c.logLikelihood, func(k int) []float64 { return c.backward[k-c.offset-c.first] }
+	return p.logLikelihood, func(k int) []float64 { return p.backward[k-p.first] }
 }

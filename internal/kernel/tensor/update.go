@@ -12,7 +12,7 @@ import (
 // observe sets p.logs and p.seen for the step under way on the given box. A node at which an
 // observation's law is undefined has no likelihood.
 func (p *process) observe(b *box) error {
-	if p.seen = false; p.row < 0 {
+	if p.seen = false; p.row < 0 || p.row >= p.hidden {
 		return nil
 	}
 	b.coordinates(p.nodes)
@@ -26,7 +26,7 @@ func (p *process) observe(b *box) error {
 	}
 	for i, v := range p.logs {
 		if math.IsNaN(v) {
-			p.logs[i] = math.Inf(-1)
+			p.logs[i], p.flawed = math.Inf(-1), true
 		}
 	}
 	p.observer.SetNodes(b.size(), p.nodes)

@@ -1,0 +1,159 @@
+package tensor
+
+import (
+	"math/bits"
+	"slices"
+
+	"lmmd/internal/formula"
+)
+
+// gaussian is a joint normal law of some coordinates, as formulas of the parameters.
+type gaussian struct {
+	mean       [most]*formula.Expr
+	covariance [most][most]*formula.Expr
+}
+
+// pointAtZero returns the law under which every coordinate is 0.
+func pointAtZero(g *formula.Graph) (law gaussian) {
+	for i := range most {
+		law.mean[i] = g.Const(0)
+		for j := range most {
+			law.covariance[i][j] = g.Const(0)
+		}
+	}
+	return law
+}
+
+// slope is the coefficient of the lag of coordinate j in an affine rule.
+func (r *rule) slope(j int) *formula.Expr {
+	return r.centre.Diff(formula.Var{Kind: formula.Lag, Index: j})
+}
+
+// centreAt is the rule's centre when the lags are x.
+func (r *rule) centreAt(x [most]*formula.Expr) *formula.Expr {
+	return formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.Lag {
+			return nil
+		}
+		return x[v.Index]
+	})(r.centre)
+}
+
+// stationary returns the stationary law of the VAR x = c + A lag(x) + noise that the listed
+// coordinates form. Its covariance is not positive when the VAR is not stable.
+func stationary(g *formula.Graph, moves []rule, set []int) gaussian {
+	law, d := pointAtZero(g), len(set)
+	if d == 0 {
+		return law
+	}
+	// The mean solves (I − A) m = c, and the covariance P − A P Aᵀ = D, whose lower triangle is packed.
+	packed := func(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
+	first, second := identity(g, d), identity(g, packed(d, 0))
+	for i, at := range set {
+		first[i][d], second[packed(i, i)][len(second)] = moves[at].centreAt(law.mean), moves[at].spread.Square()
+		for j := range d {
+			first[i][j] = first[i][j].Sub(moves[at].slope(set[j]))
+		}
+		for j := range i + 1 {
+			for t := range d * d {
+				cell := &second[packed(i, j)][packed(t/d, t%d)]
+				*cell = (*cell).Sub(moves[at].slope(set[t/d]).Mul(moves[set[j]].slope(set[t%d])))
+			}
+		}
+	}
+	mean, covariance := solve(first), solve(second)
+	for i, at := range set {
+		law.mean[at] = mean[i]
+		for j, other := range set {
+			law.covariance[at][other] = covariance[packed(i, j)]
+		}
+	}
+	return law
+}
+
+// advance moves the listed coordinates on by one step of their affine rules. The others, which
+// are stationary, keep their own law.
+func (law gaussian) advance(moves []rule, set, still []int) gaussian {
+	next := law
+	for _, i := range set {
+		if !slices.Contains(still, i) {
+			next.mean[i] = moves[i].centreAt(law.mean)
+		}
+		for _, j := range set {
+			if slices.Contains(still, i) && slices.Contains(still, j) {
+				continue
+			}
+			sum := moves[i].spread.Square()
+			if i != j {
+				sum = sum.Times(0)
+			}
+			for t := range most * most {
+				sum = sum.Add(moves[i].slope(t / most).Mul(moves[j].slope(t % most)).Mul(law.covariance[t/most][t%most]))
+			}
+			next.covariance[i][j] = sum
+		}
+	}
+	return next
+}
+
+// factor sets the rule of each listed coordinate to its law given those before it. Some sd is NaN
+// when the covariance is not positive.
+func (law gaussian) factor(rules []rule, set []int) {
+	rest := law
+	for at, i := range set {
+		whole, variance := law.covariance[i][i], rest.covariance[i][i]
+		zero := whole.Graph().Const(0)
+		// Rounding must not make a coordinate that the others determine look noisy or impossible.
+		noisy := variance.Abs().Above(whole.Abs().Times(1e-13))
+		rules[i] = normalRule(i, rest.mean[i], noisy.Select(variance.Sqrt(), zero))
+		rules[i].mean, rules[i].sd = law.mean[i], whole.Sqrt()
+		surprise := whole.Graph().Var(formula.Lag, most+i).Sub(rest.mean[i])
+		for _, j := range set[at+1:] {
+			gain := noisy.Select(rest.covariance[j][i].Div(variance), zero)
+			rest.mean[j] = rest.mean[j].Add(gain.Mul(surprise))
+			for _, l := range set[at+1:] {
+				rest.covariance[j][l] = rest.covariance[j][l].Sub(gain.Mul(rest.covariance[l][i]))
+			}
+		}
+	}
+}
+
+// identity returns the n × n identity with a further column of zeros.
+func identity(g *formula.Graph, n int) [][]*formula.Expr {
+	rows := make([][]*formula.Expr, n)
+	for i := range rows {
+		rows[i] = slices.Repeat([]*formula.Expr{g.Const(0)}, n+1)
+		rows[i][i] = g.Const(1)
+	}
+	return rows
+}
+
+// solve solves linear equations whose right-hand side is the last column. It uses Cramer's rule,
+// because a formula cannot choose pivots: an AR(2) with a first coefficient of 1 is stable.
+func solve(rows [][]*formula.Expr) []*formula.Expr {
+	n, g := len(rows), rows[0][0].Graph()
+	// minor(columns) is the determinant of the last rows, as many as there are columns in the set.
+	known := map[uint]*formula.Expr{0: g.Const(1)}
+	var minor func(columns uint) *formula.Expr
+	minor = func(columns uint) *formula.Expr {
+		if known[columns] == nil {
+			sum, sign := g.Const(0), 1.0
+			for c, entry := range rows[n-bits.OnesCount(columns)] {
+				if columns&(1<<c) != 0 {
+					if !entry.Is(0) {
+						sum = sum.Add(entry.Times(sign).Mul(minor(columns &^ (1 << c))))
+					}
+					sign = -sign
+				}
+			}
+			known[columns] = sum
+		}
+		return known[columns]
+	}
+	all := uint(1)<<(n+1) - 1
+	x := make([]*formula.Expr, n)
+	for i := range x {
+		x[i] = minor(all &^ (1 << i)).Times(float64(1 - 2*((n-1-i)%2))).Div(minor(all &^ (1 << n)))
+	}
+	return x
+}
