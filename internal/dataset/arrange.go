@@ -21,7 +21,7 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 	f := &Frame{Options: opts, table: table, observed: make(map[string][]float64, len(observed))}
 	for _, w := range table.Warnings {
 		// An ambiguous column is either refused or of no consequence.
-		if w.Code != ambiguous {
+		if w.Code != ambiguous && (w.Code != orderInferred || opts.DateOrder == "") {
 			f.Warnings = append(f.Warnings, w)
 		}
 	}

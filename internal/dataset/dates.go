@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"lmmd/internal/fault"
 )
 
 // latestShortYear is the last year that two digits can mean at the end of a series.
@@ -59,8 +61,11 @@ func (p *parser) dates(name string, n int, cell func(int) string) *Column {
 	if open {
 		p.dateOrder = dateOrders[r.order]
 	}
-	if open || r.short {
-		p.note("column %s: %s was read as %s%s", quote(name), quote(cell(example)), c.Label(example), reason)
+	switch read := fmt.Sprintf("column %s: %s was read as %s", quote(name), quote(cell(example)), c.Label(example)); {
+	case reason != "":
+		p.warnings = append(p.warnings, fault.Warn(orderInferred, "%s, because %s; the option date_order confirms or overrides this", read, reason))
+	case open || r.short:
+		p.note("%s", read)
 	}
 	return c
 }
@@ -158,7 +163,7 @@ func (r *dateReading) addClocks(clocks, zones []float64) {
 }
 
 // likeliest narrows the readings that fit every cell to those that make sense of the series. It
-// returns the reason, as the end of a sentence, when it had to choose.
+// returns the reason when it chose by the series, and not by a convention of spelling.
 func likeliest(readings []dateReading) ([]dateReading, string) {
 	same := func(a, b dateReading) bool {
 		return slices.EqualFunc(a.ticks, b.ticks, func(x, y float64) bool { return x == y || math.IsNaN(x) })
@@ -167,10 +172,12 @@ func likeliest(readings []dateReading) ([]dateReading, string) {
 		reason string
 		holds  func(dateReading) bool
 	}{
-		{"points between the parts put the month in the middle", func(r dateReading) bool { return !r.dotted || dateOrders[r.order] != "mdy" }},
+		// Points between the parts put the month in the middle.
+		{"", func(r dateReading) bool { return !r.dotted || dateOrders[r.order] != "mdy" }},
 		{"only that way are the rows in order", func(r dateReading) bool { return ordered(r.ticks) }},
 		{"only that way are the rows evenly spaced", func(r dateReading) bool { return evenlySpaced(r.ticks, r.unit) }},
-		{"the day comes before a month's name", func(r dateReading) bool { return r.named && dateOrders[r.order] != "ymd" }},
+		// The day comes before a month's name.
+		{"", func(r dateReading) bool { return r.named && dateOrders[r.order] != "ymd" }},
 	}
 	reason := ""
 	for _, test := range tests {
@@ -179,7 +186,7 @@ func likeliest(readings []dateReading) ([]dateReading, string) {
 		}
 		kept := slices.DeleteFunc(slices.Clone(readings), func(r dateReading) bool { return !test.holds(r) })
 		if len(kept) > 0 && len(kept) < len(readings) {
-			readings, reason = kept, ", because "+test.reason+"; the option date_order overrides this"
+			readings, reason = kept, test.reason
 		}
 	}
 	if slices.ContainsFunc(readings, func(r dateReading) bool { return !same(r, readings[0]) }) {

@@ -17,6 +17,7 @@ type parser struct {
 	// dateOrder is that of the dates whose spelling left it open.
 	dateOrder string
 	notes     []string
+	warnings  []fault.Warning
 }
 
 var decimalMarks = [2]string{".", ","}
@@ -191,7 +192,7 @@ func (p *parser) finish(t *Table, separator byte) {
 		}
 	}
 	t.Reading.Decimal, t.Reading.DateOrder = decimal, p.dateOrder
-	t.Reading.Notes = append(t.Reading.Notes, p.notes...)
+	t.Reading.Notes, t.Warnings = append(t.Reading.Notes, p.notes...), append(t.Warnings, p.warnings...)
 }
 
 // pointIsDecimal reports whether 1.234 in an ambiguous column can be taken at face value. Where points
@@ -211,5 +212,8 @@ func pointIsDecimal(c *Column, separator byte) bool {
 	return separator == ',' || separator != ';' && bare < max(pointed, 30)
 }
 
-// ambiguous is the code of the warning about a column that needs an option before it can be used.
-const ambiguous = "ambiguous"
+// The codes of the warnings that an option answers.
+const (
+	ambiguous     = "ambiguous"
+	orderInferred = "date_order_inferred"
+)

@@ -203,6 +203,7 @@ func TestLayouts(t *testing.T) {
 		{"a label and no value", "id,y\na,\nb,2\nc,3", "", "y", "1=NaN 2=2 3=3", ""},
 		{"dates under any name", "As at,y\n20200331,3\n20200229,2\n20200131,1", "", "y", "2020-01-31=1 2020-02-29=2 2020-03-31=3", ""},
 		{"unreadable dates", "date,y\n3 maja,1\n2 maja,2\n1 maja,3", "", "y", "1=1 2=2 3=3", "times_unread"},
+		{"an order from the spacing", "date,y\n01/11/2019,1\n01/12/2019,2\n01/01/2020,3", "", "y", "2019-11-01=1 2019-12-01=2 2020-01-01=3", "date_order_inferred"},
 		{"a counter that falls", "t,y\n3,1\n2,2\n1,3", "", "y", "1=1 2=2 3=3", "times_unread"},
 	} {
 		t.Run(c.name, func(t *testing.T) {

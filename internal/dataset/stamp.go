@@ -129,15 +129,13 @@ func leadingInt(s string, most int) (value, width int) {
 func tokenise(cell string, tokens []token) ([]token, bool) {
 	for cell != "" {
 		var t token
-		r, size := utf8.DecodeRuneInString(cell)
+		r, _ := utf8.DecodeRuneInString(cell)
 		switch {
 		case isDigit(cell[0]):
 			t.value, t.width = leadingInt(cell, 9)
 			cell = cell[t.width:]
 		case unicode.IsLetter(r):
-			if size = strings.IndexFunc(cell, func(r rune) bool { return !unicode.IsLetter(r) }); size < 0 {
-				size = len(cell)
-			}
+			size := len(cell) - len(strings.TrimLeftFunc(cell, unicode.IsLetter))
 			if t.word, cell = strings.ToLower(cell[:size]), cell[size:]; fillers[t.word] {
 				continue
 			}

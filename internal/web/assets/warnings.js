@@ -7,6 +7,7 @@ const headings = {
   boundary: "An estimate lies at the edge of its range",
   changes_missing: "Some changes could not be computed",
   columns_renamed: "Two columns had the same name",
+  date_order_inferred: "Check how the dates were read",
   extreme_residuals: "Some observations are far from their predictions",
   flat_stretch: "The series stands still for a while",
   gaps: "The series has gaps",

@@ -86,8 +86,8 @@ func (c *Chart) Render(png bool, width, height int) ([]byte, error) {
 }
 
 var (
-	pathData = regexp.MustCompile(` d="[^"]*"`)
-	hundredths   = regexp.MustCompile(`(\.\d\d)\d+`)
+	pathData   = regexp.MustCompile(` d="[^"]*"`)
+	hundredths = regexp.MustCompile(`(\.\d\d)\d+`)
 )
 
 func shorten(path []byte) []byte { return hundredths.ReplaceAll(path, []byte("$1")) }
