@@ -58,6 +58,7 @@ func TestFitGivesWhatTheServerGives(t *testing.T) {
 	}
 	fit.Want("result.log_likelihood", result.LogLikelihood)
 	contains(t, run(t, string(content), "fit", "--model=gaussian", "--y=flow", "--demean", "--fixed=mu=0", "--header_row=1", "-"), "mu 0.0000 fixed")
+	contains(t, run(t, "y\n1\n2\n", "fit", "--model=binomial", "--y=y", "--trials=2", "--fixed=mu=0,phi=0,sigma=1e-4", "-"), "log-likelihood -2.0794")
 	run(t, "", "health", "--listen", strings.TrimPrefix(s.URL, "http://"))
 }
 

@@ -21,6 +21,7 @@ type Form string
 const (
 	Text     Form = "text"
 	Number   Form = "number"
+	Quantity Form = "column|number"
 	Switch   Form = "true|false"
 	List     Form = "list"         // names separated by commas
 	Values   Form = "name=value"   // pairs separated by commas
@@ -98,11 +99,24 @@ var optionForms = map[string]Form{
 
 // modelFields returns the options of the named family, or of all if the name is empty.
 func modelFields(name string) (fields Fields) {
+	const listed = 3 // an option of more families than this is not marked with their names
+	users := map[string][]string{}
 	for _, family := range models.Families() {
 		for _, option := range family.Options {
-			if (name == "" || name == family.Name) && fields.find(option.Name) == nil {
-				fields = append(fields, Field{option.Name, "model", optionForms[option.Type], option.Description})
+			users[option.Name] = append(users[option.Name], family.Name)
+			if name != "" && name != family.Name || fields.find(option.Name) != nil {
+				continue
 			}
+			form := optionForms[option.Type]
+			if option.Name == "trials" {
+				form = Quantity
+			}
+			fields = append(fields, Field{option.Name, "model", form, option.Description})
+		}
+	}
+	for i, field := range fields {
+		if families := users[field.Name]; len(families) <= listed {
+			fields[i].Help = "[" + strings.Join(families, ", ") + "] " + field.Help
 		}
 	}
 	return fields
@@ -215,6 +229,11 @@ func (f *Field) encode(texts []string, pointer string) (json.RawMessage, error) 
 	}
 	switch f.Form {
 	case Text:
+		return marshal(texts[0]), nil
+	case Quantity:
+		if value, err := number(text, pointer); err == nil {
+			return value, nil
+		}
 		return marshal(texts[0]), nil
 	case Number:
 		return number(text, pointer)
