@@ -12,6 +12,8 @@ import (
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
+	"lmmd/internal/estimate/estimatetest"
+	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
 )
 
@@ -150,6 +152,22 @@ var userModels = map[string]userModel{
 				see:  func(k int, x float64) float64 { return dpois(y[k], 3*x) }}
 		},
 	},
+	"a known start": {
+		initial: "2", transition: "normal(a*lag(x), s)", observation: "normal(x, 0.5)", a: 0.7, s: 0.5,
+		brute: func(a, s float64, y []float64) brute {
+			return brute{lo: -6, hi: 6, nodes: 80, varies: true, initial: func(x float64) float64 { return dnorm(x, 0, 0.5) },
+				move: func(k int, lag, x float64) float64 { return dnorm(x, a*map[bool]float64{true: 2, false: lag}[k == 0], s) },
+				see:  func(k int, x float64) float64 { return dnorm(y[k], x, 0.5) }}
+		},
+	},
+	"a steep crossing between nodes": {
+		transition: "normal(a*lag(x), s)", observation: "normal(2*x - 4*tanh(5*x - 1), 0.3)", a: 0.6, s: 1,
+		brute: func(a, s float64, y []float64) brute {
+			return brute{lo: -3, hi: 3, nodes: 700, chart: stretched,
+				move: func(_ int, lag, x float64) float64 { return dnorm(x, a*lag, s) },
+				see:  func(k int, x float64) float64 { return dnorm(y[k], 2*x-4*math.Tanh(5*x-1), 0.3) }}
+		},
+	},
 	"a random constant": {
 		initial: "normal(a, s)", transition: "lag(x)", observation: "poisson(exp(x))", a: 0.5, s: 0.7,
 		brute: func(a, s float64, y []float64) brute {
@@ -190,14 +208,7 @@ func draw(t testing.TB, model json.RawMessage, values map[string]float64, n int,
 // solve fits a model with the given parameters fixed.
 func solve(t testing.TB, model json.RawMessage, fixed map[string]float64, table *dataset.Table) *estimate.Result {
 	t.Helper()
-	p, err := estimate.Prepare(estimate.Request{Model: model, Fixed: fixed}, table, estimate.Limits{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	res, err := p.Fit(t.Context(), estimate.Run{})
-	if err != nil {
-		t.Fatal(err)
-	}
+	_, res := estimatetest.Fit(t, estimate.Request{Model: model, Fixed: fixed}, table)
 	return res
 }
 
@@ -231,6 +242,63 @@ func TestCustomModelsMatchBruteForce(t *testing.T) {
 			within(t, "the slope for one standard error", (up-down)/(2*h), 0, 2e-3)
 			within(t, "the curvature for one standard error", (2*middle-up-down)/(h*h), 1, 2e-3)
 		})
+	}
+}
+
+// Where the grid cannot reach the tolerance, the error estimate must cover the true error, and the
+// latent paths must still be had.
+func TestAwkwardModelsReportTheirError(t *testing.T) {
+	const rows, a, s = 40, 0.8, 0.4
+	ar := func(_ int, lag, x float64) float64 { return dnorm(x, a*lag, s) }
+	normal := func(y, x float64) float64 { return dnorm(y, x, 0.5) }
+	for name, c := range map[string]struct {
+		transition, observation string
+		brute                   brute
+		see                     func(y, x float64) float64
+		worst                   float64
+	}{
+		"stationary power tails": {"student_t(4, a*lag(x), s)", "normal(x, 0.5)", brute{lo: -6, hi: 6, nodes: 800, chart: stretched,
+			move: func(_ int, lag, x float64) float64 { return distuv.StudentsT{Nu: 4, Mu: a * lag, Sigma: s}.Prob(x) }}, normal, 1e-4},
+		"a corner": {"normal(a*lag(x), s)", "laplace(x, 0.5)", brute{lo: -4, hi: 4, nodes: 1500, move: ar},
+			func(y, x float64) float64 { return math.Exp(-2 * math.Abs(y-x)) }, 0.02},
+		"a mean that reaches 0": {"normal(a*lag(x), s)", "poisson(3*max(x + 1, 0))", brute{lo: -4, hi: 4, nodes: 1500, move: ar},
+			func(y, x float64) float64 { return dpois(y, max(3*x+3, 1e-300)) }, 0.05},
+		"a wall in the tail": {"normal(a*lag(x), s)", "poisson(x + 4)", brute{lo: -4, hi: 4, nodes: 400, move: ar},
+			func(y, x float64) float64 { return dpois(y, x+4) }, 1e-6},
+	} {
+		t.Run(name, func(t *testing.T) {
+			model, truth := userModel{transition: c.transition, observation: c.observation}.json(), map[string]float64{"a": a, "s": s}
+			table := draw(t, model, truth, rows)
+			y := table.Column("y").Numbers
+			c.brute.see = func(k int, x float64) float64 { return c.see(y[k], x) }
+			res := solveWithPaths(t, model, truth, table)
+			reported := float64(res.Numerics.ErrorEstimate)
+			within(t, "the log-likelihood", res.LogLikelihood, c.brute.logLikelihood(0, rows), min(max(2*reported, 1e-6), c.worst))
+			if warned := len(res.Warnings) == 1 && res.Warnings[0].Code == "inexact"; warned != (reported > 1e-6) {
+				t.Errorf("the error estimate is %g, with the warnings %v", reported, res.Warnings)
+			}
+		})
+	}
+}
+
+// solveWithPaths is solve, and checks that the filter table has the same log-likelihood.
+func solveWithPaths(t *testing.T, model json.RawMessage, fixed map[string]float64, table *dataset.Table) *estimate.Result {
+	t.Helper()
+	p, res := estimatetest.Fit(t, estimate.Request{Model: model, Fixed: fixed}, table)
+	paths, err := (&latent.Fit{Problem: p, Result: res}).Paths(t.Context(), 0)
+	estimatetest.Must(t, err)
+	within(t, "the filter table's log-likelihood", paths.LogLikelihood, res.LogLikelihood, max(3*float64(res.Numerics.ErrorEstimate), 2e-6))
+	return res
+}
+
+// After a flat start, the likelihood of two readings is that of their difference.
+func TestFlatStart(t *testing.T) {
+	table := dataset.NewTable(dataset.Floats("y", []float64{math.NaN(), 700.3, math.NaN(), 702}))
+	for _, c := range [][2]float64{{1, 1}, {1, 1e-3}, {1e-6, 1}} {
+		sigma, tau := c[0], c[1]
+		model := userModel{initial: "flat", transition: "normal(lag(x), s)", observation: "normal(x + 690, a*2)"}.json()
+		res := solveWithPaths(t, model, map[string]float64{"s": sigma, "a": tau / 2}, table)
+		within(t, fmt.Sprint("the log-likelihood at ", c), res.LogLikelihood, math.Log(dnorm(1.7, 0, math.Sqrt(2*sigma*sigma+2*tau*tau))), 1e-6)
 	}
 }
 

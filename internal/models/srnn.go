@@ -23,7 +23,8 @@ func init() {
 	register(family[srnnOptions]{
 		Info: Info{
 			Name: "srnn", Summary: "A stochastic recurrent network: the transition and the observation are both learnt.",
-			Equations: []string{"x_k ~ normal(f(x_{k-1}), sigma)", "y_k ~ normal(g(x_k), tau)", "f(x) = f_a0 + Σ_j f_a<j> tanh(f_b<j> x + f_c<j>), and g likewise"},
+			Equations: []string{"x_k ~ normal(f(x_{k-1}), sigma)", "y_k ~ normal(g(x_k), tau)", "f(x) = f_a0 + Σ_j f_a<j> tanh(f_b<j> x + f_c<j>), and g likewise",
+				"x_0 ~ normal(0, 1), and f_a<j>, f_b<j> and g_b<j> lie between −3 and 3"},
 			Options: []Option{
 				{Name: "y", Type: "column", Required: true, Description: "The observed column."},
 				{Name: "hidden", Type: "integer", Default: 4, Description: "The number of tanh units in each network."},
@@ -36,6 +37,10 @@ func init() {
 	})
 }
 
+// limited is a weight that sets how steep a network can be. With no limit the likelihood keeps
+// rising as the units sharpen into steps that fit the noise.
+func limited(name string) Parameter { return Parameter{Name: name, Min: -3, Max: 3, Closed: true} }
+
 func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 	hidden := cmp.Or(o.Hidden, 4)
 	if hidden < 1 || hidden > mostHidden {
@@ -45,17 +50,26 @@ func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 	network := func(name string, x *formula.Expr, unit float64) *formula.Expr {
 		sum := b.parameter(unbounded(name+"_a0", unit))
 		for j := 1; j <= hidden; j++ {
-			weight := func(letter string, scale float64) *formula.Expr {
-				return b.parameter(unbounded(fmt.Sprintf("%s_%s%d", name, letter, j), scale))
+			label := func(letter string) string { return fmt.Sprintf("%s_%s%d", name, letter, j) }
+			height := unbounded(label("a"), unit)
+			if name == "f" {
+				height = limited(height.Name)
 			}
-			sum = sum.Add(weight("a", unit).Mul(weight("b", 1).Mul(x).Add(weight("c", 1)).Tanh()))
+			sum = sum.Add(b.parameter(height).Mul(b.parameter(limited(label("b"))).Mul(x).Add(b.parameter(unbounded(label("c"), 1))).Tanh()))
 		}
 		return sum
 	}
 	x, lag := b.state("x")
 	sd := spreadOf(y.whole)
-	b.States[0].Transition = law.Normal.Of(network("f", lag, 1), b.parameter(positive("sigma")))
-	b.observe(y, law.Normal.Of(network("g", x, sd), b.parameter(positive("tau"))))
+	b.States[0].Transition = law.Normal.Of(network("f", lag, 1), b.parameter(Parameter{Name: "sigma", Max: 1, Closed: true}))
+	// A network can have several wells, and then takes arbitrarily long to reach a stationary law.
+	b.States[0].Initial = new(law.Normal.Of(b.Graph.Const(0), b.Graph.Const(1)))
+	tau := positive("tau")
+	if d.Purpose == Fitting {
+		// A network that reads its state with no noise has a spike wherever g meets y.
+		tau.Min = math.Pow(10, math.Floor(math.Log10(sd/30)))
+	}
+	b.observe(y, law.Normal.Of(network("g", x, sd), b.parameter(tau)))
 	m, err := b.model()
 	if err != nil {
 		return nil, err
@@ -72,7 +86,7 @@ func startSRNN(y []float64, hidden int) []float64 {
 	sd := spreadOf(y)
 	phi := min(max(fit.phi, -0.98), 0.98)
 	signal := min(max(math.Sqrt(fit.variance/(1-fit.phi*fit.phi)), sd/3), sd)
-	theta := append(lineNetwork(hidden, 0, phi), math.Sqrt(1-phi*phi))
+	theta := append(lineNetwork(hidden, 0, phi), min(math.Sqrt(1-phi*phi), 0.9))
 	return append(append(theta, lineNetwork(hidden, fit.mu, signal)...), max(math.Sqrt(fit.noise), sd/10))
 }
 
@@ -81,7 +95,7 @@ func startSRNN(y []float64, hidden int) []float64 {
 func lineNetwork(hidden int, intercept, slope float64) []float64 {
 	const reach = 3.0
 	n := float64(hidden)
-	steepness := min(n/8, 1)
+	steepness := min(max(n/8, 0.35), 1)
 	weights, rise := []float64{intercept}, 0.0
 	for j := range hidden {
 		middle := 1.5 * reach * (2*float64(j) + 1 - n) / n

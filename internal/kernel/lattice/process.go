@@ -48,9 +48,14 @@ type process struct {
 	resume               *resume
 	// The first step that has a row is start, and openAt is the step of the opener.
 	start, end, openAt int
-	keepLimit          int
+	// proper is the first row whose predicted law is proper, which matters after a flat start.
+	proper    int
+	keepLimit int
 	// irregular is true when the densities need not have Gaussian tails, or may meet a wall.
 	kinked, irregular bool
+	// tame is true when a few nodes show how sharp every observation is. The others have residuals.
+	tame      bool
+	residuals []*nodal
 
 	hints hints
 
@@ -148,6 +153,7 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 	p.irregular = p.kinked || !p.plain.linear || joint != nil || slices.ContainsFunc(sys.Observations, func(o system.Observation) bool {
 		return o.Law.LogDensity(sys.Graph.Var(formula.Column, o.Column)).Partial(formula.State)
 	})
+	p.watchResiduals()
 	stationary, closed := sys.Stationary(0)
 	switch {
 	case opts.Resume != nil:
@@ -173,6 +179,13 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 			p.openAt = -1
 		}
 	}
+	if p.opener != nil && p.opener.flat {
+		for seen := false; !seen && p.proper < p.end; p.proper++ {
+			for i := range p.sys.Observations {
+				seen = seen || p.sys.Observed(i, p.proper)
+			}
+		}
+	}
 	p.hints.margins = make([]float32, p.end)
 	p.link.owner = p
 	return p, nil
@@ -189,6 +202,9 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 		if m != nil {
 			m.reset()
 		}
+	}
+	for _, residual := range p.residuals {
+		residual.fresh = false
 	}
 	if err := p.survey(); err != nil {
 		// What was learnt at unusable parameters would only slow the next survey.

@@ -18,10 +18,8 @@ import (
 // reader is the recursion.Reader of a process.
 type reader struct {
 	*process
-	// proper is the first row whose predicted law is proper.
-	proper int
-	means  *term.CloudProgram
-	laws   []*term.CloudProgram
+	means *term.CloudProgram
+	laws  []*term.CloudProgram
 
 	// predictedAt is the row whose predicted law is in ahead, or -1.
 	predictedAt   int
@@ -46,13 +44,6 @@ func newReader(p *process) *reader {
 	}
 	r.means = term.NewCloudProgram(p.sys, means...)
 	r.ahead.owner, r.behind.owner = r, r
-	if p.opener != nil && p.opener.flat {
-		for seen := false; !seen && r.proper < p.end; r.proper++ {
-			for i := range p.sys.Observations {
-				seen = seen || p.sys.Observed(i, r.proper)
-			}
-		}
-	}
 	return r
 }
 

@@ -123,6 +123,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 		demand    = demands{unit: typical, tabulated: !p.plain.byRow && p.joint == nil}
 		lead      settling
 		sharpness float64
+		corners   float64
 		finest    = math.Inf(1)
 		lo, hi    = math.Inf(1), math.Inf(-1)
 		budget    = 2e8 + 1e6*float64(p.end-p.start)
@@ -177,6 +178,9 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 				return errRespace
 			}
 		}
+		if p.kinked && u.seen {
+			corners += math.Pow(u.cornerError(), 2)
+		}
 		finest, sharpness = min(finest, sd), sharpness+u.curvature
 		if k >= 0 || p.opener != nil || lead.settled(u.from, p.aim.tolerance) {
 			k++
@@ -184,6 +188,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 			return &recursion.StepError{Step: -1, Reason: "the state does not settle to a stationary law: give it an `initial` law"}
 		}
 	}
+	p.slack += 2 * math.Sqrt(corners)
 	p.first, p.value = p.end-len(p.steps), total.Sum()
 	p.hints.finest, p.hints.lo, p.hints.hi = finest, lo, hi
 	if p.hints.contrast = sharpness / typical / float64(len(p.steps)); !p.narrow {
@@ -389,7 +394,8 @@ type trimmer struct {
 // inspect returns the window that holds the smoothed mass of step k, and updates its margin.
 func (t *trimmer) inspect(k int, f, b []float64) window {
 	s, margin := &t.steps[k-t.first], t.margin(k)
-	if t.aim.filtered {
+	// Before the first observation, a flat start has no filtered density to get right.
+	if t.aim.filtered && (t.proper == 0 || k >= t.proper-1) {
 		t.envelop(k, b)
 	}
 	t.smoothed = recursion.Resize(t.smoothed, s.n)

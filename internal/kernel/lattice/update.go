@@ -50,6 +50,10 @@ type update struct {
 	inflow, curvature, lost  float64
 	earlierCurvature, demand float64
 
+	// crossedLo and crossedHi bound the nodes within depth, and the peaks that crossings found.
+	crossedLo, crossedHi int
+	crossed              []int
+
 	cutDepth float64
 	peaks    []int
 	closer   []float64
@@ -312,7 +316,7 @@ func (u *update) open(edge, inner, roomy int) bool {
 // of the step from or to it, whichever is larger.
 func (u *update) precision(p *process) float64 {
 	stride, shape := 1, u.logs
-	if !p.aim.thorough && u.move.gaussian {
+	if !p.aim.thorough && u.move.gaussian && p.tame {
 		stride += (u.hi - u.lo) / 6
 	}
 	if !u.move.gaussian {
@@ -325,17 +329,29 @@ func (u *update) precision(p *process) float64 {
 	}
 	bend := 0.0
 	if u.seen || !u.move.gaussian {
-		for i := max(u.lo+stride/2, 1); i < min(u.hi, u.n-1); i += stride {
+		lo, hi := max(u.lo+stride/2, 1), min(u.hi, u.n-1)
+		if !p.tame && u.move.gaussian {
+			lo, hi = 1, u.n-1
+		}
+		for i := lo; i < hi; i += stride {
 			second := math.Abs(shape[i-1] - 2*shape[i] + shape[i+1])
 			if second > math.MaxFloat64 {
 				second = u.besideZero(shape, i)
 			}
 			if second > bend {
-				if weighted := second * u.weight(-u.level(i)); weighted > bend {
+				level := u.level(i)
+				if !p.tame && u.peaksAt(i) {
+					// A peak between the nodes may stand far above them.
+					level = min(u.prior(i)+u.logs[i]+second/4, 0)
+				}
+				if weighted := second * u.weight(-level); weighted > bend {
 					bend = weighted
 				}
 			}
 		}
+	}
+	if u.crossedLo, u.crossedHi, u.crossed = u.lo, u.hi, u.crossed[:0]; !p.tame && u.seen {
+		bend = max(bend, u.crossings(p))
 	}
 	u.curvature = bend / (u.h * u.h)
 	flow, bulk := u.inflow, u.next.bulk
@@ -363,4 +379,17 @@ func (u *update) besideZero(shape []float64, i int) float64 {
 		return linearDepth
 	}
 	return 0
+}
+
+// cornerError is the typical error that a corner in the observation's density leaves in this step.
+// It depends on where the corner falls between two nodes, so two grids can agree by chance. A change
+// J of the log density's slope costs J·h·B₂(offset)/2 of the node's mass, and B₂ has the sd 0.075.
+func (u *update) cornerError() float64 {
+	l, worst := u.logs, 0.0
+	for i := max(u.lo, 1); i < min(u.hi, u.n-2); i++ {
+		if bend := math.Abs(l[i-1]-l[i]-l[i+1]+l[i+2]) * u.v[i]; bend > worst && bend < math.Inf(1) {
+			worst = bend
+		}
+	}
+	return 0.075 / 2 * worst / simd.Sum(u.v)
 }

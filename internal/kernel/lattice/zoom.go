@@ -33,34 +33,27 @@ func (u *update) zoom(p *process) {
 // contenders returns the range of nodes that may lie within depth of the true peak. That includes
 // any peak of the observation's density that is too sharp to show at the nodes.
 func (u *update) contenders(p *process) (lo, hi int) {
-	lo, hi = u.lo, u.hi
+	lo, hi = u.crossedLo, u.crossedHi
 	if !u.seen {
 		return lo, hi
-	}
-	// prior is the level that node i would have if its observation's log density were 0.
-	prior := func(i int) float64 {
-		if u.inLogs {
-			return u.predicted[i] - u.shift
-		}
-		return math.Log(u.predicted[i]/u.peak) - u.shift
 	}
 	l, sharpest := u.logs, 0.0
 	u.peaks = u.peaks[:0]
 	for i := 1; i < u.n-1; i++ {
-		if bend := 2*l[i] - l[i-1] - l[i+1]; l[i] >= l[i-1] && l[i] >= l[i+1] && prior(i)+l[i]+bend/4 > -u.depth {
+		if bend := 2*l[i] - l[i-1] - l[i+1]; u.peaksAt(i) && u.prior(i)+l[i]+bend/4 > -u.depth {
 			lo, hi, sharpest, u.peaks = min(lo, i), max(hi, i+1), max(sharpest, bend), append(u.peaks, i)
 		}
 	}
-	if len(u.peaks) < 2 || sharpest < 1e3 {
+	if len(u.peaks)+len(u.crossed) < 2 || sharpest < 1e3 {
 		return lo, hi
 	}
 	// The nodes say little of such peaks' heights, and a fine window over all of them is very large.
 	u.levels = recursion.Resize(u.levels, u.n)
 	for i := range u.levels {
-		u.levels[i] = prior(i) + l[i]
+		u.levels[i] = u.prior(i) + l[i]
 	}
-	for _, i := range u.peaks {
-		u.levels[i] = prior(i) + u.summit(p, i)
+	for _, i := range append(u.peaks, u.crossed...) {
+		u.levels[i] = u.prior(i) + u.summit(p, i)
 	}
 	floor := simd.Max(u.levels) - u.depth
 	for lo = 0; lo < u.n-1 && !(u.levels[lo] >= floor); lo++ {
@@ -70,10 +63,23 @@ func (u *update) contenders(p *process) (lo, hi int) {
 	return lo, hi
 }
 
+// peaksAt reports whether the observation's density has a peak at or beside node i.
+func (u *update) peaksAt(i int) bool {
+	return u.seen && u.logs[i] >= u.logs[i-1] && u.logs[i] >= u.logs[i+1]
+}
+
+// prior is the level that node i would have if its observation's log density were 0.
+func (u *update) prior(i int) float64 {
+	if u.inLogs {
+		return u.predicted[i] - u.shift
+	}
+	return math.Log(u.predicted[i]/u.peak) - u.shift
+}
+
 // summit returns the top of the observation's log density, which peaks beside node i.
 func (u *update) summit(p *process, i int) float64 {
 	w, logs := u.window, u.logs
-	for round := 0; round < 12 && i > 0 && i < w.n-1 && 2*logs[i]-logs[i-1]-logs[i+1] > 1; round++ {
+	for round := 0; round == 0 || round < 12 && i > 0 && i < w.n-1 && 2*logs[i]-logs[i-1]-logs[i+1] > 1; round++ {
 		w = window{w.h / 8, 8*(w.lo+i) - 8, 17}
 		u.closer = recursion.Resize(u.closer, w.n)
 		logs = u.closer
