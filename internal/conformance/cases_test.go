@@ -29,6 +29,8 @@ var examples = []example{
 	{name: "sv/leverage", options: `"y": "y", "leverage": true`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5, "rho": -0.5}},
 	{name: "sv/two components", options: `"y": "y", "components": 2`, signless: true, fixed: []string{"phi2"}, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.4, "phi2": 0.2, "sigma2": 0.8}},
 	{name: "rough_volatility", options: `"y": "y"`, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 1, "hurst": 0.2}},
+	{name: "sv/two components", options: `"y": "y", "components": 2`, rows: 150, fixed: []string{"phi", "phi2"},
+		truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.4, "phi2": 0.3, "sigma2": 1.2}},
 	{name: "poisson", options: oneState, truth: values{"mu": 1.5, "phi": 0.8, "sigma": 0.35, "b_z": 0.3}},
 	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
 	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
@@ -59,7 +61,7 @@ var examples = []example{
 		"parameters": {"a": {"start": 0.2, "min": -1, "max": 1}, "c": {"start": 0}, "s": {"start": 0.5, "min": 0}},
 		"states": {"x": {"transition": "normal(a*lag(x) + c*log(1 + lag(y, 1)), s)"}},
 		"observations": {"y": "poisson(4*exp(x + z/4))"}`},
-	{name: "custom/both states", truth: values{"a": 0.7, "c": 0.5, "tau": 0.6}, fixed: []string{"tau"}, options: `
+	{name: "custom/both states", rows: 150, truth: values{"a": 0.7, "c": 0.5, "tau": 0.6}, fixed: []string{"tau"}, options: `
 		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "c": {"start": 0.1}, "tau": {"start": 1, "min": 0}},
 		"states": {"x": {"transition": "normal(a*lag(x), 1)"}},
 		"observations": {"y": "student_t(6, x + c*sin(lag(x)), tau)"}`},
@@ -67,4 +69,9 @@ var examples = []example{
 		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "s": {"start": 0.5, "min": 0}, "m": {"start": 5, "min": 0}},
 		"states": {"x": {"transition": "lognormal(a*log(lag(x)), s)"}},
 		"observations": {"y": "poisson(m*x)"}`},
+
+	{name: "custom/two states", rows: 120, truth: values{"a": 0.7, "c": 0.4, "tau": 0.8}, options: `
+		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "c": {"start": 0}, "tau": {"start": 1, "min": 0}},
+		"states": {"x": {"transition": "normal(a*lag(x), 1)"}, "w": {"transition": "normal(c*lag(x) + 0.3*lag(w), 0.8)"}},
+		"observations": {"first": "normal(x, tau)", "second": "normal(w, 1)"}`},
 }
