@@ -89,6 +89,7 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want re
 		sum.Value += b[i].sign * d.Value
 		floats.AddScaled(sum.Gradient, b[i].sign, d.Gradient)
 		floats.AddScaled(sum.Hessian, b[i].sign, d.Hessian)
+		floats.Add(sum.Rounding, d.Rounding)
 	}
 	return sum, nil
 }

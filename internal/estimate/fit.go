@@ -16,9 +16,6 @@ import (
 	"lmmd/internal/recursion"
 )
 
-// refineLimit is the most notches by which the automatic grid is refined.
-const refineLimit = 4
-
 // fitter is one run of a fit.
 type fitter struct {
 	*Problem
@@ -36,15 +33,6 @@ type fitter struct {
 	highest float64
 }
 
-// confirmed is a maximum with the check of its accuracy.
-type confirmed struct {
-	*optimize.Outcome
-	// at is the reported point, where the log-likelihood is value, give or take err.
-	at         []float64
-	value, err float64
-	grid       recursion.Grid
-}
-
 // Fit finds the maximum of the likelihood, and confirms it on a finer and wider grid.
 func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	began := time.Now()
@@ -59,6 +47,9 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	}
 	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete })
 	best, err := f.search()
+	if errors.Is(err, recursion.ErrUnusable) && p.truncation != nil && len(p.Free) > 0 {
+		best, err = f.searchFromExact(err)
+	}
 	if err != nil {
 		return nil, p.Explain(err)
 	}
@@ -151,13 +142,18 @@ func outerProduct(ctx context.Context, chain recursion.Chain, p int) (recursion.
 	})
 }
 
-// settings returns the optimiser's. A grid that converges geometrically can be made exact to
-// rounding at little cost, and the others cannot.
+// settings returns the optimiser's. A grid of one state can be made exact to rounding at little
+// cost, a grid of several only at much, and the others not at all.
 func (p *Problem) settings() optimize.Settings {
 	s := optimize.Settings{Loose: 1e-2, Tolerance: p.Tolerance, Tight: p.Tolerance / 10, Null: 1e-6}
-	if p.Model.Tolerance <= 1e-6 && !p.Model.Rough {
+	switch {
+	case p.Model.Rough:
+		s.Loose = 0.05
+	case p.Model.Tolerance <= 1e-6:
 		s.Tight, s.Null = min(p.Tolerance, 1e-13), 1e-10
-	} else {
+	case len(p.Model.States) > 1:
+		s.Loose, s.Tight, s.Null = 0.05, min(s.Tight, 1e-6), 1e-8
+	default:
 		s.Loose = 0.05
 	}
 	return s
@@ -178,187 +174,4 @@ func (f *fitter) maximise(theta []float64, loose bool) (*optimize.Outcome, error
 		return optimize.Climb(f.space, f.evaluate, f.freeOf(theta), settings)
 	}
 	return optimize.Newton(f.space, f.evaluate, f.freeOf(theta), settings)
-}
-
-// search returns the best maximum over the starts. While that is in doubt it goes on to the
-// family's own starts, if the request gave others, and then to the family's retries.
-func (f *fitter) search() (*optimize.Outcome, error) {
-	var (
-		best    *optimize.Outcome
-		failure error
-		tried   [][]float64
-	)
-	for stage, starts := range []func() [][]float64{
-		f.startingPoints,
-		func() [][]float64 { return f.complete(f.Model.Starts(slices.Clone(f.fixed)), f.fixed) },
-		func() [][]float64 {
-			if f.Model.Retries == nil {
-				return nil
-			}
-			return f.complete(f.Model.Retries(slices.Clone(f.fixed)), f.fixed)
-		},
-	} {
-		for _, theta := range starts() {
-			if slices.ContainsFunc(tried, func(other []float64) bool { return slices.Equal(other, theta) }) {
-				continue
-			}
-			if tried = append(tried, theta); stage == 2 && best != nil && best.Status == optimize.Converged && f.hopeless(theta, best) {
-				continue
-			}
-			found, err := f.maximise(theta, true)
-			if err == nil {
-				f.highest = max(f.highest, found.Value)
-			}
-			switch {
-			case err != nil && !errors.Is(err, recursion.ErrUnusable):
-				return nil, err
-			case err != nil && failure == nil:
-				failure = err
-			case err == nil && (best == nil || f.better(found, best)):
-				best = found
-			}
-		}
-		if len(f.Free) == 0 || best != nil && f.clean(best) {
-			break
-		}
-	}
-	if best == nil {
-		return nil, failure
-	}
-	return f.relabel(best)
-}
-
-// hopeless reports whether a retry starts far below a maximum already found.
-func (f *fitter) hopeless(theta []float64, best *optimize.Outcome) bool {
-	d, err := f.evaluate(f.freeOf(theta), 1, recursion.Value, math.Inf(-1))
-	return err == nil && d.Value < best.Value-15 && f.degenerate(best.X) == ""
-}
-
-func (f *fitter) degenerate(x []float64) string {
-	if f.Model.Degenerate == nil || len(f.Free) == 0 {
-		return ""
-	}
-	return f.Model.Degenerate(f.whole(x))
-}
-
-// better reports whether a is to be preferred to b. A spurious maximum loses to any other, and so
-// does a search that ran off toward an unbounded likelihood.
-func (f *fitter) better(a, b *optimize.Outcome) bool {
-	spurious := func(o *optimize.Outcome) bool {
-		return f.degenerate(o.X) != "" || o.Status != optimize.Converged && o.Gain > 1
-	}
-	if spurious(a) != spurious(b) {
-		return spurious(b)
-	}
-	margin := 10 * f.Tolerance
-	if (a.Status == optimize.Converged) && b.Status != optimize.Converged {
-		margin = -margin
-	}
-	return a.Value > b.Value+margin
-}
-
-// clean reports whether o is an ordinary maximum, inside the ranges.
-func (f *fitter) clean(o *optimize.Outcome) bool {
-	if f.Model.Unidentified {
-		return true
-	}
-	return o.Status == optimize.Converged && f.degenerate(o.X) == "" && f.invert(o).Flat == 0
-}
-
-func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {
-	return f.space.Invert(o.X, floats.ScaleTo(make([]float64, len(o.Hessian)), -1, o.Hessian), f.settings().Null)
-}
-
-// relabel moves to the family's stated labelling, unless that would change a fixed value.
-func (f *fitter) relabel(o *optimize.Outcome) (*optimize.Outcome, error) {
-	if f.Model.Relabel == nil || len(f.Free) == 0 {
-		return o, nil
-	}
-	theta := f.whole(o.X)
-	moved := f.Model.Relabel(slices.Clone(theta))
-	if floats.EqualApprox(moved, theta, 1e-13) || !floats.EqualApprox(moved, f.whole(f.freeOf(moved)), 1e-13) {
-		return o, nil
-	}
-	again, err := f.maximise(f.complete([][]float64{moved}, f.fixed)[0], false)
-	if errors.Is(err, recursion.ErrUnusable) {
-		return o, nil
-	}
-	return again, err
-}
-
-// confirm compares the maximum with the value on a finer and wider grid. While they differ by more
-// than the tolerance, it moves to that grid and maximises again.
-func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
-	if f.truncation != nil {
-		return f.confirmTruncated(o)
-	}
-	var last *confirmed
-	for {
-		c := &confirmed{Outcome: o, at: o.Final, value: o.Value, err: math.NaN(), grid: f.grid}
-		if o.Status == optimize.Converged {
-			c.value += o.Gain
-		}
-		f.refine++
-		finer, err := f.evaluate(o.Final, o.Tolerance, recursion.Value, math.Inf(-1))
-		f.refine--
-		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
-			// The filter may forget too slowly for blocks.
-			f.blocks = nil
-			if o, err = f.maximise(f.whole(o.Final), false); err != nil {
-				return nil, err
-			}
-			continue
-		}
-		switch {
-		case errors.Is(err, recursion.ErrUnusable) && last != nil:
-			f.refine--
-			return last, nil
-		case errors.Is(err, recursion.ErrUnusable):
-			return c, nil
-		case err != nil:
-			return nil, err
-		}
-		if c.err, c.value, c.grid = math.Abs(finer.Value-c.value)+f.grid.Slack, finer.Value, f.grid; c.grid.Exact {
-			c.err = 0
-		}
-		// Stop too when refining does not help, as with rounding error or mass that has no grid.
-		if c.err <= f.Tolerance || f.refine+1 >= refineLimit || last != nil && c.err > 0.8*last.err && f.refine > 1 {
-			if last != nil && c.err > f.Tolerance {
-				c.err = max(c.err, last.err/2)
-			}
-			return c, nil
-		}
-		f.refine++
-		if last = c; len(f.Free) == 0 || f.Model.Unidentified {
-			moved := *o
-			moved.Value, o = finer.Value, &moved
-		} else if o, err = f.maximise(f.whole(o.Final), false); errors.Is(err, recursion.ErrUnusable) {
-			f.refine--
-			return last, nil
-		} else if err != nil {
-			return nil, err
-		}
-	}
-}
-
-// confirmTruncated measures the error of a fixed truncation against the automatic grid.
-func (f *fitter) confirmTruncated(o *optimize.Outcome) (*confirmed, error) {
-	c := &confirmed{Outcome: o, at: o.X, value: o.Value, err: math.NaN(), grid: f.grid}
-	options := f.Options(f.run)
-	options.Truncation, f.refine = nil, 1
-	defer func() { f.refine = 0 }()
-	var (
-		exact recursion.Derivatives
-		err   error
-	)
-	if f.process, err = f.Model.Process(options); err == nil {
-		exact, err = f.evaluate(o.X, f.Tolerance, recursion.Value, math.Inf(-1))
-	}
-	switch {
-	case err == nil:
-		c.err = math.Abs(exact.Value-o.Value) + f.grid.Slack
-	case !errors.Is(err, recursion.ErrUnusable) && fault.As(err) == nil:
-		return nil, err
-	}
-	return c, nil
 }

@@ -240,3 +240,13 @@ func TestBadRequestsNameTheirCause(t *testing.T) {
 		}
 	}
 }
+
+func TestStandardErrorsBesideATinyFixedScaleAreRightOrAbsent(t *testing.T) {
+	table := dataset.NewTable(dataset.Floats("n", slices.Repeat([]float64{3, 7, 5, 5, 8, 2}, 10)))
+	for _, sigma := range []string{"1e-3", "1e-4", "1e-5", "1e-6", "3e-7", "1e-7", "1e-8", "1e-10"} {
+		res := fitted(t, `{"model": {"family": "poisson", "y": "n"}, "fixed": {"phi": 0, "sigma": `+sigma+`}}`, table)
+		if se := named(res, "mu").StdError; !math.IsNaN(float64(se)) || len(res.Warnings) == 0 {
+			wantNear(t, "mu's standard error at sigma "+sigma, se, 1/math.Sqrt(300), 5e-4)
+		}
+	}
+}

@@ -35,6 +35,12 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 	if !res.Converged && !(inverse.Definite && c.Gain < 0.01 && f.degenerate(c.X) == "") {
 		inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
 	}
+	for a, rounding := range c.Rounding {
+		if rounding*inverse.Covariance[a*free+a] > 0.02 {
+			inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
+			res.warn("inexact", "there are no standard errors: a scale is so near 0 that rounding swamps the information on %s. Fix that scale at a larger value", f.Model.Parameters[f.Free[a]].Name)
+		}
+	}
 	for i, parameter := range f.Model.Parameters {
 		row, variance := Parameter{Name: parameter.Name, Estimate: theta[i], Fixed: true}, math.NaN()
 		if a := slices.Index(f.Free, i); a >= 0 {

@@ -94,6 +94,9 @@ func (d *data) input(name, pointer string, lag int) *column {
 func (d *data) inputs(list []string, pointer string) []*column {
 	var found []*column
 	for _, name := range list {
+		if d.err != nil {
+			break
+		}
 		c := d.input(name, pointer, 0)
 		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name }) {
 			d.fail(fault.At(pointer, "the column %q is listed twice", c.name))

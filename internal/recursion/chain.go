@@ -54,6 +54,8 @@ type Sums struct {
 	Gradient []float64
 	// Half is p × p. Only Half + Halfᵀ matters: it is the second derivative.
 	Half []float64
+	// Rounding comes with Half. A factor whose own terms cancel raises it to their rounding error.
+	Rounding []float64
 }
 
 // Constant is embedded by factors that do not depend on the parameters.

@@ -13,6 +13,9 @@ type Derivatives struct {
 	Gradient []float64
 	// Hessian is p × p.
 	Hessian []float64
+	// Rounding is the likely rounding error of each diagonal entry of the Hessian, which can be a
+	// small difference of large sums.
+	Rounding []float64
 }
 
 // Evaluate returns the log-likelihood and its exact derivatives in the p free parameters.
@@ -36,7 +39,7 @@ func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, er
 	}
 	sums, carried := Sums{Gradient: make([]float64, p)}, 0
 	if order == Hessian {
-		sums.Half, carried = make([]float64, p*p), p
+		sums.Half, sums.Rounding, carried = make([]float64, p*p), make([]float64, p), p
 	}
 	var (
 		s          = newSweep(ctx, c, carried)
@@ -57,6 +60,9 @@ func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, er
 			return Derivatives{}, notPositive(k, overlap)
 		}
 		s.accumulate(&sums, step, b, 1/overlap)
+		for i := 0; (k%32 == 0 || k == end-1) && i < carried; i++ {
+			sums.Rounding[i] = max(sums.Rounding[i], 1e-15*math.Abs(sums.Half[i*p+i]))
+		}
 		total.Add(step.LogScale)
 		if k == end-1 {
 			total.Add(math.Log(step.Mass(v.Row(0))))
@@ -72,7 +78,7 @@ func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, er
 
 // finish turns the derivatives of L into those of log L.
 func finish(value float64, sums *Sums) (Derivatives, error) {
-	d, p := Derivatives{Value: value, Gradient: sums.Gradient}, len(sums.Gradient)
+	d, p := Derivatives{Value: value, Gradient: sums.Gradient, Rounding: sums.Rounding}, len(sums.Gradient)
 	if sums.Half != nil {
 		d.Hessian = make([]float64, p*p)
 		for i := range p {
@@ -81,7 +87,7 @@ func finish(value float64, sums *Sums) (Derivatives, error) {
 			}
 		}
 	}
-	if all := value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian); math.IsNaN(all) || math.IsInf(all, 0) {
+	if all := d.Value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian); math.IsNaN(all) || math.IsInf(all, 0) {
 		return Derivatives{}, ErrUnusable
 	}
 	return d, nil

@@ -16,7 +16,7 @@ const (
 	quasiLimit = 400
 	// A search ends when stride iterations together gain less than strideGain.
 	stride     = 20
-	strideGain = 0.02
+	strideGain = 0.5
 )
 
 // Climb maximises with gradients alone, for models whose parameters are not identified and whose
@@ -59,7 +59,7 @@ func (c *climber) visit(u []float64, floor float64) (*site, error) {
 	at := &site{u: u, x: c.space.parameters(floats.MulTo(make([]float64, len(u)), u, c.units))}
 	err := recursion.ErrUnusable
 	if c.space.Contains(at.x) {
-		at.Derivatives, err = c.objective(at.x, max(c.Tolerance, c.Loose/10), recursion.Gradient, floor)
+		at.Derivatives, err = c.objective(at.x, max(c.Tolerance, c.Loose/100), recursion.Gradient, floor)
 	}
 	if errors.Is(err, recursion.ErrUnusable) && !math.IsInf(floor, 0) {
 		return nil, nil

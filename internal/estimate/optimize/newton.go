@@ -216,6 +216,9 @@ func (n *newton) steady(at *site) {
 		return
 	}
 	for i, row := range n.space {
+		if !row.bounded() && at.Rounding != nil {
+			at.Rounding[i] = n.anchor.Rounding[i]
+		}
 		for j, column := range n.space {
 			if !row.bounded() && !column.bounded() {
 				at.Hessian[i*len(at.u)+j] = n.anchor.Hessian[i*len(at.u)+j]

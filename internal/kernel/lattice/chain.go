@@ -154,6 +154,13 @@ func (p *process) Flush(sums *recursion.Sums) {
 			m.flush(sums)
 		}
 	}
+	// Each step's second derivatives are sums of terms as large as the transition's precision.
+	if m := p.plain; m.linear && !p.narrow && sums.Rounding != nil {
+		for n, link := range m.links {
+			size := math.Pow(m.jacobian.get(n, 0), 2) * m.bulk.get(inflow, 0) * float64(len(p.steps))
+			sums.Rounding[link.Param] = max(sums.Rounding[link.Param], 1e-15*size)
+		}
+	}
 }
 
 func (p *process) Solution() (float64, func(k int) []float64) {

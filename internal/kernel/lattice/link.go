@@ -190,12 +190,18 @@ func (l *link) Tangent(dst *simd.Matrix, f []float64) {
 	if l.count == 0 {
 		return
 	}
-	l.scaled = recursion.Resize(l.scaled, len(f))
-	in := simd.RowVector(l.scaled)
-	for n, link := range l.move.links {
-		l.alongLink(l.scaled, f, n)
-		out := simd.RowVector(dst.Row(link.Param))
-		l.push(&out, &in, 1+link.Channel, true)
+	links, n := l.move.links, len(f)
+	l.scaled = recursion.Resize(l.scaled, len(links)*n)
+	for i := range links {
+		l.alongLink(l.scaled[i*n:][:n], f, i)
+	}
+	// Neighbouring parameters of one channel share a pass over its plane.
+	for i, run := 0, 0; i < len(links); i += run {
+		for run = 1; i+run < len(links) && links[i+run] == (term.Link{Channel: links[i].Channel, Param: links[i].Param + run}); run++ {
+		}
+		in := simd.Matrix{Data: l.scaled[i*n:], Rows: run, Cols: n, Stride: n}
+		out := simd.Matrix{Data: dst.Data[links[i].Param*dst.Stride:], Rows: run, Cols: dst.Cols, Stride: dst.Stride}
+		l.push(&out, &in, 1+links[i].Channel, true)
 	}
 }
 

@@ -260,7 +260,7 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 	if t.credit < 0 || t.order != order {
 		t.credit, t.order, t.n = entries*float64(p.end-p.start)/2, order, 0
 		if expected := p.expected(order); !m.sliding && expected.n > 0 && expected.hull(need).n <= tableLimit {
-			side = expected.hull(need).rounded()
+			side = expected.hull(need).aligned()
 		}
 	}
 	if t.credit += entries; t.credit < float64(side.n*side.n) {

@@ -53,6 +53,8 @@ type process struct {
 	keepLimit int
 	// irregular is true when the densities need not have Gaussian tails, or may meet a wall.
 	kinked, irregular bool
+	// aligns is true when most steps come from a table, which aligned windows suit.
+	aligns bool
 	// tame is true when a few nodes show how sharp every observation is. The others have residuals.
 	tame      bool
 	residuals []*nodal
@@ -153,6 +155,7 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 	p.irregular = p.kinked || !p.plain.linear || joint != nil || slices.ContainsFunc(sys.Observations, func(o system.Observation) bool {
 		return o.Law.LogDensity(sys.Graph.Var(formula.Column, o.Column)).Partial(formula.State)
 	})
+	p.aligns = !p.irregular && !p.plain.byRow && !p.plain.sliding
 	p.watchResiduals()
 	stationary, closed := sys.Stationary(0)
 	switch {
@@ -191,6 +194,9 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 	return p, nil
 }
 
+// Release hands back the memory of the steps' vectors.
+func (p *process) Release() { p.arena.release() }
+
 // Bytes estimates the memory of a process over n rows.
 func Bytes(rows int) int64 { return 1<<24 + 80*int64(rows) + min(512*int64(rows), 1<<28) }
 
@@ -223,8 +229,11 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 }
 
 func (p *process) aimFor(want recursion.Want) aim {
-	// Derivatives are small differences of terms as large as the observations' precision.
-	margin := 4 * max(1, p.hints.contrast/100)
+	// Derivatives are small differences of terms as large as the sharper of the two precisions.
+	margin := 4.0
+	if contrast := p.hints.contrast; contrast > 0 {
+		margin *= max(1, contrast/100, 0.003/contrast)
+	}
 	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
 	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
 	for notch := range want.Refine {

@@ -191,7 +191,8 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 	p.slack += 2 * math.Sqrt(corners)
 	p.first, p.value = p.end-len(p.steps), total.Sum()
 	p.hints.finest, p.hints.lo, p.hints.hi = finest, lo, hi
-	if p.hints.contrast = sharpness / typical / float64(len(p.steps)); !p.narrow {
+	if p.hints.contrast = 0; !p.narrow {
+		p.hints.contrast = max(sharpness/typical/float64(len(p.steps)), 1e-20)
 		better, _ := demand.best(p.aim.resolved(p.base), 0, 1)
 		p.hints.excess = better/typical - 1
 	}
@@ -224,7 +225,8 @@ func (p *process) record(u *update) (float64, error) {
 		// A density that ends abruptly keeps a node beyond its end, to show that nothing leaks.
 		w = u.part(max(u.lo-1, 0), min(u.hi+1, u.n))
 	}
-	w = w.roundedWithin(u.window)
+	core := w
+	w = p.padded(w, u.window)
 	from := w.lo - u.window.lo
 	v := u.v[from:][:w.n]
 	mass := simd.Sum(v)
@@ -236,9 +238,9 @@ func (p *process) record(u *update) (float64, error) {
 		p.kept = false
 		p.arena.reset()
 	}
-	s := step{window: w, shift: u.shift + logMass, walled: u.walled, cramped: u.cramped, vector: p.arena.take(w.n, w.n*(p.end-u.k))}
+	s := step{window: w, shift: u.shift + logMass, walled: u.walled, cramped: u.cramped, vector: p.arena.take(w.n)}
 	simd.Scale(s.vector, 1/mass, v)
-	u.from, p.slack = source{window: w, f: s.vector}, p.slack+u.lost
+	u.from, p.slack = source{window: w, f: s.vector, padding: [2]int{core.lo - w.lo, w.lo + w.n - core.lo - core.n}}, p.slack+u.lost
 	if u.inLogs {
 		d := &deep{w, slices.Clone(u.predicted[from:][:w.n]), slices.Clone(u.levels[from:][:w.n]), u.depth > linearDepth}
 		for i := range w.n {
@@ -445,7 +447,7 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 	if t.aim.filtered {
 		return s.window
 	}
-	return s.part(lo, hi).roundedWithin(s.window)
+	return t.padded(s.part(lo, hi), s.window)
 }
 
 // envelop raises b, which has b·f = 1, until it bounds the backward vector of the data cut at any

@@ -21,6 +21,8 @@ const (
 type source struct {
 	window
 	f, logs []float64
+	// padding counts the nodes at each end that lie past the depth.
+	padding [2]int
 }
 
 // update finds the window of one step, and the density on it.
@@ -97,7 +99,7 @@ func (u *update) settle(p *process, first window) error {
 			if right {
 				hi += growth
 			}
-			u.window, growth = u.part(lo, hi).rounded(), 2*growth
+			u.window, growth = p.padded(u.part(lo, hi), u.part(lo-lanes, hi+lanes)), 2*growth
 			continue
 		}
 		if p.narrow {
@@ -119,7 +121,7 @@ func (u *update) predictedRange(p *process) window {
 	var lo, hi float64
 	if u.move.linear {
 		// The ends of the previous window stand as many sd out as the new one's must.
-		a, b, sd := bulk.get(centre, at), bulk.get(centre, at+n-1), bulk.get(spread, 0)
+		a, b, sd := bulk.get(centre, at+u.from.padding[0]), bulk.get(centre, at+n-1-u.from.padding[1]), bulk.get(spread, 0)
 		half := math.Sqrt((b-a)*(b-a)/4 + 2*u.depth*sd*sd)
 		lo, hi, u.inflow = (a+b)/2-half, (a+b)/2+half, bulk.get(inflow, 0)
 	} else {
@@ -145,6 +147,8 @@ func (u *update) predictedRange(p *process) window {
 	}
 	if u.inflow > p.aim.resolved(h) {
 		h = p.aim.spacing(u.inflow)
+	} else if p.aligns {
+		return covering(lo, hi, h).aligned()
 	}
 	return spanning(lo, hi, h)
 }

@@ -6,7 +6,6 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/term"
 	"lmmd/internal/recursion"
-	"lmmd/internal/simd"
 )
 
 // window is the nodes (lo+i)·h for i from 0 to n−1.
@@ -20,12 +19,15 @@ const lanes = 8
 
 // spanning returns the window of spacing h that covers [a, b], or one with no nodes when that is
 // past what can be numbered.
-func spanning(a, b, h float64) window {
+func spanning(a, b, h float64) window { return covering(a, b, h).rounded() }
+
+// covering is spanning with no rounding.
+func covering(a, b, h float64) window {
 	lo, hi := math.Floor(a/h), math.Ceil(b/h)
 	if !(lo > -1e14 && hi < 1e14 && hi >= lo) {
 		return window{h: h}
 	}
-	return window{h, int(lo), int(hi-lo) + 1}.rounded()
+	return window{h, int(lo), int(hi-lo) + 1}
 }
 
 // point returns the window whose one node is z.
@@ -55,6 +57,23 @@ func (w window) roundedWithin(outer window) window {
 	return w
 }
 
+// aligned widens w to whole vectors that start at a multiple of lanes. A table's rows are aligned
+// in the same way, and a product with them is then nearly twice as fast.
+func (w window) aligned() window {
+	lo := w.lo &^ (lanes - 1)
+	return window{w.h, lo, (w.lo + w.n - lo + lanes - 1) &^ (lanes - 1)}
+}
+
+// padded widens w, within outer, to suit the kernel that will serve it.
+func (p *process) padded(w, outer window) window {
+	if p.aligns && w.h == p.base {
+		if aligned := w.aligned(); outer.contains(aligned) {
+			return aligned
+		}
+	}
+	return w.roundedWithin(outer)
+}
+
 // hull returns the least window that contains w and other, which has the same spacing.
 func (w window) hull(other window) window {
 	lo := min(w.lo, other.lo)
@@ -68,7 +87,7 @@ func (w window) grown(need window, limit int) window {
 		need = w.hull(need)
 	}
 	spare := max(min(need.n/8+lanes, (limit-need.n)/2), 0)
-	return need.part(-spare, need.n+spare).rounded()
+	return need.part(-spare, need.n+spare).aligned()
 }
 
 // nodes is a window with its coordinates.
@@ -159,27 +178,4 @@ func (n *nodal) seek(k int, w window) int {
 func (n *nodal) get(output, at int) float64 {
 	values := n.Output(output)
 	return values[min(at, len(values)-1)]
-}
-
-// arena hands out vectors that last until it is reset.
-type arena struct {
-	blocks     [][]float64
-	next, used int
-	free       []float64
-}
-
-func (a *arena) reset() { a.next, a.used, a.free = 0, 0, nil }
-
-// take returns n values. expected is how many more are likely to be wanted.
-func (a *arena) take(n, expected int) []float64 {
-	for len(a.free) < n {
-		if a.next == len(a.blocks) {
-			a.blocks = append(a.blocks, simd.Aligned(max(n, min(expected, 1<<18), 1024)))
-		}
-		a.free = a.blocks[a.next]
-		a.next++
-	}
-	v := a.free[:n:n]
-	a.free, a.used = a.free[n:], a.used+n
-	return v
 }

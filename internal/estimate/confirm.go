@@ -1,0 +1,95 @@
+package estimate
+
+import (
+	"errors"
+	"math"
+
+	"lmmd/internal/estimate/optimize"
+	"lmmd/internal/fault"
+	"lmmd/internal/recursion"
+)
+
+// refineLimit is the most notches by which the automatic grid is refined.
+const refineLimit = 4
+
+// confirmed is a maximum with the check of its accuracy.
+type confirmed struct {
+	*optimize.Outcome
+	// at is the reported point, where the log-likelihood is value, give or take err.
+	at         []float64
+	value, err float64
+	grid       recursion.Grid
+}
+
+// confirm compares the maximum with the value on a finer and wider grid. While they differ by more
+// than the tolerance, it moves to that grid and maximises again.
+func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
+	if f.truncation != nil {
+		return f.confirmTruncated(o)
+	}
+	var last *confirmed
+	for {
+		c := &confirmed{Outcome: o, at: o.Final, value: o.Value, err: math.NaN(), grid: f.grid}
+		if o.Status == optimize.Converged {
+			c.value += o.Gain
+		}
+		f.refine++
+		finer, err := f.evaluate(o.Final, o.Tolerance, recursion.Value, math.Inf(-1))
+		f.refine--
+		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
+			// The filter may forget too slowly for blocks.
+			f.blocks = nil
+			if o, err = f.maximise(f.whole(o.Final), false); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		switch {
+		case errors.Is(err, recursion.ErrUnusable) && last != nil:
+			f.refine--
+			return last, nil
+		case errors.Is(err, recursion.ErrUnusable):
+			return c, nil
+		case err != nil:
+			return nil, err
+		}
+		if c.err, c.value, c.grid = math.Abs(finer.Value-c.value)+f.grid.Slack, finer.Value, f.grid; c.grid.Exact {
+			c.err = 0
+		}
+		// Stop too when refining does not help, as with rounding error or mass that has no grid.
+		if c.err <= f.Tolerance || f.refine+1 >= refineLimit || last != nil && c.err > 0.8*last.err && f.refine > 1 {
+			if last != nil && c.err > f.Tolerance {
+				c.err = max(c.err, last.err/2)
+			}
+			return c, nil
+		}
+		f.refine++
+		if last = c; len(f.Free) == 0 || f.Model.Unidentified {
+			moved := *o
+			moved.Value, o = finer.Value, &moved
+		} else if o, err = f.maximise(f.whole(o.Final), false); errors.Is(err, recursion.ErrUnusable) {
+			f.refine--
+			return last, nil
+		} else if err != nil {
+			return nil, err
+		}
+	}
+}
+
+// confirmTruncated measures the error of a fixed truncation against the automatic grid.
+func (f *fitter) confirmTruncated(o *optimize.Outcome) (*confirmed, error) {
+	c := &confirmed{Outcome: o, at: o.X, value: o.Value, err: math.NaN(), grid: f.grid}
+	var d recursion.Derivatives
+	exact, err := f.automatic()
+	if err == nil {
+		exact.refine = 1
+		d, err = exact.evaluate(o.X, f.Tolerance, recursion.Value, math.Inf(-1))
+	}
+	switch {
+	case err == nil:
+		c.err = math.Abs(d.Value-o.Value) + exact.grid.Slack
+	case !errors.Is(err, recursion.ErrUnusable) && fault.As(err) == nil:
+		return nil, err
+	}
+	return c, nil
+}
