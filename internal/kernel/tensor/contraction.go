@@ -22,7 +22,7 @@ const (
 	// The last bits of a product depend on its shape, so the shapes never depend on the cores.
 	strip = 256
 	// share is the fewest multiply-adds that are worth handing to another goroutine.
-	share = 1 << 21
+	share = 1 << 19
 )
 
 func (p *contraction) run(cores func() int) {

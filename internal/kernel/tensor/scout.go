@@ -55,7 +55,7 @@ func (p *process) scout() error {
 		}
 	}
 	for i := 0; rows > 0 && i < len(p.moves); i++ {
-		p.contrast = max(p.contrast, min(curvature[i]*stat.PopVariance(centres[i], nil), 1e7))
+		p.contrast = max(p.contrast, min(curvature[i]*stat.PopVariance(centres[i], nil), 1e12))
 	}
 	return nil
 }

@@ -55,11 +55,12 @@ const stencilBatch = 64
 // interpolate fills the rows of the sheets whose sources are narrow.
 func (m *move) interpolate(to *axis, centre, spread series) {
 	var (
-		stencil = m.p.stencil
-		w, h    = stencil.width, to.step
-		noises  = m.noises()
-		orders  = 1
-		first   [stencilBatch]int
+		stencil   = m.p.stencil
+		w, h      = stencil.width, to.step
+		noises    = m.noises()
+		orders    = 1
+		first     [stencilBatch]int
+		variances [stencilBatch]float64
 	)
 	for _, n := range noises {
 		orders = max(orders, 1+n.mean+2*n.sd)
@@ -73,8 +74,9 @@ func (m *move) interpolate(to *axis, centre, spread series) {
 			position, sd := min(max((centre.at(done+s)-to.start)/h, -1e6), 1e6), spread.at(done+s)/h
 			cell := math.Floor(position)
 			first[s] = int(cell) + 1 - w/2
-			normalMoments(moments.Row(s), position-cell-0.5, sd*sd)
+			moments.Data[s*w], moments.Data[s*w+1], variances[s] = 1, position-cell-0.5, sd*sd
 		}
+		normalMoments(&moments, variances[:rows])
 		simd.MatMul(&weights, &moments, &stencil.Matrix, false)
 		for s := range rows {
 			sd := spread.at(done + s)
@@ -104,11 +106,15 @@ func (m *move) interpolate(to *axis, centre, spread series) {
 	}
 }
 
-// normalMoments sets dst[r] to the mean of the r-th power of a normal variable.
-func normalMoments(dst []float64, mean, variance float64) {
-	dst[0], dst[1] = 1, mean
-	for r := 2; r < len(dst); r++ {
-		dst[r] = mean*dst[r-1] + float64(r-1)*variance*dst[r-2]
+// normalMoments fills each row of dst with the moments of a normal variable, whose mean is already
+// in column 1.
+func normalMoments(dst *simd.Matrix, variances []float64) {
+	// Each moment waits on the one before, so the rows advance together.
+	for r := 2; r < dst.Cols; r++ {
+		for s, variance := range variances {
+			row := dst.Data[s*dst.Stride:][:r+1]
+			row[r] = row[1]*row[r-1] + float64(r-1)*variance*row[r-2]
+		}
 	}
 }
 

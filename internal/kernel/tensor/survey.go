@@ -36,7 +36,7 @@ func (p *process) settle() error {
 		if err := p.affordPlan(); err != nil {
 			return err
 		}
-		s.next, s.faults, s.blurred, s.curvature = slices.Clone(p.plan), 0, false, [most]float64{}
+		s.next, s.faults, s.excess, s.blurred, s.curvature = slices.Clone(p.plan), 0, 0, false, [most]float64{}
 		err := s.run()
 		if errors.Is(err, recursion.ErrUnusable) && setbacks < mostSetbacks && p.soften() {
 			// The next plans take their stencils closer together.
@@ -46,7 +46,7 @@ func (p *process) settle() error {
 		if err == nil && round < 5 && s.finest == 0 {
 			s.widen()
 		}
-		if err != nil || !s.rough && s.faults == 0 {
+		if err != nil || !s.rough && s.faults == 0 && s.excess < 2*float64(len(p.plan)*len(p.moves)) {
 			return err
 		}
 		if round >= mostRounds {
@@ -83,6 +83,8 @@ type surveying struct {
 	rough   bool
 	faults  int
 	blurred bool
+	// excess is the error of the slight faults, in units of what one axis of one step is allowed.
+	excess float64
 	// For each coordinate, curvature is the mean over the steps, and ceiling bounds the gauge's floor.
 	curvature, ceiling [most]float64
 
@@ -299,8 +301,8 @@ func (s *surveying) judge(k int, readings *[most]reading) {
 		if a.narrow {
 			needed = max(needed, narrow)
 		}
-		if open || a.step > s.leeway()*min(needed, widest) || a.blur > 0 {
-			s.faults++
+		if over := a.step / min(needed, widest); open || over > s.leeway() || a.blur > 0 {
+			s.blame(&a, r, over)
 		} else if !s.rough {
 			continue
 		}
@@ -319,6 +321,20 @@ func (s *surveying) judge(k int, readings *[most]reading) {
 		s.faults, s.blurred = s.faults+1, true
 	}
 	s.ahead = *readings
+}
+
+// blame counts an axis that falls short, whose spacing is over times what it needs. Slight cases
+// are only added up, since a few of them do not justify another round.
+func (s *surveying) blame(a *axis, r *reading, over float64) {
+	excess := math.Exp(s.depth * (1 - 1/(over*over)))
+	if a.narrow {
+		excess = math.Pow(over, float64(s.width))
+	}
+	if excess += r.edge * math.Exp(s.depth); excess < 1000 && over < 1.35 && a.blur == 0 {
+		s.excess += excess
+	} else {
+		s.faults++
+	}
 }
 
 // leeway is by how much a spacing may exceed what was measured on it.
