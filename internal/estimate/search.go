@@ -36,7 +36,7 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 			if tried = append(tried, theta); stage == 2 && best != nil && best.Status == optimize.Converged && f.hopeless(theta, best) {
 				continue
 			}
-			found, err := f.maximise(theta, true)
+			found, err := f.maximise(theta, !f.Model.Primed || stage > 0 || len(f.Request.Start) > 0)
 			if err == nil {
 				f.highest = max(f.highest, found.Value)
 			}

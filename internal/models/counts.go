@@ -57,7 +57,7 @@ func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 		s := sketchCounts(y.values, exposure)
 		if overdispersed && d.Purpose == Fitting {
 			// What the state leaves of the noise beyond Poisson's is about 1/size.
-			fit := linearFit{math.NaN(), math.NaN(), math.NaN(), math.NaN()}
+			fit := unknownFit()
 			fit.maximise(s.e)
 			extra := max(fit.noise-s.noise, s.noise/10, fit.variance/10)
 			s.noise, s.rest = s.noise+extra, map[string]float64{"size": 1 / extra}

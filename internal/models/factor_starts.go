@@ -71,7 +71,9 @@ func explain(y []float64, regressors [][]float64, known []float64) (intercept fl
 	return meanOf(residual), slopes, stat.PopVariance(present(residual), nil)
 }
 
-func unknownFit() linearFit { return linearFit{math.NaN(), math.NaN(), math.NaN(), math.NaN()} }
+func unknownFit() linearFit {
+	return linearFit{mu: math.NaN(), phi: math.NaN(), variance: math.NaN(), noise: math.NaN()}
+}
 
 func (f *factorModel) starts(given []float64) [][]float64 {
 	return [][]float64{f.startFrom(components(f.ys, f.factors), given)}

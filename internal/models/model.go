@@ -35,6 +35,8 @@ type Model struct {
 	// Unidentified marks a model that is judged by its likelihood and predictions alone. It is
 	// fitted with gradients only, and reports no standard errors.
 	Unidentified bool
+	// Primed marks a model whose starts are all but the maximum, so that no loose search is needed.
+	Primed bool
 	// Rough marks a model whose densities have corners, so that their second derivatives miss point
 	// masses. The outer product of the scores then stands in for the observed information.
 	Rough bool

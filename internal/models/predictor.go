@@ -104,6 +104,7 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 		p.States[0].Flat = p.flatStart(s)
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{p.start(s, given)} }
+	m.Primed = s.exact
 	m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
 	return m, nil
 }
@@ -162,6 +163,10 @@ func (p *predictor) start(s sketch, given []float64) []float64 {
 	}
 	if p.walks {
 		fit.phi = 1
+	}
+	if !s.exact {
+		// The sketch's own guess at its noise is a ceiling, and what the data show may be well below.
+		fit.noise, fit.noises = math.NaN(), [2]float64{s.noise / 3, s.noise}
 	}
 	fit.maximise(residual)
 	if !s.exact {

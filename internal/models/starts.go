@@ -1,6 +1,7 @@
 package models
 
 import (
+	"cmp"
 	"math"
 
 	"gonum.org/v1/gonum/mat"
@@ -84,7 +85,11 @@ func regress(y []float64, regressors [][]float64, known []float64, changes bool)
 
 // linearFit is an AR(1) state, of mean mu and innovation variance variance, read with noise of
 // variance noise. With phi 1 it is a random walk. A field that is NaN is to be estimated.
-type linearFit struct{ mu, phi, variance, noise float64 }
+type linearFit struct {
+	mu, phi, variance, noise float64
+	// noises, when not zero, bounds an estimated noise.
+	noises [2]float64
+}
 
 // maximise fills the unknown fields by Gaussian quasi-likelihood. It costs a small part of one
 // exact likelihood, and spares the optimiser its slow first iterations.
@@ -113,10 +118,17 @@ func (f *linearFit) maximise(y []float64) {
 		value := fit.profile(y, centre, ratio, spread)
 		return fit, value
 	}
+	ceiling := cmp.Or(given.noises[1], given.noise)
+	bounded := !math.IsNaN(ceiling)
+	// A rough sketch does not repay a close fit.
+	enough := 1e-5
+	if given.noises[1] > 0 {
+		enough = 0.3
+	}
 	u, best := [2]float64{}, math.Inf(-1)
 	for _, trial := range [][2]float64{{1.1, -1}, {2, -4}, {1.5, 2.5}, {0.3, 0}, {-0.7, -1}} {
-		if !math.IsNaN(given.noise) && trial[1] > 0 {
-			trial[1] = max(trial[1], math.Log(spread/given.noise)-1)
+		if bounded && trial[1] > 0 {
+			trial[1] = max(trial[1], math.Log(spread/ceiling)-1)
 		}
 		if fit, value := at(trial); value > best || math.IsInf(best, -1) {
 			u, best, *f = trial, value, fit
@@ -127,14 +139,14 @@ func (f *linearFit) maximise(y []float64) {
 		improved := false
 		for length := 1.0; gain > 1e-10 && !improved && length > 0.01; length /= 3 {
 			trial := [2]float64{min(max(u[0]+length*step[0], -3), 4.5), min(max(u[1]+length*step[1], -12), 25)}
-			if math.IsNaN(given.noise) {
+			if !bounded {
 				trial[1] = min(trial[1], 6)
 			}
 			if fit, value := at(trial); value > best {
 				u, best, *f, improved = trial, value, fit, true
 			}
 		}
-		if !improved || gain < 1e-5 {
+		if !improved || gain < enough {
 			return
 		}
 	}
@@ -203,6 +215,9 @@ func (f *linearFit) profile(y []float64, centre, ratio, spread float64) float64 
 	if math.IsNaN(f.noise) {
 		if f.noise = squares / n; !(f.noise > 0 && n > 0) {
 			f.noise = spread
+		}
+		if f.noises[1] > 0 {
+			f.noise = min(max(f.noise, f.noises[0]), f.noises[1])
 		}
 	}
 	f.variance = ratio * f.noise

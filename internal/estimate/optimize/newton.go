@@ -117,6 +117,9 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 			n.Tolerance, n.Tight, refusal = at.tolerance, at.tolerance, err
 		}
 		step, limited := n.step(at, radius)
+		if n.arrived(at, step) && !limited && at.tolerance <= 3*tolerance {
+			return n.outcome(at, step, Converged, nil), nil
+		}
 		if at.gain < n.enough {
 			if escape := n.escape(at); escape != nil && escapes < 12 {
 				step, escapes = escape, escapes+1
@@ -128,6 +131,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		if radius < 1e-7 || idle >= 6 || refusal != nil && refusals > 8 && radius < 0.01 {
 			return n.outcome(at, nil, Stalled, refusal), nil
 		}
+		n.temper(at, step)
 		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
 		hurried := n.hurry(at, step)
 		noise := at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
@@ -270,6 +274,12 @@ func (n *newton) toleranceAfter(at *site) float64 {
 	return max(tolerance*magnified, n.Tight)
 }
 
+// arrived reports whether the step to a clear maximum is too short to change the Hessian. With many
+// rows that is so while the gain is still more than enough.
+func (n *newton) arrived(at *site, step []float64) bool {
+	return at.gain < 1e-4 && at.flat.rows == 0 && at.strengths[0] > valleyRatio && at.softest > 1 && n.length(at, step) < 3e-4
+}
+
 // polished reports whether the point is close enough to the maximum for its weakest strength to be
 // believed: beside a curved ridge, the strength along it is about the slope across it.
 func (n *newton) polished(at *site) bool {
@@ -370,6 +380,16 @@ func (n *newton) fits(step, reach []float64, radius float64) bool {
 		}
 	}
 	return sum <= radius*radius
+}
+
+// temper shortens a long step up in a scale. The curvature in its logarithm grows with the scale,
+// so Newton's step overshoots.
+func (n *newton) temper(at *site, step []float64) {
+	for i, r := range n.space {
+		if r.bounded() && !r.interval() && step[i] > 0 && at.gain > nearGain {
+			step[i] /= 1 + 0.35*step[i]
+		}
+	}
 }
 
 // hurry lengthens the step of each coordinate that creeps to or from a boundary. There the
