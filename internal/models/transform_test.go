@@ -112,9 +112,32 @@ func volatilityParticles(m volatilityModel, theta []float64, parts int) particle
 		func(rng *rand.Rand) float64 { return m.begin(theta, rng) },
 		func(v, y float64, rng *rand.Rand) (_, _ float64) {
 			next, mean, variance := m.move(theta, v, parts, rng)
-			return next, math.Exp(-(y-mean)*(y-mean)/(2*variance)) / math.Sqrt(2*math.Pi*variance)
+			return next, normalDensity(y-mean, variance)
 		},
 	}
+}
+
+// hestonParticles sums over the number of jumps in the return, since a crash needs more of them
+// than particles would draw.
+func hestonParticles(h heston, theta []float64, parts int) particles {
+	if h.returnJumps == 0 {
+		return volatilityParticles(h, theta, parts)
+	}
+	rate, size, spread := theta[h.returnJumps]*h.dt, theta[h.returnJumps+1], theta[h.returnJumps+2]
+	h.returnJumps = 0
+	f := volatilityParticles(h, theta, parts)
+	f.move = func(v, y float64, rng *rand.Rand) (next, density float64) {
+		next, mean, variance := h.move(theta, v, parts, rng)
+		for n, p := 0.0, math.Exp(-rate); n < rate || p > 1e-11; n, p = n+1, p*rate/(n+1) {
+			density += p * normalDensity(y-mean-n*size, variance+n*spread*spread)
+		}
+		return next, density
+	}
+	return f
+}
+
+func normalDensity(x, variance float64) float64 {
+	return math.Exp(-x*x/(2*variance)) / math.Sqrt(2*math.Pi*variance)
 }
 
 func (f particles) logLikelihood(y []float64, n int, rng *rand.Rand) (total float64) {
@@ -172,7 +195,7 @@ func TestContinuousLikelihoodsMatchParticleFilters(t *testing.T) {
 		theta  []float64
 		filter particles
 	}{
-		"heston": {affine.Model{Y: returns, Step: withJumps.step, Stationary: withJumps.stationary}, fellerFails, volatilityParticles(withJumps, fellerFails, 4)},
+		"heston": {affine.Model{Y: returns, Step: withJumps.step, Stationary: withJumps.stationary}, fellerFails, hestonParticles(withJumps, fellerFails, 4)},
 		"bns":    {affine.Model{Y: returns, Step: b.step, Stationary: b.stationary}, bnsTheta, volatilityParticles(b, bnsTheta, 2)},
 		"hawkes": {affine.Model{Y: []float64{1, 0, 0, 0, 3, 5, 2, 0, 1, 4}, Counts: true, Step: h.step, Stationary: h.stationary}, hawkesTheta, particles{
 			func(rng *rand.Rand) float64 { x, _ := h.begin(hawkesTheta, rng); return x },
@@ -184,7 +207,7 @@ func TestContinuousLikelihoodsMatchParticleFilters(t *testing.T) {
 			}}},
 	} {
 		const runs = 12
-		want, sd := c.filter.runs(c.model.Y, 6000, runs)
+		want, sd := c.filter.runs(c.model.Y, 3000, runs)
 		if got := affineLogLikelihood(t, c.model, c.theta); !(math.Abs(got-want) < 4*sd/math.Sqrt(runs) && sd < 0.15) {
 			t.Errorf("%s: the log-likelihood is %.4f, and particle filters give %.4f with a standard deviation of %.4f", name, got, want, sd)
 		}

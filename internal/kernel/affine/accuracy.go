@@ -27,3 +27,7 @@ const stencil = 8
 
 // stepError is the estimated relative error above which a step is computed afresh.
 func (l level) stepError() float64 { return 0.01 * math.Pow(0.45, float64(l)) }
+
+// finestRule limits the step of a rule in frequency. As a correlation nears ±1 the law given the
+// lowest states gains a corner, which no step resolves and the likelihood seldom feels.
+func (l level) finestRule() float64 { return 0.06 * math.Pow(0.87, float64(l)) }

@@ -31,7 +31,7 @@ const fewestNodes = 12
 
 // covering returns the grid with the same spacing that reaches from low to high.
 func (g grid) covering(low, high float64) grid {
-	if g.lo = int(g.position(low)); g.lo <= edge {
+	if g.lo = int(g.position(low)); g.lo < edge {
 		g.lo = 0
 	}
 	g.hi = max(int(g.position(high))+1, g.lo+fewestNodes)

@@ -252,7 +252,7 @@ func (a *attempt) settle(l level, notches int) (*chain, error) {
 		}
 		// The more mass at an edge, the further it moves.
 		if below > allowed {
-			low = g.at(max(float64(g.lo)-edge-math.Log(below/allowed)/2, 0.5))
+			low = g.at(max(float64(g.lo)-2-math.Log(below/allowed)/2, 0.5))
 		}
 		if above > allowed {
 			high = g.at(float64(g.hi) + edge + math.Log(above/allowed)/4)
@@ -265,7 +265,7 @@ func (c *chain) needed(low, high, allowed float64) (float64, float64) {
 	const margin, excess = edge + 2, edge + 6
 	from, to := simd.Span(c.occupancy, allowed/10)
 	if from > excess {
-		low = c.basis.at(float64(from - margin))
+		low = max(low, c.basis.at(float64(from-margin))/2)
 	}
 	if c.size-to > excess {
 		high = min(high, 1.3*c.basis.at(float64(to+margin)))
@@ -305,7 +305,7 @@ func (a *attempt) build(g grid, l level) (*chain, error) {
 	if a.model.Floor != nil && !truncated {
 		c.floor = a.theta[*a.model.Floor]
 	}
-	if c.inverter, err = newInverter(s, c.basis.nodes, l.noise()); err != nil {
+	if c.inverter, err = newInverter(s, c.basis.nodes, l); err != nil {
 		return nil, err
 	}
 	var initial int

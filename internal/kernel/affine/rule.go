@@ -137,14 +137,15 @@ type probe struct {
 // inverter chooses rules for states up to high.
 type inverter struct {
 	*scales
-	noise, centre float64
+	// finest limits the step of the untilted rule.
+	noise, finest, centre float64
 	// below and above are the ladders of negative and positive tilts.
 	below, above []tilt
 }
 
-func newInverter(s *scales, nodes []float64, noise float64) (*inverter, error) {
+func newInverter(s *scales, nodes []float64, l level) (*inverter, error) {
 	high := nodes[len(nodes)-1]
-	in := &inverter{scales: s, noise: noise, below: s.ladder(-1, high), above: s.ladder(1, high)}
+	in := &inverter{scales: s, noise: l.noise(), finest: l.finestRule(), below: s.ladder(-1, high), above: s.ladder(1, high)}
 	if in.below == nil || in.above == nil {
 		return nil, unusable("the observations have no exponential moments")
 	}
@@ -165,7 +166,10 @@ func (in *inverter) rule(t tilt, probes []probe, beyond float64) (*rule, error) 
 	if in.counts {
 		return in.periodicRule(t, high, beyond)
 	}
-	const finest = 0.01
+	finest := min(in.finest, 0.015)
+	if t.z == 0 {
+		finest = in.finest
+	}
 	r := &rule{tilt: t, centre: in.centre, knee: min(1.5/math.Sqrt(in.variance.at(high)), t.room), step: 0.12}
 	for target := 10 * in.noise; ; {
 		missed, err := in.aliased(r, probes)

@@ -3,6 +3,7 @@ package affine
 import (
 	"math"
 	"slices"
+	"sort"
 
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
@@ -110,6 +111,11 @@ func (c *chain) layMesh(rows []float64) (lo, hi, start int, err error) {
 		}
 	}
 	start = len(c.entries)
+	// Room for the mesh, the rows outside it and a few mended steps spares copying the table as it grows.
+	inside := sort.SearchInts(cells, hi) - sort.SearchInts(cells, lo)
+	if room := (hi - lo + stencil + len(cells) - inside + 12) * c.size * c.size; int64(room) < c.budget {
+		c.values = slices.Grow(c.values, room)
+	}
 	for n := lo; lo < hi && n < hi+stencil-1 && err == nil; n++ {
 		_, err = c.addObserved(c.ctx, c.mesh.centre+c.mesh.scale*math.Sinh(c.mesh.step*float64(n)))
 	}
