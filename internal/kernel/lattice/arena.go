@@ -12,6 +12,9 @@ const pageValues = 1 << 14
 // pages holds scratch memory between uses, so that a fit seldom wakes the garbage collector.
 var pages = sync.Pool{New: func() any { return (*[pageValues]float64)(simd.Aligned(pageValues)) }}
 
+// tableMemory holds that of tables, as *[]float64.
+var tableMemory = sync.Pool{New: func() any { return new([]float64) }}
+
 // arena hands out vectors, with arbitrary contents, that last until it is reset.
 type arena struct {
 	pages      []*[pageValues]float64

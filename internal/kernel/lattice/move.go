@@ -236,7 +236,7 @@ type table struct {
 	window
 	order  recursion.Order
 	planes []simd.Matrix
-	memory []float64
+	memory *[]float64
 	// credit is how many entries may yet be spent on tables, or -1 before the first. It grows
 	// with the entries computed for want of one, so a state that roams costs at most twice what it
 	// would with no table.
@@ -268,9 +268,12 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 	}
 	t.credit -= float64(side.n * side.n)
 	count, area := 1+m.channels.Count(order), side.n*side.n
-	t.window, t.memory, t.planes = side, recursion.Resize(t.memory, count*area), t.planes[:0]
+	if t.memory == nil {
+		t.memory = tableMemory.Get().(*[]float64)
+	}
+	t.window, *t.memory, t.planes = side, recursion.Resize(*t.memory, count*area), t.planes[:0]
 	for i := range count {
-		t.planes = append(t.planes, simd.Matrix{Data: t.memory[i*area:], Rows: side.n, Cols: side.n, Stride: side.n})
+		t.planes = append(t.planes, simd.Matrix{Data: (*t.memory)[i*area:], Rows: side.n, Cols: side.n, Stride: side.n})
 	}
 	s := m.sheet(f, order)
 	s.load(0, side, side)

@@ -194,8 +194,17 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 	return p, nil
 }
 
-// Release hands back the memory of the steps' vectors.
-func (p *process) Release() { p.arena.release() }
+// Release hands back the memory of the steps' vectors and of the tables.
+func (p *process) Release() {
+	p.arena.release()
+	p.plain.dropTables()
+	for i := range p.plain.tables {
+		if t := &p.plain.tables[i]; t.memory != nil {
+			tableMemory.Put(t.memory)
+			t.memory = nil
+		}
+	}
+}
 
 // Bytes estimates the memory of a process over n rows.
 func Bytes(rows int) int64 { return 1<<24 + 80*int64(rows) + min(512*int64(rows), 1<<28) }
