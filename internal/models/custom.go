@@ -134,7 +134,8 @@ func buildCustom(o *customOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Starts = func([]float64) [][]float64 { return [][]float64{slices.Clone(c.starts)} }
+	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
+	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
 	return m, c.checkTrials()
 }
 
@@ -326,12 +327,9 @@ func (c *custom) checkTrials() error {
 		if n.Has(formula.Param, formula.Lag, formula.State) {
 			return fault.At(y.pointer, "the n of binomial(n, p) comes from numbers and columns alone")
 		}
-		program := formula.Compile([]*formula.Expr{n}, func(formula.Var) formula.Axis { return formula.Inner })
-		program.Load(formula.Fixed, 1, nil)
-		program.Load(formula.Inner, c.rows, func(v formula.Var) []float64 { return c.used[v.Index].values })
-		trials := program.Output(0)
+		trials := c.over(n, nil)
 		for k, v := range y.values {
-			if n := trials[min(k, len(trials)-1)]; v > n || v >= 0 && !isCount(n) {
+			if n := trials[k]; v > n || v >= 0 && !isCount(n) {
 				return fault.At("/data", "%q is %v in %s, where the n of its binomial law is %v; n must be a whole number, and no smaller", y.name, v, c.frame.Where(c.first+k), n)
 			}
 		}

@@ -156,8 +156,10 @@ var userModels = map[string]userModel{
 		initial: "2", transition: "normal(a*lag(x), s)", observation: "normal(x, 0.5)", a: 0.7, s: 0.5,
 		brute: func(a, s float64, y []float64) brute {
 			return brute{lo: -6, hi: 6, nodes: 80, varies: true, initial: func(x float64) float64 { return dnorm(x, 0, 0.5) },
-				move: func(k int, lag, x float64) float64 { return dnorm(x, a*map[bool]float64{true: 2, false: lag}[k == 0], s) },
-				see:  func(k int, x float64) float64 { return dnorm(y[k], x, 0.5) }}
+				move: func(k int, lag, x float64) float64 {
+					return dnorm(x, a*map[bool]float64{true: 2, false: lag}[k == 0], s)
+				},
+				see: func(k int, x float64) float64 { return dnorm(y[k], x, 0.5) }}
 		},
 	},
 	"a steep crossing between nodes": {
@@ -338,6 +340,53 @@ func TestCustomRefusals(t *testing.T) {
 		_, err := estimate.Prepare(estimate.Request{Model: json.RawMessage(strings.Replace(good, edit[0], edit[1], 1))}, table, estimate.Limits{})
 		if e := fault.As(err); e == nil || e.Pointer != want[0] || !strings.Contains(e.Detail, want[1]) {
 			t.Errorf("with %s for %s: got %v, want %q", edit[1], edit[0], err, want)
+		}
+	}
+}
+
+// twins are built-in families beside the same models as formulas, with scales of their own
+// and starts far from the data.
+var twins = map[string]struct {
+	family, observation, extra string
+	truth                      map[string]float64
+}{
+	"poisson":  {`"poisson", "covariates": "z"`, "poisson(exp(x + b*z))", `, "b": {}`, map[string]float64{"mu": 3, "phi": 0.9, "sigma": 0.2, "b_z": 0.5}},
+	"sv":       {`"sv"`, "normal(0, exp(x/2))", "", map[string]float64{"mu": -9, "phi": 0.97, "sigma": 0.2}},
+	"gaussian": {`"gaussian"`, "normal(x, sqrt(v))", `, "v": {"min": 0}`, map[string]float64{"mu": 900, "phi": 0.8, "sigma": 70, "tau": 100}},
+}
+
+func twinModels(t testing.TB, name string) (builtIn, written json.RawMessage, table *dataset.Table) {
+	twin, z := twins[name], make([]float64, 1000)
+	for k := range z {
+		z[k] = math.Sin(float64(k))
+	}
+	builtIn = json.RawMessage(`{"y": "y", "family": ` + twin.family + `}`)
+	written = json.RawMessage(fmt.Sprintf(`{"family": "custom", "parameters": {"mu": {}, "phi": {"min": -1, "max": 1}, "log_s": {}%s},
+		"states": {"x": {"transition": "normal(mu + phi*(lag(x) - mu), exp(log_s))"}}, "observations": {"y": %q}}`, twin.extra, twin.observation))
+	return builtIn, written, draw(t, builtIn, twin.truth, len(z), dataset.Floats("z", z))
+}
+
+func TestFormulasFitAsTheBuiltInsDo(t *testing.T) {
+	for name := range twins {
+		builtIn, written, table := twinModels(t, name)
+		want, got := solve(t, builtIn, nil, table), solve(t, written, nil, table)
+		within(t, name+"'s maximum", got.LogLikelihood, want.LogLikelihood, 2e-6)
+		within(t, name+"'s error of phi", float64(got.Parameters[1].StdError), float64(want.Parameters[1].StdError), 1e-4)
+		if got.Iterations > want.Iterations+1 {
+			t.Errorf("%s took %d iterations as formulas, and %d built in", name, got.Iterations, want.Iterations)
+		}
+	}
+}
+
+func BenchmarkFormulas(b *testing.B) {
+	for name := range twins {
+		builtIn, written, table := twinModels(b, name)
+		for kind, model := range map[string]json.RawMessage{"built-in": builtIn, "formulas": written} {
+			b.Run(name+"/"+kind, func(b *testing.B) {
+				for b.Loop() {
+					solve(b, model, nil, table)
+				}
+			})
 		}
 	}
 }
