@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"lmmd/internal/api/apitest"
 	"lmmd/internal/servetest"
 	"lmmd/internal/store/storetest"
 )
@@ -55,6 +56,21 @@ func recipe(t *testing.T, language string) (script string) {
 		script += string(block[1])
 	}
 	return script
+}
+
+// Python's fit sends any keyword that it does not know to the model, so it must know all the others.
+func TestPythonKnowsEveryKeyOfARequest(t *testing.T) {
+	source, err := os.ReadFile("python/src/lmmd/_client.py")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, schema := range []string{"BatchRequest", "Data"} {
+		for key := range apitest.Spec().Components.Schemas[schema].Value.Properties {
+			if key != "csv" && !strings.Contains(string(source), `"`+key+`"`) {
+				t.Errorf("_client.py lacks the key %s of %s", key, schema)
+			}
+		}
+	}
 }
 
 func TestClients(t *testing.T) {
