@@ -24,7 +24,7 @@ func (s *surveying) widen() {
 			s.ceiling[i] = max(1e3*widest, 0.01*(1+size))
 		}
 		// Nodes far from the law may be outside the domain of a formula.
-		for floor := min(0.35/s.frequency(s.curvature[i], 0), s.ceiling[i]) * s.shrink; m.normal() && floor > 3*widest; floor /= 3 {
+		for floor := min(0.35/math.Sqrt(s.roughness[i]), s.ceiling[i]) * s.shrink; m.normal() && floor > 3*widest; floor /= 3 {
 			if plan := s.respace(i, floor); s.defined(plan) {
 				s.next, s.floor[i] = plan, floor
 				s.faults++

@@ -110,6 +110,10 @@ func (g *gauge) span(a *axis, r *reading) {
 	lo, hi := r.lo, r.hi
 	if a.narrow {
 		reach := float64(g.width/2+1) * a.step
+		if r.sd < a.step/2 {
+			// Derivatives of a law that is almost a point spread further than it does itself.
+			reach *= 1.6
+		}
 		lo, hi = min(lo-a.step, r.mean-reach), max(hi+a.step, r.mean+reach)
 	}
 	a.cover(lo, hi)

@@ -11,6 +11,7 @@ import (
 // scratch is the working memory of measurements.
 type scratch struct {
 	size, levels, marginal, later []float64
+	weighing                      weighing
 	sums                          [2][]float64
 }
 

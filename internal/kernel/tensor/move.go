@@ -36,10 +36,9 @@ type move struct {
 
 	// sheets are count × nodes: the weights, then their derivatives in the order of
 	// term.Channels.Derivatives.
-	sheets      []simd.Matrix
-	memory      []float64
-	sound       []float64
-	stencilWork [2][]float64
+	sheets []simd.Matrix
+	memory []float64
+	sound  []float64
 }
 
 func axisOf(v formula.Var) formula.Axis {
@@ -146,10 +145,11 @@ func (m *move) weigh(to *axis, order recursion.Order) (float64, error) {
 	case !to.narrow:
 		shift = m.direct(to, order, true)
 	default:
-		if simd.Max(spread) > widestNarrow*to.step {
+		alone := simd.Max(spread) <= widestNarrow*to.step
+		if !alone {
 			m.direct(to, order, false)
 		}
-		m.interpolate(to, centre, spread)
+		m.interpolate(to, centre, spread, alone)
 	}
 	for s := 0; flawed && s < m.count; s++ {
 		for t := 0; !finite(m.sound[s]) && t < len(m.sheets); t++ {

@@ -106,9 +106,9 @@ var nonlinearModels = map[string]written{
 }
 
 // bruteForce sums over every pair of nodes of a plain grid, after lead transitions from the law
-// start. The grid has n nodes a side on [lo, hi].
+// start. The grid has n nodes a side on [lo, hi]. move gives the density of each coordinate.
 func bruteForce(y []float64, n int, lo, hi [2]float64, lead int, start func(z [2]float64) float64,
-	move func(k int, from, to [2]float64) float64, see func(y float64, z [2]float64) float64) (total float64) {
+	move func(k int, from, to [2]float64) (float64, float64), see func(y float64, z [2]float64) float64) (total float64) {
 	nodes, f := make([][2]float64, n*n), make([]float64, n*n)
 	cell := (hi[0] - lo[0]) * (hi[1] - lo[1]) / float64((n-1)*(n-1))
 	for i := range nodes {
@@ -116,13 +116,21 @@ func bruteForce(y []float64, n int, lo, hi [2]float64, lead int, start func(z [2
 		f[i] = start(nodes[i])
 	}
 	floats.Scale(1/floats.Sum(f), f)
-	kernel := mat.NewDense(n*n, n*n, nil)
+	kernel, first, second := mat.NewDense(n*n, n*n, nil), make([]float64, n), make([]float64, n)
 	for k := -lead; k < len(y); k++ {
 		if k == -lead || k > 0 {
-			kernel.Apply(func(to, from int, _ float64) float64 { return cell * move(max(k, 0), nodes[from], nodes[to]) }, kernel)
+			for from, u := range nodes {
+				row := kernel.RawRowView(from)
+				for i := range n {
+					first[i], second[i] = move(max(k, 0), u, nodes[i*n+i])
+				}
+				for i, weight := range first {
+					floats.ScaleTo(row[i*n:][:n], cell*weight, second)
+				}
+			}
 		}
 		var next mat.VecDense
-		next.MulVec(kernel, mat.NewVecDense(n*n, f))
+		next.MulVec(kernel.T(), mat.NewVecDense(n*n, f))
 		for i := range f {
 			if f[i] = next.AtVec(i); k >= 0 {
 				f[i] *= see(y[k], nodes[i])
@@ -144,18 +152,18 @@ func TestNonlinearModelsEqualBruteForce(t *testing.T) {
 	logistic := func(z float64) float64 { return 1 / (1 + math.Exp(-z)) }
 	for name, exact := range map[string]func(y []float64) float64{
 		"coupled": func(y []float64) float64 {
-			return bruteForce(y, 44, point{-4.5, -4.5}, point{6, 4.5}, 80, unit, func(k int, u, z point) float64 {
-				return gauss(z[0], 0.6*u[0]+math.Tanh(u[1])+0.5*math.Cos(float64(k)), 0.4) * gauss(z[1], 0.5*u[1]-0.3*math.Sin(u[0]), 0.7)
+			return bruteForce(y, 44, point{-4.5, -4.5}, point{6, 4.5}, 80, unit, func(k int, u, z point) (_, _ float64) {
+				return gauss(z[0], 0.6*u[0]+math.Tanh(u[1])+0.5*math.Cos(float64(k)), 0.4), gauss(z[1], 0.5*u[1]-0.3*math.Sin(u[0]), 0.7)
 			}, func(y float64, z point) float64 { return distuv.Poisson{Lambda: math.Exp(z[0] + 0.3*z[1])}.Prob(y) })
 		},
 		"volatile state": func(y []float64) float64 {
-			return bruteForce(y, 44, point{-9, -2.8}, point{9, 2.8}, 80, unit, func(_ int, u, z point) float64 {
-				return gauss(z[0], 0.7*u[0], math.Exp(u[1]/2)) * gauss(z[1], 0.8*u[1], 0.3)
+			return bruteForce(y, 44, point{-9, -2.8}, point{9, 2.8}, 80, unit, func(_ int, u, z point) (_, _ float64) {
+				return gauss(z[0], 0.7*u[0], math.Exp(u[1]/2)), gauss(z[1], 0.8*u[1], 0.3)
 			}, func(y float64, z point) float64 { return gauss(y, z[0], 0.5) })
 		},
 		"two modes": func(y []float64) float64 {
-			return bruteForce(y, 50, point{-3.8, -2.4}, point{4.8, 2.4}, 80, unit, func(_ int, u, z point) float64 {
-				return gauss(z[0], 0.8*u[0]+0.1, 0.5) * gauss(z[1], 0.5*u[1], 0.4)
+			return bruteForce(y, 50, point{-3.8, -2.4}, point{4.8, 2.4}, 80, unit, func(_ int, u, z point) (_, _ float64) {
+				return gauss(z[0], 0.8*u[0]+0.1, 0.5), gauss(z[1], 0.5*u[1], 0.4)
 			}, func(y float64, z point) float64 { return gauss(y, z[0]*z[0]+z[1], 0.4) })
 		},
 		"positive and unit": func(y []float64) float64 {
@@ -176,7 +184,9 @@ func TestNonlinearModelsEqualBruteForce(t *testing.T) {
 			}
 			return bruteForce(y, 30, point{-2.5, -3.5}, point{2.5, 3.5}, 0, func(z point) float64 {
 				return gauss(z[0], 0, 0.4) * settled[int(math.Round((z[1]+3.5)*29/7))]
-			}, func(_ int, u, z point) float64 { return gauss(z[0], 0.6*u[0], 1/math.Sqrt(8)) * share(u[1], z[1]) },
+			}, func(_ int, u, z point) (_, _ float64) {
+				return gauss(z[0], 0.6*u[0], 1/math.Sqrt(8)), share(u[1], z[1])
+			},
 				func(y float64, z point) float64 { return gauss(y, math.Exp(z[0])*logistic(z[1]), 0.5) })
 		},
 	} {

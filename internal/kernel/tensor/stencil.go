@@ -19,15 +19,15 @@ const widestNarrow = 1.1
 // slopes is the number of derivatives in the mean that the Hessian needs, the 0th included.
 const slopes = 5
 
-// stencil has a row for each power of t, the distance in steps from the middle of the stencil.
-// Column r·width + j holds the coefficients of the r-th derivative of node j's Lagrange polynomial.
+// stencil has a column for each power of t, the distance in steps from the middle of the stencil.
+// Row r·width + j holds the coefficients of the r-th derivative of node j's Lagrange polynomial.
 type stencil struct {
 	simd.Matrix
 	width int
 }
 
 func newStencil(width int) *stencil {
-	s := &stencil{simd.Matrix{Data: make([]float64, width*slopes*width), Rows: width, Cols: slopes * width, Stride: slopes * width}, width}
+	s := &stencil{simd.Matrix{Data: make([]float64, slopes*width*width), Rows: slopes * width, Cols: width, Stride: width}, width}
 	for j := range width {
 		c := make([]float64, width+1)
 		c[0] = 1
@@ -42,78 +42,98 @@ func newStencil(width int) *stencil {
 		}
 		for r := range slopes {
 			for i := range width {
-				s.Row(i)[r*width+j], c[i] = c[i], float64(i+1)*c[i+1]
+				s.Row(r*width + j)[i], c[i] = c[i], float64(i+1)*c[i+1]
 			}
 		}
 	}
 	return s
 }
 
-// stencilBatch is how many sources are weighed at a time.
-const stencilBatch = 64
+// batch is how many sources are weighed at a time.
+const batch = 96
 
-// interpolate fills the rows of the sheets whose sources are narrow.
-func (m *move) interpolate(to *axis, centre, spread series) {
-	var (
-		stencil   = m.p.stencil
-		w, h      = stencil.width, to.step
-		noises    = m.noises()
-		orders    = 1
-		first     [stencilBatch]int
-		variances [stencilBatch]float64
-	)
+// weighing is the working memory of a batch of sources.
+type weighing struct {
+	// first is the first node of each source's stencil, and variance its noise in steps squared.
+	first          [batch]int
+	variance, term [batch]float64
+	// moments and weights have a column for each source, and a row for each column and each row of
+	// the stencil.
+	moments, weights []float64
+}
+
+// interpolate fills the rows of the sheets whose sources are narrow. With alone, there are no others.
+func (m *move) interpolate(to *axis, centre, spread series, alone bool) {
+	noises, orders, work := m.noises(), 1, &m.p.weighing
 	for _, n := range noises {
 		orders = max(orders, 1+n.mean+2*n.sd)
 	}
-	m.stencilWork[0], m.stencilWork[1] = recursion.Resize(m.stencilWork[0], stencilBatch*w), recursion.Resize(m.stencilWork[1], stencilBatch*orders*w)
-	for done := 0; done < m.count; done += stencilBatch {
-		rows := min(stencilBatch, m.count-done)
-		moments := simd.Matrix{Data: m.stencilWork[0], Rows: rows, Cols: w, Stride: w}
-		weights := simd.Matrix{Data: m.stencilWork[1], Rows: rows, Cols: orders * w, Stride: orders * w}
-		for s := range rows {
-			position, sd := min(max((centre.at(done+s)-to.start)/h, -1e6), 1e6), spread.at(done+s)/h
+	if alone {
+		clear(m.memory)
+	}
+	w, perStep := m.p.stencil.width, 1/to.step
+	for done := 0; done < m.count; done += batch {
+		count := min(batch, m.count-done)
+		work.moments = recursion.Resize(work.moments, w*batch)
+		for s := range count {
+			// Far sources are brought near enough for an int, and stay out of reach.
+			position, sd := (centre.at(done+s)-to.start)*perStep, spread.at(done+s)*perStep
+			if !(math.Abs(position) < 1<<21) {
+				position = 1 << 21
+			}
 			cell := math.Floor(position)
-			first[s] = int(cell) + 1 - w/2
-			moments.Data[s*w], moments.Data[s*w+1], variances[s] = 1, position-cell-0.5, sd*sd
+			work.first[s], work.moments[batch+s], work.variance[s] = int(cell)+1-w/2, position-cell-0.5, sd*sd
 		}
-		normalMoments(&moments, variances[:rows])
-		simd.MatMul(&weights, &moments, &stencil.Matrix, false)
-		for s := range rows {
-			sd := spread.at(done + s)
-			if sd > widestNarrow*h {
-				continue
-			}
-			lo, hi := min(max(-first[s], 0), w), max(min(to.n-first[s], w), 0)
-			for t, n := range noises {
-				row := m.sheets[t].Row(done + s)
-				if clear(row); lo >= hi {
-					continue
-				}
-				row, from := row[first[s]+lo:first[s]+hi], weights.Row(s)[lo:]
-				// By the heat equation, ∂/∂sd is sd · ∂²/∂mean².
-				scale := 1.0
-				for range n.mean {
-					scale /= h
-				}
-				for range n.sd {
-					scale *= sd / (h * h)
-				}
-				if simd.Scale(row, scale, from[(n.mean+2*n.sd)*w:][:len(row)]); n.sd == 2 {
-					simd.Axpy(row, 1/(h*h), from[2*w:][:len(row)])
-				}
-			}
+		work.integrate(m.p.stencil, count, orders)
+		for t, n := range noises {
+			m.scatter(&m.sheets[t], n, to, spread, done, count, alone)
 		}
 	}
 }
 
-// normalMoments fills each row of dst with the moments of a normal variable, whose mean is already
-// in column 1.
-func normalMoments(dst *simd.Matrix, variances []float64) {
-	// Each moment waits on the one before, so the rows advance together.
-	for r := 2; r < dst.Cols; r++ {
-		for s, variance := range variances {
-			row := dst.Data[s*dst.Stride:][:r+1]
-			row[r] = row[1]*row[r-1] + float64(r-1)*variance*row[r-2]
+// integrate sets the weights, for that many derivatives, from the variances and the means, which
+// are the first moments.
+func (work *weighing) integrate(stencil *stencil, count, orders int) {
+	w := stencil.width
+	moments, term := simd.Matrix{Data: work.moments, Rows: w, Cols: count, Stride: batch}, work.term[:count]
+	recursion.Fill(moments.Row(0), 1)
+	for r := 2; r < w; r++ {
+		simd.Mul(moments.Row(r), moments.Row(1), moments.Row(r-1))
+		simd.Mul(term, work.variance[:count], moments.Row(r-2))
+		simd.Axpy(moments.Row(r), float64(r-1), term)
+	}
+	work.weights = recursion.Resize(work.weights, orders*w*batch)
+	polynomials := stencil.View(0, orders*w, 0, w)
+	simd.MatMul(&simd.Matrix{Data: work.weights, Rows: orders * w, Cols: count, Stride: batch}, &polynomials, &moments, false)
+}
+
+// scatter writes a batch's weights into one sheet, whose rows are already clear if alone is set.
+func (m *move) scatter(sheet *simd.Matrix, n noise, to *axis, spread series, done, count int, alone bool) {
+	work, w, h := &m.p.weighing, m.p.stencil.width, to.step
+	unit := math.Pow(h, -float64(n.mean+2*n.sd))
+	for s, first := range work.first[:count] {
+		row, sd := sheet.Row(done+s), spread.at(done+s)
+		if !alone && sd > widestNarrow*h {
+			continue
+		} else if !alone {
+			clear(row)
+		}
+		lo, hi := max(-first, 0), min(to.n-first, w)
+		if lo >= hi {
+			continue
+		}
+		// By the heat equation, ∂/∂sd is sd · ∂²/∂mean².
+		scale := unit
+		for range n.sd {
+			scale *= sd
+		}
+		row = row[first+lo : first+hi]
+		from := work.weights[((n.mean+2*n.sd)*w+lo)*batch+s:]
+		for j := range row {
+			row[j] = scale * from[j*batch]
+		}
+		for j := 0; n.sd == 2 && j < len(row); j++ {
+			row[j] += work.weights[(2*w+lo+j)*batch+s] / (h * h)
 		}
 	}
 }

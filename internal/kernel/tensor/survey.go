@@ -36,7 +36,7 @@ func (p *process) settle() error {
 		if err := p.affordPlan(); err != nil {
 			return err
 		}
-		s.next, s.faults, s.excess, s.blurred, s.curvature = slices.Clone(p.plan), 0, 0, false, [most]float64{}
+		s.next, s.faults, s.excess, s.unsure, s.roughness = slices.Clone(p.plan), 0, 0, 0, [most]float64{}
 		err := s.run()
 		if errors.Is(err, recursion.ErrUnusable) && setbacks < mostSetbacks && p.soften() {
 			// The next plans take their stencils closer together.
@@ -52,7 +52,7 @@ func (p *process) settle() error {
 		if round >= mostRounds {
 			return p.failure("no grid could be found that holds and resolves the states")
 		}
-		p.plan, p.ready, s.rough = s.next, false, s.blurred
+		p.plan, p.ready, s.rough = s.next, false, s.unsure > len(p.plan)/50
 		if p.stencil.width != s.width {
 			p.stencil = newStencil(s.width)
 		}
@@ -79,14 +79,16 @@ type surveying struct {
 	gauge
 	// next is the revised plan. Every axis is laid anew when rough is set, and otherwise only
 	// those at fault.
-	next    []box
-	rough   bool
-	faults  int
-	blurred bool
+	next   []box
+	rough  bool
+	faults int
+	// unsure counts the axes of the next plan that are blurred, or not as fine as they should be.
+	unsure int
 	// excess is the error of the slight faults, in units of what one axis of one step is allowed.
 	excess float64
-	// For each coordinate, curvature is the mean over the steps, and ceiling bounds the gauge's floor.
-	curvature, ceiling [most]float64
+	// For each coordinate, roughness is the mean squared frequency over the steps, and ceiling
+	// bounds the gauge's floor.
+	roughness, ceiling [most]float64
 
 	// here is the step being measured, and before the one before it.
 	here, before view
@@ -276,7 +278,7 @@ func (s *surveying) judge(k int, readings *[most]reading) {
 	transition, next := s.script(k), &s.next[k-s.first]
 	for i := range s.moves {
 		r, a := &readings[i], s.box(k)[i]
-		s.curvature[i] += r.curvature / float64(len(s.plan))
+		s.roughness[i] += math.Pow(s.frequency(r.curvature, r.slope), 2) / float64(len(s.plan))
 		open := r.edge > 20*math.Exp(-s.depth)
 		if open && (transition == nil || s.cramped(r, a.step)) {
 			// A heavy tail holds more than its last node does.
@@ -285,7 +287,7 @@ func (s *surveying) judge(k int, readings *[most]reading) {
 		}
 		if transition == nil {
 			// Later rows may say more of a stored law than its nodes resolve.
-			if a.step > min(1.5*s.shrink/math.Sqrt(r.curvature), s.widest(k, i)) && a.n < 1<<10 && !s.blurred {
+			if a.step > min(1.5*s.shrink/math.Sqrt(r.curvature), s.widest(k, i)) && a.n < 1<<10 && s.unsure == 0 {
 				finer := s.anchor.subdivide(i, 2)
 				s.anchor, *next = &finer, finer.box
 				s.faults++
@@ -313,12 +315,12 @@ func (s *surveying) judge(k int, readings *[most]reading) {
 		next[i] = s.lay(m, r, widest)
 		if next[i].step < a.step/4 {
 			// What is measured on so coarse an axis is not to be trusted far.
-			next[i].step, next[i].narrow, s.blurred = a.step/4, a.narrow || next[i].narrow, true
+			next[i].step, next[i].narrow, s.unsure = a.step/4, a.narrow || next[i].narrow, s.unsure+1
 			s.span(&next[i], r)
 		}
 	}
 	if k+1 < s.end && s.smear(k+1, next, &s.next[k+1-s.first], &s.ahead) {
-		s.faults, s.blurred = s.faults+1, true
+		s.faults, s.unsure = s.faults+1, s.unsure+1
 	}
 	s.ahead = *readings
 }

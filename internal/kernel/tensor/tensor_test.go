@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -59,12 +61,21 @@ func sameDerivatives(t *testing.T, got recursion.Derivatives, f func(theta []flo
 		}
 		return f(at)
 	}
-	gradient, hessian := reference.Gradient(scaled, make([]float64, p), 0.005), reference.Hessian(scaled, make([]float64, p), 0.005)
-	for i := range p {
-		near(t, fmt.Sprint("gradient ", i), got.Gradient[i]*unit[i], gradient[i], tolerance)
-		for j := range i + 1 {
-			near(t, fmt.Sprint("Hessian ", i, j), got.Hessian[i*p+j]*unit[i]*unit[j], hessian[i*p+j], tolerance)
+	// Second derivatives are compared along each parameter, and along random mixtures of them.
+	rng, origin := rand.New(rand.NewPCG(8, 9)), []float64{0}
+	for trial := range p + 6 {
+		direction := make([]float64, p)
+		for i := range direction {
+			if trial >= p {
+				direction[i] = rng.NormFloat64() / math.Sqrt(float64(p))
+			} else if i == trial {
+				direction[i] = 1
+			}
 		}
+		line := func(u []float64) float64 { return scaled(floats.ScaleTo(make([]float64, p), u[0], direction)) }
+		along := mat.NewVecDense(p, floats.MulTo(make([]float64, p), direction, unit))
+		near(t, fmt.Sprint("the slope in direction ", trial), floats.Dot(got.Gradient, along.RawVector().Data), reference.Gradient(line, origin, 0.005)[0], tolerance)
+		near(t, fmt.Sprint("the curvature in direction ", trial), mat.Inner(along, mat.NewDense(p, p, got.Hessian), along), reference.Hessian(line, origin, 0.005)[0], tolerance)
 	}
 }
 
