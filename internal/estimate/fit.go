@@ -148,7 +148,7 @@ func (p *Problem) settings() optimize.Settings {
 	s := optimize.Settings{Loose: 1e-2, Tolerance: p.Tolerance, Tight: p.Tolerance / 10, Null: 1e-6}
 	switch {
 	case p.Model.Rough:
-		s.Loose = 0.05
+		s.Loose, s.Jitter = 0.05, 0.2
 	case p.Model.Tolerance <= 1e-6:
 		s.Tight, s.Null = min(p.Tolerance, 1e-13), 1e-10
 	case len(p.Model.States) > 1:

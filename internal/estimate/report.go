@@ -95,7 +95,7 @@ func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
 	switch reason := f.degenerate(c.X); {
 	case reason != "":
 		res.warn("not_converged", "%s", reason)
-	case res.Converged && f.highest > c.value+0.1:
+	case res.Converged && f.highest > c.value+0.1 && !f.Model.Rough:
 		res.warn("local_maximum", "from another start the likelihood rose to %.6g without reaching a proper maximum; these estimates are the best proper one", f.highest)
 	case res.Converged:
 	case c.Status == optimize.Exhausted:

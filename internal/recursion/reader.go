@@ -16,7 +16,7 @@ type Reader interface {
 	// is improper, as under a flat start.
 	Predicted(k int, prev []float64) (Belief, error)
 	// Posterior is the filtered law at row k when b is nil, and otherwise the smoothed law, for
-	// the backward vector b of row k scaled so that b·f = 1.
+	// the backward vector b of row k scaled so that b·f = 1. A filtered law that is improper is nil.
 	Posterior(k int, prev, f, b []float64) (Belief, error)
 	// Predictive is the law of one observed column at row k given the rows before. It is nil
 	// when that law is improper.

@@ -20,6 +20,8 @@ type Settings struct {
 	// Tolerance is the accuracy of the objective at the end, Loose that of the early iterations,
 	// and Tight the most that may be asked for to see through collinearity.
 	Loose, Tolerance, Tight float64
+	// Jitter is an error of the objective that no tolerance removes, as corners leave.
+	Jitter float64
 	// Null is the strength below which a direction has no information.
 	Null float64
 	// Abandon, when not nil, reports a point from which the search is not worth continuing.
@@ -92,7 +94,7 @@ type newton struct {
 // Newton maximises by a trust-region Newton method on the objective's Hessian.
 func Newton(space Space, objective Objective, start []float64, settings Settings) (*Outcome, error) {
 	n := &newton{space: space, objective: objective, Settings: settings, drift: make([]int, len(space))}
-	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4)
+	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4) + n.Jitter/40
 	n.origin = space.coordinates(start)
 	at, err := n.visit(n.origin, max(n.Loose, n.Tolerance), math.Inf(-1))
 	if err != nil {
@@ -124,7 +126,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 			if escape := n.escape(at); escape != nil && escapes < 12 {
 				step, escapes = escape, escapes+1
 				floats.Scale(min(1, radius), step)
-			} else if n.polished(at) || idle >= 2 {
+			} else if n.Jitter > 0 || n.polished(at) || idle >= 2 {
 				return n.outcome(at, step, Converged, nil), nil
 			}
 		}
@@ -134,7 +136,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		n.temper(at, step)
 		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
 		hurried := n.hurry(at, step)
-		noise := at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
+		noise := n.Jitter + at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
 		trial, err := n.follow(at, step, tolerance, promised, noise)
 		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
 			return nil, err

@@ -182,13 +182,6 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 			p.openAt = -1
 		}
 	}
-	if p.opener != nil && p.opener.flat {
-		for seen := false; !seen && p.proper < p.end; p.proper++ {
-			for i := range p.sys.Observations {
-				seen = seen || p.sys.Observed(i, p.proper)
-			}
-		}
-	}
 	p.hints.margins = make([]float32, p.end)
 	p.link.owner = p
 	return p, nil
@@ -221,6 +214,9 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 	for _, residual := range p.residuals {
 		residual.fresh = false
 	}
+	if want.Filtered && p.opener != nil && p.opener.flat {
+		p.proper = p.firstProper()
+	}
 	if err := p.survey(); err != nil {
 		// What was learnt at unusable parameters would only slow the next survey.
 		clear(p.hints.margins)
@@ -235,6 +231,23 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 		return p.reading, nil
 	}
 	return p, nil
+}
+
+// firstProper returns the first row after a flat start whose earlier rows bound the state on both
+// sides. A count of 0, for one, bounds it only from above.
+func (p *process) firstProper() int {
+	bulk := p.opener.bulk
+	mid := bulk.get(centre, bulk.seek(0, point(0)))
+	h := 100 * bulk.get(spread, 0)
+	far, logs := window{h, int(math.Round(mid/h)) - 2, 5}, make([]float64, 5)
+	var below, above bool
+	k := 0
+	for ; k < p.end && !(below && above); k++ {
+		if p.observer.Logs(logs, k, p.observe(far)) {
+			below, above = below || !(logs[0] > logs[1]-1), above || !(logs[4] > logs[3]-1)
+		}
+	}
+	return k
 }
 
 func (p *process) aimFor(want recursion.Want) aim {

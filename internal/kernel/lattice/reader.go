@@ -131,6 +131,9 @@ func settledError(k int, err error) error {
 }
 
 func (r *reader) Posterior(k int, prev, f, backward []float64) (recursion.Belief, error) {
+	if backward == nil && k < r.proper-1 {
+		return nil, nil
+	}
 	b := &r.behind
 	b.k, b.window, b.mass = k, r.steps[k-r.first].window, recursion.Resize(b.mass, len(f))
 	if backward != nil {
