@@ -135,6 +135,7 @@ func buildCustom(o *customOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
+	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
 	return m, c.checkTrials()
 }

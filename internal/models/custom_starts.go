@@ -59,6 +59,20 @@ func (c *custom) reading(theta []float64) (predictor *formula.Expr, s sketch, ta
 	return nil, s, nil
 }
 
+// primed reports whether the model is linear and Gaussian, so that the linear fit is its maximum.
+func (c *custom) primed() bool {
+	of := c.Observations[0].Law
+	return c.autoregressive() && of.Law == law.Normal && !of.Args[1].Has(formula.State, formula.Column) &&
+		!of.Args[0].Diff(formula.Var{Kind: formula.State}).Has(formula.State, formula.Column) && !of.Args[0].Kinked(formula.State)
+}
+
+// autoregressive reports whether the model has one AR(1) state, and one observation of it alone.
+func (c *custom) autoregressive() bool {
+	_, closed := c.Stationary(0)
+	return closed && len(c.States) == 1 && len(c.Observations) == 1 && !c.Observations[0].Joint() &&
+		!c.States[0].Transition.Has(formula.Column) && c.States[0].Flat == nil
+}
+
 // fromData returns the user's starts, moved to agree with the data where the model allows.
 func (c *custom) fromData(given []float64) []float64 {
 	theta := slices.Clone(c.starts)
@@ -67,11 +81,11 @@ func (c *custom) fromData(given []float64) []float64 {
 			theta[i] = v
 		}
 	}
-	stationary, closed := c.Stationary(0)
-	transition := c.States[0].Transition
-	if len(c.States) > 1 || len(c.Observations) > 1 || c.Observations[0].Joint() || !closed || transition.Has(formula.Column) || c.States[0].Flat != nil {
+	if !c.autoregressive() {
 		return theta
 	}
+	stationary, _ := c.Stationary(0)
+	transition := c.States[0].Transition
 	predictor, s, tau := c.reading(theta)
 	if predictor == nil || predictor.Kinked(formula.State) {
 		return theta
