@@ -37,16 +37,13 @@ func init() {
 // rho, lambda, nu and gamma.
 type bns struct{ dt float64 }
 
-// starts matches the stationary mean nu/gamma and variance nu/(2·gamma²).
-func (bns) starts(s returnsSketch) (starts [][]float64) {
+// start matches the stationary mean nu/gamma and variance nu/(2·gamma²).
+func (bns) start(s returnsSketch) []float64 {
 	// A variance that can only decay must do so faster than it reverts in the data.
-	for _, lambda := range []float64{2 * s.rate, 0.5 * s.rate} {
-		nu := 1 / (2 * min(s.dispersion, 0.5))
-		gamma := nu / s.variance
-		rho := 0.5 * s.leverage * gamma * math.Sqrt(s.variance/(nu*lambda))
-		starts = append(starts, []float64{s.drift + s.variance*(0.5-rho*lambda), -0.5, rho, lambda, nu, gamma})
-	}
-	return starts
+	lambda, nu := 3*s.rate, 1/(2*min(s.dispersion, 0.8))
+	gamma := nu / s.variance
+	rho := 0.5 * s.leverage * gamma * math.Sqrt(s.variance/(nu*lambda))
+	return []float64{s.drift + s.variance*(0.5-rho*lambda), -0.5, rho, lambda, nu, gamma}
 }
 
 func (m bns) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {

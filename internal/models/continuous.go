@@ -91,7 +91,7 @@ type volatilityModel interface {
 	// move draws the variance's path over one step, in some parts. Given the path, the return is
 	// normal with the mean and variance returned. All are NaN when the jumps are too many to draw.
 	move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64)
-	starts(s returnsSketch) [][]float64
+	start(s returnsSketch) []float64
 }
 
 // volatility returns the Model of a continuous-time family of returns.
@@ -111,9 +111,7 @@ func (d *data) volatility(name string, dt float64, family volatilityModel, param
 		return nil, err
 	}
 	m.Extras = []Extra{{Name: "volatility", OfState: func(_ []float64, _ int, x float64) float64 { return math.Sqrt(x) }}}
-	starts := func() [][]float64 { return family.starts(sketchVolatility(present(y.values), dt)) }
-	m.Starts = func([]float64) [][]float64 { return starts()[:1] }
-	m.Retries = func([]float64) [][]float64 { return starts()[1:] }
+	m.Starts = func([]float64) [][]float64 { return [][]float64{family.start(sketchVolatility(present(y.values), dt))} }
 	m.Simulate = m.simulation(
 		func(theta []float64, rng *rand.Rand) (float64, error) { return family.begin(theta, rng), nil },
 		func(theta []float64, v float64, rng *rand.Rand) (_, _ float64, _ error) {

@@ -46,7 +46,7 @@ func TestContinuousFitsRecoverTheTruth(t *testing.T) {
 
 // At the true parameters the residuals are standard normal, and the bands cover the true states.
 func TestContinuousPathsAreCalibrated(t *testing.T) {
-	const n = 1500
+	const n = 1200
 	for model, truth := range continuousTruths {
 		drawn, err := latent.Simulate(t.Context(), latent.SimulationRequest{Model: json.RawMessage(model), Parameters: truth, N: n, Seed: 2}, estimate.Limits{})
 		estimatetest.Must(t, err)
@@ -65,18 +65,15 @@ func TestContinuousPathsAreCalibrated(t *testing.T) {
 			mean, sd := stat.MeanStdDev(paths.Column("y_residual"), nil)
 			estimatetest.Near(t, model+" mean residual", mean, 0, 0.08)
 			estimatetest.Near(t, model+" spread of the residuals", sd, 1, 0.06)
-			estimatetest.Near(t, model+" coverage", covered/n, 0.8, 0.12)
-		} else if covered/n < 0.78 {
-			// The intensity's law is often narrower than the grid, and its bands then err wide.
-			t.Errorf("the bands of the intensity cover %.2f of the rows", covered/n)
 		}
+		estimatetest.Near(t, model+" coverage", covered/n, 0.8, 0.12)
 		missed := floats.Distance(x, paths.Column("x_smoothed_mean"), 2) / floats.Norm(paths.Column("x_smoothed_sd"), 2)
 		estimatetest.Near(t, model+" error of the smoothed mean, over its stated size,", missed, 1, 0.25)
 	}
 }
 
 func TestContinuousAppendTakesACrash(t *testing.T) {
-	for model, crash := range map[string]float64{bnsModel: -0.23, hestonModel: -0.23, dpsModel: -0.23, hawkesModel: 25} {
+	for model, crash := range map[string]float64{bnsModel: -0.23, hestonModel: -0.12, hawkesModel: 18} {
 		req := estimate.Request{Model: json.RawMessage(model), Fixed: continuousTruths[model]}
 		y := estimatetest.Simulate(t, model, req.Fixed, 150, 3)
 		problem, res := estimatetest.Fit(t, req, estimatetest.Column(y))

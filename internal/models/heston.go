@@ -76,22 +76,19 @@ type heston struct {
 	returnJumps, varianceJumps int
 }
 
-func (h heston) starts(s returnsSketch) (starts [][]float64) {
-	// The retry reverts faster, and has smaller jumps more often.
-	for _, speed := range []float64{1, 4} {
-		kappa := speed * s.rate
-		theta := []float64{s.drift + s.variance/2, kappa, s.variance, math.Sqrt(2 * kappa * s.variance * s.dispersion), s.leverage}
-		if h.returnJumps > 0 {
-			theta = append(theta, speed*s.outliers, s.outlierMean/speed, s.outlierSD/math.Sqrt(speed))
-			theta[0] -= s.outliers * s.outlierMean
-		}
-		if h.varianceJumps > 0 {
-			theta = append(theta, kappa/4, s.variance)
-			theta[2], theta[3] = 0.75*theta[2], 0.75*theta[3]
-		}
-		starts = append(starts, theta)
+// start matches the stationary mean alpha and variance alpha·xi²/(2·kappa).
+func (h heston) start(s returnsSketch) []float64 {
+	theta := []float64{s.drift + s.variance/2, s.rate, s.variance, math.Sqrt(2 * s.rate * s.variance * s.dispersion), s.leverage}
+	if h.returnJumps > 0 {
+		theta = append(theta, s.outliers, s.outlierMean, s.outlierSD)
+		theta[0] -= s.outliers * s.outlierMean
 	}
-	return starts
+	if h.varianceJumps > 0 {
+		// The jumps give a quarter of the mean.
+		theta = append(theta, s.rate/4, s.variance)
+		theta[2], theta[3] = 0.75*theta[2], 0.75*theta[3]
+	}
+	return theta
 }
 
 func (h heston) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {

@@ -88,7 +88,7 @@ func (t *table) row(c *contour, i int) (*contourRow, error) {
 	row.frequencies, row.terms = 1, 1
 	for p := range c.points {
 		a, b := c.a[p*all:][:all], c.b[p*all:][:all]
-		if real(a[0])+row.v*real(b[0]) < 5*logNoise && p > 2*row.frequencies+8 && c.rule != nil && c.rule.period == 0 {
+		if real(a[0])+row.v*real(b[0]) < 5*logNoise && p > 2*row.frequencies+8 {
 			break
 		}
 		for m, weight := range t.basis.logWeights {

@@ -9,8 +9,8 @@ import (
 )
 
 // marginal reads quadrature weights as a law. Its moments are those of the weights. Its
-// distribution function is their band-limited interpolant, summed and made monotone, so features
-// narrower than the gap between nodes are spread over that gap.
+// distribution function is their band-limited interpolant, summed and made monotone. That spreads
+// a law which is narrower than the gap between nodes, so it is then drawn in to those moments.
 type marginal struct {
 	basis   *basis
 	floor   float64
@@ -18,6 +18,8 @@ type marginal struct {
 	// edges divide each node's cell into parts. cumulative is the distribution function there,
 	// when it is not empty.
 	edges, cumulative []float64
+	// drawnIn maps a value of V under cumulative to one under the law.
+	drawnIn line
 	// integrator takes weights to the distribution function.
 	integrator simd.Matrix
 	pool       pool
@@ -35,7 +37,7 @@ func (m *marginal) prepare() {
 	n := len(m.weights)
 	m.integrator = newMatrix(n, n*parts+1)
 	for i := range n*parts + 1 {
-		m.edges = append(m.edges, m.floor+m.basis.at(float64(i)/parts))
+		m.edges = append(m.edges, m.basis.at(float64(i)/parts))
 	}
 	for j := range n {
 		row, node := m.integrator.Row(j), float64(j)+0.5
@@ -58,8 +60,27 @@ func (m *marginal) distribution() []float64 {
 		dst, weights := simd.RowVector(m.cumulative), simd.RowVector(m.weights)
 		simd.MatMul(&dst, &weights, &m.integrator, false)
 		m.pool.monotone(m.cumulative)
+		m.matchMoments()
 	}
 	return m.cumulative
+}
+
+func (m *marginal) matchMoments() {
+	mean, sd := m.Moments()
+	mean -= m.floor
+	var first, second float64
+	for i, right := range m.edges[1:] {
+		mass, middle, width := m.cumulative[i+1]-m.cumulative[i], (m.edges[i]+right)/2-mean, right-m.edges[i]
+		first, second = first+mass*middle, second+mass*(middle*middle+width*width/12)
+	}
+	// The least ratio keeps the density finite.
+	ratio := min(max(sd/math.Sqrt(second-first*first), 1e-6), 1)
+	m.drawnIn = line{mean - ratio*(mean+first), ratio}
+}
+
+// state returns the state that users see at a position, given in parts.
+func (m *marginal) state(position float64) float64 {
+	return m.floor + max(m.drawnIn.at(m.basis.at(position/parts)), 0)
 }
 
 // pool is the scratch space of monotone.
@@ -106,7 +127,7 @@ func locate(cumulative []float64, p float64) (i int, fraction float64) {
 
 func (m *marginal) Quantile(p float64) float64 {
 	i, fraction := locate(m.distribution(), p)
-	return m.floor + m.basis.at((float64(i)+fraction)/parts)
+	return m.state(float64(i) + fraction)
 }
 
 func (m *marginal) Range() (lo, hi float64) { return m.Quantile(1e-6), m.Quantile(1 - 1e-6) }
@@ -118,16 +139,16 @@ func (m *marginal) part(i int) (middle, density float64) {
 
 func (m *marginal) Density(x float64) float64 {
 	last := len(m.distribution()) - 2
-	if !(m.edges[0] <= x && x <= m.edges[last+1]) {
+	if x = (x - m.floor - m.drawnIn.intercept) / m.drawnIn.slope; !(m.edges[0] <= x && x <= m.edges[last+1]) {
 		return 0
 	}
 	i := sort.Search(last, func(i int) bool { middle, _ := m.part(i); return middle >= x })
 	right, atRight := m.part(i)
 	if i == 0 || x > right {
-		return atRight
+		return atRight / m.drawnIn.slope
 	}
 	left, atLeft := m.part(i - 1)
-	return atLeft + (atRight-atLeft)*(x-left)/(right-left)
+	return (atLeft + (atRight-atLeft)*(x-left)/(right-left)) / m.drawnIn.slope
 }
 
 // Mode ignores the outermost half percent on either side, where the parts are so narrow that a
@@ -147,5 +168,5 @@ func (m *marginal) Mode() float64 {
 		_, right := m.part(best + 1)
 		shift = (right - left) / (2 * (2*highest - left - right))
 	}
-	return m.floor + m.basis.at((float64(best)+0.5+shift)/parts)
+	return m.state(float64(best) + 0.5 + shift)
 }

@@ -38,6 +38,7 @@ type Model struct {
 	// Y holds the observations, NaN where missing.
 	Y []float64
 	// Counts is true when they are whole numbers from 0 up, and false when they have a density.
+	// Either way, their characteristic function must not revive once it has died out.
 	Counts bool
 	// Step records A and B. They must hold for Re u <= 0, wherever Re z gives a finite mean.
 	Step func(theta []tape.Expr, u, z tape.Expr, q Quadrature) (a, b tape.Expr)

@@ -51,7 +51,7 @@ func (r *rule) sample(noise float64, visit func(z complex128) (float64, error)) 
 			return err
 		case math.IsNaN(size) || size > 5:
 			return unusable("the characteristic function of an observation is not finite")
-		case r.period == 0 && size < math.Log(noise)-2:
+		case size < math.Log(noise)-2:
 			return nil
 		case r.period == 0 && l >= mostFrequencies:
 			return unusable("the law of an observation is too narrow to invert")
