@@ -74,7 +74,7 @@ func launch(t testing.TB, cmd *exec.Cmd) *process {
 	go func() { cmd.Wait(); close(p.exited) }()
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
-			t.Logf("%v wrote:\n%.4000s", cmd.Args[1:], p.log.String())
+			t.Logf("%v wrote:\n%.3000s", cmd.Args[1:], p.log.String())
 		}
 	})
 	return p

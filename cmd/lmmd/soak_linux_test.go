@@ -90,7 +90,7 @@ func soak(t *testing.T, want []string, first apitest.Client, kill func(int) apit
 		time.Sleep(time.Duration(rng.IntN(50)) * time.Millisecond)
 		front.Store(new(kill(n)))
 	}
-	c, again, longest := *front.Load(), 0, time.Duration(0)
+	c, again := *front.Load(), 0
 	for i, id := range ids {
 		job := c.Finish(id)
 		if job.Result() != want[i] {
@@ -98,13 +98,11 @@ func soak(t *testing.T, want []string, first apitest.Client, kill func(int) apit
 		}
 		c.Get("/fits/"+id+"/filter?from=-1").Want("columns.time.0", job.At("result.n_obs"))
 		if job.Number("attempts") > 1 {
-			created, _ := time.Parse(time.RFC3339, job.Text("created_at"))
-			restarted, _ := time.Parse(time.RFC3339, job.Text("started_at"))
-			again, longest = again+1, max(longest, restarted.Sub(created))
+			again++
 		}
 	}
 	// A third page would hold a fit that was accepted twice.
 	c.Get("/fits?limit=1000&cursor="+c.Get("/fits?limit=1000").Text("next_cursor")).Want("next_cursor", nil)
-	t.Logf("%d fits, %d kills, %d retried requests, %d fits run again (the last start at most %v after acceptance), %v in all",
-		soakFits, soakKills, retries.Load(), again, longest.Round(100*time.Millisecond), time.Since(began).Round(time.Second))
+	t.Logf("%d fits, %d kills, %d retried requests, %d fits run again, %v in all",
+		soakFits, soakKills, retries.Load(), again, time.Since(began).Round(time.Second))
 }

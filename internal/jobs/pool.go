@@ -263,12 +263,16 @@ func (p *pool) renew(job *store.Job, progress *tracker, stop context.CancelCause
 	return func() { close(done) }
 }
 
-// persist repeats a call for as long as the database is unavailable.
+// persist repeats a call for as long as the database is unavailable. An error of no known kind gets
+// one more try, since a driver has many ways to say that its connection broke.
 func persist(ctx context.Context, call func() error) error {
-	for {
+	for doubted := false; ; {
 		err := call()
 		if !store.Unavailable(err) {
-			return err
+			if err == nil || doubted || fault.As(err) != nil || errors.Is(err, store.ErrSuperseded) {
+				return err
+			}
+			doubted = true
 		}
 		if !pause(ctx, heartbeat) {
 			return err

@@ -3,12 +3,14 @@ package jobs
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"log/slog"
 	"runtime"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"lmmd/internal/api/apitest"
@@ -164,5 +166,23 @@ func TestShutdownQueuesUnfinishedJobsAgain(t *testing.T) {
 	r.shutDown()
 	if job = r.until(job, "it is queued", func(j *store.Job) bool { return j.Status == store.Queued }); job.Crashes != 0 {
 		t.Errorf("got %+v", job)
+	}
+}
+
+func TestABrokenConnectionDoesNotFailAJob(t *testing.T) {
+	odd := errors.New("an error of no known kind")
+	for _, c := range []struct {
+		errs []error
+		want error
+	}{
+		{[]error{pgconn.ErrConnClosed, pgconn.ErrConnClosed, nil}, nil},
+		{[]error{odd, &pgconn.PgError{Code: "57P01"}, nil}, nil},
+		{[]error{odd, odd}, odd},
+		{[]error{store.ErrSuperseded}, store.ErrSuperseded},
+	} {
+		calls := 0
+		if err := persist(t.Context(), func() error { calls++; return c.errs[calls-1] }); err != c.want {
+			t.Errorf("%v: got %v, want %v", c.errs, err, c.want)
+		}
 	}
 }
