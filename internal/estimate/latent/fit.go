@@ -133,7 +133,7 @@ func (f *Fit) confirm(ctx context.Context, options recursion.Options, want recur
 		if nextErr != nil {
 			return want, nil, nextErr
 		}
-		if err == nil {
+		if err == nil && len(totals) == len(next) {
 			gap = floats.Distance(totals, next, math.Inf(1)) + grid.Slack
 		}
 		if gap <= tolerance {
@@ -147,7 +147,7 @@ func (f *Fit) confirm(ctx context.Context, options recursion.Options, want recur
 	return want, []fault.Warning{fault.Warn("inexact", "with the appended rows the log-likelihood may be off by %.2g, more than the tolerance of %.2g", gap, tolerance)}, err
 }
 
-// runningTotals returns the log-likelihood up to each row from the start.
+// runningTotals returns the log-likelihood up to each row that has a prediction, and then the total.
 func (f *Fit) runningTotals(ctx context.Context, options recursion.Options, want recursion.Want) ([]float64, recursion.Grid, error) {
 	chain, err := f.Problem.Chain(ctx, f.theta(), options, want)
 	if err != nil {
@@ -155,13 +155,20 @@ func (f *Fit) runningTotals(ctx context.Context, options recursion.Options, want
 	}
 	var totals []float64
 	var sum recursion.Total
-	_, err = recursion.Filter(ctx, chain, func(k int, _, _ []float64, logL float64) error {
-		if sum.Add(logL); k >= f.start.Row {
-			totals = append(totals, sum.Sum())
+	total, err := recursion.Filter(ctx, chain, func(k int, prev, _ []float64, logL float64) error {
+		if sum.Add(logL); k < f.start.Row {
+			return nil
 		}
+		// While the law is improper, a total depends on where the grid ends.
+		if totals == nil {
+			if belief, err := chain.(recursion.Reader).Predicted(k, prev); belief == nil || err != nil {
+				return err
+			}
+		}
+		totals = append(totals, sum.Sum())
 		return nil
 	})
-	return totals, chain.Grid(), err
+	return append(totals, total), chain.Grid(), err
 }
 
 // label returns the time of a row.
