@@ -100,23 +100,37 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	}
 	t.layOut()
 
-	var sum recursion.Total
+	var (
+		sum  recursion.Total
+		keep = f.start.next(t.model.Rows)
+		// Until the filtered law is proper, log L_k means nothing alone. It is carried, with that of
+		// the steps that build the initial law, into the first row where it does.
+		proper  = f.start.State != nil
+		carried float64
+	)
 	sum.Add(f.start.LogLikelihood)
-	keep := f.start.next(t.model.Rows)
 	_, err = recursion.Filter(ctx, reader, func(k int, prev, now []float64, logL float64) error {
 		sum.Add(logL)
-		if k+1 == keep && keep > f.start.Row {
+		if !proper && k >= 0 {
+			belief, err := reader.Posterior(k, prev, now, nil)
+			if err != nil {
+				return err
+			}
+			proper = belief != nil
+		}
+		if logL, carried = logL+carried, 0; !proper {
+			logL, carried = 0, logL
+		}
+		if proper && k+1 == keep && keep > f.start.Row {
 			t.checkpoint = checkpoint{Row: keep, State: reader.Snapshot(k, now), LogLikelihood: sum.Sum()}
 		}
 		if k < from {
 			return nil
 		}
-		if t.steps[k-from] = logL; k == 0 {
-			t.steps[0] = sum.Sum() // with the steps that build the initial law
+		if math.Abs(logL) < f.Problem.Tolerance && t.unobserved(k) {
+			logL = 0 // what is left is the grid's error
 		}
-		if math.Abs(t.steps[k-from]) < f.Problem.Tolerance && t.unobserved(k) {
-			t.steps[k-from] = 0 // what is left is the grid's error
-		}
+		t.steps[k-from] = logL
 		return t.forward(k, prev, now)
 	})
 	if err != nil {

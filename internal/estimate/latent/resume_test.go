@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/estimatetest"
@@ -137,4 +139,17 @@ func TestAppendToANetworkTakesItsLongRows(t *testing.T) {
 	got := appendAll(t, req, whole, 4, 1, 1)
 	_, res := estimatetest.Fit(t, req, whole)
 	near(t, "log-likelihood", got.LogLikelihood, res.LogLikelihood, 1e-6)
+}
+
+func TestLeadingZerosLeaveARandomWalkImproper(t *testing.T) {
+	const model = `{"family": "poisson", "y": "y", "state": "random_walk"}`
+	y, theta := []float64{0, 0, 1, 0, 2, 1, 3, 2, 5, 4, 8, 6, 9, 14, 11, 17}, map[string]float64{"sigma": 0.4}
+	f := evaluate(t, model, theta, column(y))
+	got := paths(t, f, 0)
+	steps := got.Column("log_likelihood")
+	near(t, "second filtered mean", got.Column("x_filtered_mean")[1], math.NaN(), 0)
+	near(t, "terms of the zeros", math.Abs(steps[0])+math.Abs(steps[1]), 0, 0)
+	near(t, "term of the first count", steps[2], evaluate(t, model, theta, column(y[:3])).Result.LogLikelihood, 1e-6)
+	near(t, "sum of the terms", floats.Sum(steps), f.Result.LogLikelihood, 1e-6)
+	estimatetest.Warned(t, appendAll(t, f.Problem.Request, column(y), 6, 10).Warnings)
 }
