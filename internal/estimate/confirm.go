@@ -39,7 +39,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
 			// The filter may forget too slowly for blocks.
 			f.blocks = nil
-			if o, err = f.maximise(f.whole(o.Final), false); err != nil {
+			if o, err = f.resume(o); err != nil {
 				return nil, err
 			}
 			continue
@@ -67,7 +67,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		if last = c; len(f.Free) == 0 || f.Model.Unidentified {
 			moved := *o
 			moved.Value, o = finer.Value, &moved
-		} else if o, err = f.maximise(f.whole(o.Final), false); errors.Is(err, recursion.ErrUnusable) {
+		} else if o, err = f.resume(o); errors.Is(err, recursion.ErrUnusable) {
 			f.refine--
 			return last, nil
 		} else if err != nil {

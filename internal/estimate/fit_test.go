@@ -5,17 +5,20 @@ import (
 	"encoding/json"
 	"errors"
 	"math"
+	"math/rand/v2"
 	"os"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/fault"
+	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 )
 
@@ -249,4 +252,40 @@ func TestStandardErrorsBesideATinyFixedScaleAreRightOrAbsent(t *testing.T) {
 			wantNear(t, "mu's standard error at sigma "+sigma, se, 1/math.Sqrt(300), 5e-4)
 		}
 	}
+}
+
+// A series that the factor explains exactly is the usual outcome on yields. Its tau goes to 0, and
+// the other errors must be those at a tau that is merely small.
+func TestAnObservationWithNoNoiseLeavesTheOtherErrorsRight(t *testing.T) {
+	rng := rand.New(rand.NewPCG(4, 4))
+	exact, noisy, other, x := make([]float64, 250), make([]float64, 250), make([]float64, 250), 0.0
+	for k := range exact {
+		x = 0.995*x + 0.3*rng.NormFloat64()
+		shared := rng.NormFloat64()
+		exact[k], noisy[k], other[k] = 6-x, 5-0.9*x+0.5*shared, 7-1.1*x-0.3*shared+0.1*rng.NormFloat64()
+	}
+	table := dataset.NewTable(dataset.Floats("a", noisy), dataset.Floats("b", exact), dataset.Floats("c", other))
+	const model = `{"model": {"family": "factor", "y": ["a", "b", "c"]}`
+	p, err := prepared(t, model+`}`, table)
+	if err != nil {
+		t.Fatal(err)
+	}
+	res, err := p.Fit(t.Context(), Run{})
+	if err != nil || !res.Converged || !named(res, "tau_b").Boundary {
+		t.Fatalf("got %+v, %v", res, err)
+	}
+	want := float64(named(fitted(t, model+`, "fixed": {"tau_b": 0.003}}`, table), "intercept_a").StdError)
+	wantNear(t, "the intercept's error", named(res, "intercept_a").StdError, want, 0.01*want)
+
+	chain, err := p.Differentiable(t.Context(), res, Run{}, recursion.Hessian, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	d, err := recursion.Evaluate(t.Context(), chain, len(p.Free), recursion.Hessian)
+	if err != nil {
+		t.Fatal(err)
+	}
+	floats.Scale(-1, d.Hessian)
+	a := slices.Index(res.Covariance.Parameters, "intercept_a")
+	wantNear(t, "that error computed afresh", math.Sqrt(p.Invert(res, d.Hessian)[a*len(p.Free)+a]), want, 0.01*want)
 }

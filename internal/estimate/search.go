@@ -124,6 +124,22 @@ func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {
 	return f.space.Invert(o.X, floats.ScaleTo(make([]float64, len(o.Hessian)), -1, o.Hessian), f.settings().Null)
 }
 
+// restart returns the θ from which to search again near a maximum.
+func (f *fitter) restart(o *optimize.Outcome) ([]float64, error) {
+	return f.inward(f.ctx, f.process, f.whole(o.Final), func(i int) bool {
+		return o.Bound != nil && o.Bound[slices.Index(f.Free, i)] == f.Model.Parameters[i].Min
+	})
+}
+
+// resume searches again from a maximum.
+func (f *fitter) resume(o *optimize.Outcome) (*optimize.Outcome, error) {
+	theta, err := f.restart(o)
+	if err != nil {
+		return nil, err
+	}
+	return f.maximise(theta, false)
+}
+
 // relabel moves to the family's stated labelling, unless that would change a fixed value.
 func (f *fitter) relabel(o *optimize.Outcome) (*optimize.Outcome, error) {
 	if f.Model.Relabel == nil || len(f.Free) == 0 {
@@ -134,7 +150,11 @@ func (f *fitter) relabel(o *optimize.Outcome) (*optimize.Outcome, error) {
 	if floats.EqualApprox(moved, theta, 1e-13) || !floats.EqualApprox(moved, f.whole(f.freeOf(moved)), 1e-13) {
 		return o, nil
 	}
-	again, err := f.maximise(f.complete([][]float64{moved}, f.fixed)[0], false)
+	theta, err := f.restart(o)
+	if err != nil {
+		return nil, err
+	}
+	again, err := f.maximise(f.complete([][]float64{f.Model.Relabel(theta)}, f.fixed)[0], false)
 	if errors.Is(err, recursion.ErrUnusable) {
 		return o, nil
 	}

@@ -3,7 +3,6 @@ package optimize
 import (
 	"errors"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -106,6 +105,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		idle, escapes, refusals int
 	)
 	for range newtonLimit {
+		n.moor(at)
 		tolerance := n.toleranceAfter(at)
 		if at.gain < n.enough && at.tolerance > 3*tolerance || radius < 1e-7 && at.tolerance > n.Tolerance {
 			tighter, err := n.visit(at.u, min(tolerance, n.Tolerance), math.Inf(-1))
@@ -166,11 +166,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		default:
 			idle = 0
 		}
-		if at = trial; at.gain > 0.01 {
-			n.anchor = nil
-		} else if n.anchor == nil && at.softest < 10*flatCurvature && at.firmGain < 5e-4 && at.weakest() < 0.1 {
-			n.anchor = at
-		}
+		at = trial
 		if n.Progress(at.Value); n.Abandon != nil && n.Abandon(at.x) {
 			return n.outcome(at, nil, Stalled, nil), nil
 		}
@@ -203,34 +199,6 @@ func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 		return nil, recursion.ErrUnusable
 	}
 	return at, nil
-}
-
-// steady gives a point the anchor's second derivatives in the unbounded parameters. As a scale
-// nears 0 they become differences of terms that grow without limit, and collinearity magnifies
-// the rounding error, while the true values no longer change.
-func (n *newton) steady(at *site) {
-	if n.anchor == nil {
-		return
-	}
-	moved := floats.SubTo(make([]float64, len(at.u)), at.u, n.anchor.u)
-	for i := range moved {
-		if math.Abs(n.anchor.information.at(i, i)) < 10*flatCurvature {
-			moved[i] = 0
-		}
-	}
-	if math.Abs(floats.Dot(moved, n.anchor.information.times(moved))) > 0.004 {
-		return
-	}
-	for i, row := range n.space {
-		if !row.bounded() && at.Rounding != nil {
-			at.Rounding[i] = n.anchor.Rounding[i]
-		}
-		for j, column := range n.space {
-			if !row.bounded() && !column.bounded() {
-				at.Hessian[i*len(at.u)+j] = n.anchor.Hessian[i*len(at.u)+j]
-			}
-		}
-	}
 }
 
 // valleyRatio is the ratio of curvatures below which the surface counts as a valley.
@@ -290,174 +258,4 @@ func (n *newton) polished(at *site) bool {
 		weakest = 1
 	}
 	return at.firmGain < 400*n.enough*min(weakest*weakest, soft*soft/max(at.stiffest, 1))
-}
-
-// reach returns, for each coordinate, the change that counts as a step of length 1.
-func (n *newton) reach(at *site) []float64 {
-	reach := make([]float64, len(at.u))
-	for i, r := range n.space {
-		switch own := math.Abs(at.information.at(i, i)); {
-		case r.bounded():
-			reach[i] = 1
-		case own == 0:
-			reach[i] = max(r.Scale, math.Abs(at.x[i]), 1e-300)
-		case r.Scale > 0:
-			reach[i] = r.Scale
-		default:
-			reach[i] = max(math.Abs(at.x[i]), min(10+2*math.Abs(at.slope[i])/math.Sqrt(own), 1e3)/math.Sqrt(own))
-		}
-	}
-	return reach
-}
-
-func (n *newton) length(at *site, step []float64) float64 {
-	return floats.Norm(floats.DivTo(make([]float64, len(step)), step, n.reach(at)), 2)
-}
-
-// step returns the Newton step, damped to fit in the radius.
-func (n *newton) step(at *site, radius float64) (step []float64, limited bool) {
-	reach := n.reach(at)
-	full, damped := n.steps(at)
-	if n.fits(full, reach, radius) {
-		return full, false
-	}
-	lo, hi := -60.0, 60.0
-	for range 12 {
-		if mid := (lo + hi) / 2; n.fits(damped(math.Exp(mid)), reach, radius) {
-			hi = mid
-		} else {
-			lo = mid
-		}
-	}
-	return damped(math.Exp(hi)), true
-}
-
-// steps returns the Newton step, with each curvature taken by its size so that it leads uphill,
-// and a function that gives it with any damping. Directions with nothing to gain are left alone.
-func (n *newton) steps(at *site) (full []float64, damped func(damping float64) []float64) {
-	// In this basis the curvature is 1 along every direction.
-	basis := matrix{cols: len(at.u)}
-	add := func(direction []float64, curvature float64) {
-		basis.appendRow(floats.ScaleTo(make([]float64, len(direction)), 1/math.Sqrt(curvature), direction))
-	}
-	for d, slope := range at.firm.times(at.slope) {
-		if strength := math.Abs(at.strengths[d]); strength > n.Null || slope*slope > n.Null*n.enough {
-			add(at.firm.row(d), max(strength, n.Null))
-		}
-	}
-	for d, slope := range at.flat.times(at.slope) {
-		if direction := at.flat.row(d); math.Abs(slope) > n.enough/float64(2*at.flat.rows) {
-			add(direction, max(math.Abs(floats.Dot(direction, at.information.times(direction))), math.Abs(slope)))
-		}
-	}
-	var (
-		slopes = basis.times(at.slope)
-		sizes  []float64
-		axes   matrix
-	)
-	return basis.combine(slopes), func(damping float64) []float64 {
-		if sizes == nil {
-			metric := newMatrix(len(at.u), len(at.u))
-			for i, reach := range n.reach(at) {
-				metric.row(i)[i] = 1 / (reach * reach)
-			}
-			sizes, axes = metric.along(basis).eigen()
-		}
-		weights := axes.times(slopes)
-		for i := range weights {
-			weights[i] /= 1 + damping*max(sizes[i], 0)
-		}
-		return basis.combine(axes.combine(weights))
-	}
-}
-
-// longest is the most that a bounded coordinate moves in one step, however wide the radius.
-const longest = 2
-
-func (n *newton) fits(step, reach []float64, radius float64) bool {
-	sum := 0.0
-	for i, change := range step {
-		if sum += change * change / (reach[i] * reach[i]); n.space[i].bounded() && math.Abs(change) > longest {
-			return false
-		}
-	}
-	return sum <= radius*radius
-}
-
-// temper shortens a long step up in a scale. The curvature in its logarithm grows with the scale,
-// so Newton's step overshoots.
-func (n *newton) temper(at *site, step []float64) {
-	for i, r := range n.space {
-		if r.bounded() && !r.interval() && step[i] > 0 && at.gain > nearGain {
-			step[i] /= 1 + 0.35*step[i]
-		}
-	}
-}
-
-// hurry lengthens the step of each coordinate that creeps to or from a boundary. There the
-// log-likelihood is a constant plus an exponential, and Newton's steps all have one length.
-func (n *newton) hurry(at *site, step []float64) (hurried bool) {
-	for i, change := range step {
-		size, sign := math.Abs(change), int(math.Copysign(1, change))
-		if !n.space[i].bounded() || size < 0.3 || size > 1.2 || n.drift[i]*sign < 0 {
-			n.drift[i] = 0
-			continue
-		}
-		if n.drift[i] += sign; n.drift[i]*sign > 2 && at.gain < 0.1 {
-			step[i], hurried = 3*change, true
-		}
-	}
-	return hurried
-}
-
-// escape returns a step away from a point that has no slope but is no maximum, or nil. That is a
-// saddle, or a place so near a boundary that the rise away from it does not yet show.
-func (n *newton) escape(at *site) []float64 {
-	for d, strength := range at.strengths {
-		if strength < -max(1e-4, 100*n.Null) {
-			step := slices.Clone(at.firm.row(d))
-			floats.Scale(math.Copysign(min(1/math.Sqrt(-strength), 1/n.length(at, step)), floats.Dot(step, at.slope)), step)
-			return step
-		}
-	}
-	for i, r := range n.space {
-		rise, slope := -at.information.at(i, i), at.slope[i]
-		inward := !r.interval() || slope*at.u[i] < 0 && math.Abs(at.u[i]) > 3
-		if r.bounded() && inward && rise > 1e-13 && rise < flatCurvature && math.Abs(slope) > 0.4*rise && math.Abs(slope) < 1.1*rise {
-			step := make([]float64, len(at.u))
-			step[i] = math.Copysign(longest, slope)
-			return step
-		}
-	}
-	return nil
-}
-
-func (n *newton) outcome(at *site, step []float64, status Status, refusal error) *Outcome {
-	o := &Outcome{X: at.x, Derivatives: at.Derivatives, Tolerance: at.tolerance, Status: status, Final: at.x, Gain: at.gain, Refusal: refusal}
-	if status == Converged {
-		o.Gain = 0
-		if final := n.space.parameters(floats.AddTo(make([]float64, len(step)), at.u, step)); at.flat.rows == 0 && at.weakest() > 1e-4 && n.space.Contains(final) {
-			o.Final, o.Gain = final, at.firmGain
-		}
-	}
-	for i, r := range n.space {
-		own, bound := math.Abs(at.information.at(i, i)), math.NaN()
-		switch {
-		case r.interval() && n.space.room(i, at.x) < 1e-3*(r.Max-r.Min):
-			if bound = r.Min; r.Max-at.x[i] < at.x[i]-r.Min {
-				bound = r.Max
-			}
-		case !r.interval() && r.bounded() && own < flatCurvature && math.Abs(at.u[i]-n.origin[i]) > 2:
-			if bound = r.Min; at.x[i] > n.space.parameters(n.origin)[i] {
-				bound = r.Max
-			}
-		case !r.interval() && (own < flatCurvature && r.bounded() || own*r.Scale*r.Scale < flatCurvature && r.Scale > 0) &&
-			math.Abs(at.slope[i]) > 0.1*own*n.reach(at)[i]:
-			if bound = r.Min; at.Gradient[i] > 0 {
-				bound = r.Max
-			}
-		}
-		o.Bound = append(o.Bound, bound)
-	}
-	return o
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/recursion"
@@ -60,13 +61,21 @@ func (p *Problem) Afford(bytes int64, pointer, what, remedy string) error {
 // Differentiable returns the chain at a fit's estimates for derivatives of the given order. They lose
 // digits near a boundary, so it is exact to rounding where the grid makes that cheap.
 func (p *Problem) Differentiable(ctx context.Context, res *Result, run Run, order recursion.Order, filtered bool) (recursion.Chain, error) {
+	process, err := p.Model.Process(p.Options(run))
+	if err != nil {
+		return nil, err
+	}
+	theta, err := p.inward(ctx, process, p.Theta(res), func(i int) bool { return res.Parameters[i].Boundary })
+	if err != nil {
+		return nil, err
+	}
 	want := p.Want(res)
 	want.Order, want.Filtered = order, filtered
-	if tight := want; p.settings().Tight <= leastTolerance {
+	if tight := want; p.settings().Tight <= leastTolerance || len(p.Model.States) > 1 && slices.ContainsFunc(res.Parameters, func(q Parameter) bool { return q.Boundary }) {
 		tight.Tolerance = p.settings().Tight
-		if chain, err := p.Chain(ctx, p.Theta(res), p.Options(run), tight); !errors.Is(err, recursion.ErrUnusable) {
+		if chain, err := process.Chain(ctx, theta, tight); !errors.Is(err, recursion.ErrUnusable) {
 			return chain, err
 		}
 	}
-	return p.Chain(ctx, p.Theta(res), p.Options(run), want)
+	return process.Chain(ctx, theta, want)
 }
