@@ -16,10 +16,10 @@ const (
 	longestStep = 3e9
 	// nodeWork is the work of observing and measuring one node, and stepWork that of any step.
 	nodeWork, stepWork = 250, 1e5
-	// workPerSecond is the speed of one core with AVX2, in multiply-adds.
+	// workPerSecond is the speed of one core with vector instructions, in multiply-adds.
 	workPerSecond = 2e10
 	// passes is how many passes over the final plan cost as much as finding it.
-	passes = 6
+	passes = 4
 )
 
 // footprint is what one step takes.
@@ -35,7 +35,7 @@ func (p *process) footprint(s *script, from, to *box) footprint {
 	}
 	observations := float64(len(p.sys.Observations))
 	// A buffer has a quarter to spare. Each sheet is held twice, and passes keep a few vectors of their own.
-	values := (total.values+nodes*observations)*(vectors+3) + 2*sheets*total.weights + nodes*(24+observations*(2+2*sheets))
+	values := (total.values+nodes*min(observations, 2))*(vectors+3) + 2*sheets*total.weights + nodes*(24+observations*(2+6*sheets))
 	return footprint{bytes: 10 * values, work: total.work() + nodeWork*nodes*max(observations/2, 1) + stepWork}
 }
 
@@ -46,17 +46,21 @@ func overhead(steps, nodes, largest float64) float64 {
 	return 300*steps + 8*(3*min(total, keptValues)+math.Floor(total/max(keptValues-largest, largest))*largest)
 }
 
-// tooLarge is the failure of a step that is past the limits.
-type tooLarge struct {
-	error
-	footprint
-}
+// errTooLarge marks the failure of a step that is past the limits.
+var errTooLarge = errors.New("past the limits")
 
-func (e tooLarge) Unwrap() error { return e.error }
+// tooLarge is such a failure.
+type tooLarge struct{ error }
+
+func (e tooLarge) Unwrap() []error { return []error{e.error, errTooLarge} }
 
 // afford refuses a step that is past the limits.
 func (p *process) afford(s *script, from, to *box) error {
-	return p.refuse(p.footprint(s, from, to), to)
+	need := p.footprint(s, from, to)
+	if p.allowance -= need.work; p.allowance < 0 {
+		return errTooLarge
+	}
+	return p.refuse(need, to)
 }
 
 func (p *process) refuse(need footprint, b *box) error {
@@ -72,7 +76,7 @@ func (p *process) refuse(need footprint, b *box) error {
 		limit = fmt.Sprintf("%.0f MiB, past the limit of %.0f MiB", need.bytes/(1<<20), p.memory/(1<<20))
 	}
 	return tooLarge{p.failure("a grid of %s nodes would take %s; an observation that is far sharper than the states' spread needs such a grid, "+
-		"so bound its sd away from 0, narrow any very wide initial law, loosen the tolerance, or use fewer states", shape, limit), need}
+		"so bound its sd away from 0, narrow any very wide initial law, loosen the tolerance, or use fewer states", shape, limit)}
 }
 
 // affordPlan refuses a plan that is past the limits.
@@ -98,8 +102,8 @@ func (p *process) affordPlan() error {
 }
 
 // Cost estimates the memory of a fit near theta with every parameter free, and the seconds on one
-// core of one likelihood. It scouts the first few rows, and takes the rest to be like them. Both
-// are 0 when the likelihood is undefined at theta.
+// core of one likelihood. It scouts the first few steps, for half a second at most, and takes the
+// rest to be like them. Both are 0 when the likelihood is undefined at theta.
 func Cost(sys *system.System, theta []float64, tolerance float64) (bytes int64, seconds float64) {
 	const sample = 8
 	p, err := newProcess(sys, recursion.Options{Memory: 1 << 28})
@@ -107,9 +111,9 @@ func Cost(sys *system.System, theta []float64, tolerance float64) (bytes int64, 
 		return 0, 0
 	}
 	p.begin(context.Background(), theta, recursion.Want{Tolerance: tolerance})
-	rows, large := min(sample, sys.Rows), tooLarge{}
-	p.end = rows
-	if err = p.scout(); err != nil && !errors.As(err, &large) {
+	rows := min(sample, sys.Rows)
+	p.end, p.allowance = rows, workPerSecond/2
+	if err = p.scout(); err != nil && !errors.Is(err, errTooLarge) || len(p.plan) == 0 {
 		return 0, 0
 	}
 	// The check on a finer grid sets the memory, and the Hessian multiplies it.
@@ -124,7 +128,7 @@ func Cost(sys *system.System, theta []float64, tolerance float64) (bytes int64, 
 			typical.work, nodes, counted = typical.work+need.work, nodes+volume(p.script(k).between(&from, &to), []int{most, most + 1, most + 2}), counted+1
 		}
 	}
-	steps := float64(sys.Rows - p.first)
+	steps := float64(sys.Rows + max(-p.first, p.leadSteps))
 	nodes /= counted
 	return int64(min(worst.bytes+overhead(steps, nodes, nodes), 1<<62)), passes * steps * typical.work / counted / workPerSecond
 }

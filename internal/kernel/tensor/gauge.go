@@ -44,14 +44,14 @@ func (p *process) gauges() (coarse, fine gauge) {
 		shrink = math.Pow(kinkedNotch, 1+notches)
 	}
 	fine = gauge{depth: depth + 2.5*notches, shrink: shrink, direct: shrink * math.Pi * math.Sqrt(2/depth), width: min(12+2*p.want.Refine, 20)}
-	fine.narrow = shrink * math.Pow(0.93, notches) * 2 * math.Pow(8*math.Exp(-depth), 1.0/12) * narrowEase
+	// Twelve nodes err by about (hω/2)^12/4 at frequency ω. The law averages most of that away, and
+	// against the Kalman filter a further 1.3 leaves errors well within the tolerance.
+	fine.narrow = 1.3 * shrink * math.Pow(0.93, notches) * 2 * math.Pow(8*math.Exp(-depth), 1.0/12)
 	if p.want.Filtered {
 		fine.finest = 0.5 * shrink
 	}
 	return gauge{depth: fine.depth + 4, direct: 1.3, narrow: 1.3, width: scoutWidth, shrink: 1, finest: 0.6}, fine
 }
-
-var narrowEase = 1.3
 
 // reading is what is measured of one coordinate at one step.
 type reading struct {

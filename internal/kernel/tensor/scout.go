@@ -77,6 +77,7 @@ func (s *scouting) leadIn() error {
 		if steps, err = s.guess(2 - math.Log(min(max(s.want.Tolerance, 1e-12), 1e-2))); err != nil {
 			return err
 		}
+		s.leadSteps = steps
 	}
 	if err := s.take(s.scripts.start, -1); err != nil || steps == 0 {
 		return err
@@ -109,9 +110,6 @@ func (s *scouting) leadIn() error {
 
 // take adds step k to the plan.
 func (s *scouting) take(transition *script, k int) error {
-	if err := s.ctx.Err(); err != nil {
-		return err
-	}
 	s.row = k
 	to, err := s.advance(transition, true)
 	s.plan, s.from, s.f, s.next = append(s.plan, to), to, s.next, s.f
@@ -138,6 +136,9 @@ func (s *scouting) advance(transition *script, update bool) (to box, err error) 
 		}
 	}
 	for range mostTries {
+		if err := s.ctx.Err(); err != nil && update {
+			return to, err
+		}
 		if err := s.afford(transition, &s.from, &to); err != nil {
 			return to, err
 		}

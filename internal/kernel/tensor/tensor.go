@@ -14,6 +14,7 @@ package tensor
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/term"
@@ -69,9 +70,14 @@ type process struct {
 	nodes   [][]float64
 	logs    []float64
 	density []float64
+	bundle  bundle
 
 	// flawed is set whenever a law is found undefined at a node.
 	flawed bool
+
+	// leadSteps is the least length of the lead-in. allowance is the work that the scout has left.
+	leadSteps int
+	allowance float64
 
 	between [2][]float64
 	scratch
@@ -92,7 +98,7 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 }
 
 func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
-	p := &process{free: opts.Free, memory: float64(opts.Memory), cores: opts.Cores}
+	p := &process{free: opts.Free, memory: float64(opts.Memory), cores: opts.Cores, allowance: math.Inf(1)}
 	if p.memory <= 0 {
 		p.memory = defaultMemory
 	}
@@ -226,7 +232,12 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 		top := simd.Max(p.logs)
 		p.density = recursion.Resize(p.density, len(p.logs))
 		simd.Exp(p.density, p.logs, -top)
+		at := len(p.step.Factors)
 		p.step.Factors, p.step.LogScale = p.observer.FactorsWith(p.step.Factors, k, 0, p.density, order), p.step.LogScale+top
+		if parts := p.step.Factors[at:]; len(parts) > 2 {
+			p.bundle.Factor, p.bundle.rest = parts[0], append(p.bundle.rest[:0], parts[1:]...)
+			p.step.Factors = append(p.step.Factors[:at], &p.bundle)
+		}
 	}
 	if k >= -1 && k+1 < len(p.adjust) {
 		p.step.LogScale += p.adjust[k+1]
