@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -160,10 +159,6 @@ func (s *settings) serve(ctx context.Context) error {
 	}
 	defer db.Close()
 
-	if os.Getenv("GOMEMLIMIT") == "" {
-		// Left alone, the collector lets the heap grow to twice what the budget allows.
-		debug.SetMemoryLimit(int64(s.budget) + 1<<30)
-	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	service := jobs.New(db, jobs.Config{Data: s.limits.data, Model: s.limits.model, MaxQueued: s.maxQueued, MemoryBudget: int64(s.budget)}, registry, log)

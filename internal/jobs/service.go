@@ -155,7 +155,9 @@ func (s *Service) reserve(ctx context.Context, bytes int64) (release func(), err
 		return nil, err
 	}
 	s.metrics.reserved.Add(float64(bytes))
+	restore := collectEagerly()
 	return func() {
+		restore()
 		s.metrics.reserved.Sub(float64(bytes))
 		s.memory.Release(bytes)
 	}, nil
