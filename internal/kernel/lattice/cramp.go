@@ -35,7 +35,7 @@ type room struct {
 // precision that the step needs resolved.
 func (u *update) run(p *process, margin float32) error {
 	full := p.aim.depth(margin)
-	u.depth, u.limit, u.cramped = full, nodeLimit, false
+	u.depth, u.spared, u.limit, u.cramped = full, max(p.aim.depth(0)-full, 0), nodeLimit, false
 	if !p.irregular {
 		return u.settle(p, u.predictedRange(p))
 	}

@@ -217,6 +217,9 @@ func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Wan
 	if want.Filtered && p.opener != nil && p.opener.flat {
 		p.proper = p.firstProper()
 	}
+	for k := 0; want.Filtered && k < len(p.hints.margins); k++ {
+		p.hints.margins[k] = max(p.hints.margins[k], 0)
+	}
 	if err := p.survey(); err != nil {
 		// What was learnt at unusable parameters would only slow the next survey.
 		clear(p.hints.margins)
@@ -260,7 +263,10 @@ func (p *process) aimFor(want recursion.Want) aim {
 	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.
-		if a.sharp *= 1.3; notch > 0 || p.kinked {
+		if a.sharp *= 1.2; notch > 0 || p.irregular {
+			a.sharp *= 1.1
+		}
+		if notch > 0 || p.kinked {
 			a.sharp *= 2
 		}
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true

@@ -10,7 +10,10 @@ import (
 // surveyBackward cuts each window to the smoothed mass, and returns the mass at the edges that a
 // deeper forward survey could recover. It leaves the margins that the next survey needs.
 func (p *process) surveyBackward() (leak float64, err error) {
-	t := trimmer{process: p, cut: math.Exp(-p.aim.cut), shallow: math.Exp(2 - p.aim.depth(0))}
+	t := trimmer{process: p, cut: math.Exp(-p.aim.cut)}
+	if p.aligns && !p.aim.filtered && !p.narrow && !p.aim.thorough {
+		t.least = -3.5
+	}
 	if !p.kept {
 		trimmed := make([]window, len(p.steps))
 		_, err := recursion.SmoothFrom(p.ctx, p, p.first, func(k int, _, f, b []float64) error {
@@ -61,9 +64,11 @@ func (p *process) surveyBackward() (leak float64, err error) {
 // trimmer inspects the smoothed density of each step, from the last to the first.
 type trimmer struct {
 	*process
-	cut, shallow float64
-	smoothed     []float64
-	total, leak  float64
+	cut float64
+	// least is the lowest margin to leave. A row whose smoothed density is known needs less than the default.
+	least       float64
+	smoothed    []float64
+	total, leak float64
 	// carried is the margin that a later row's leak asks of the rows before it.
 	carried float32
 	// leadBefore is the margin that the lead-in steps had, once leading is true.
@@ -108,6 +113,7 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 	if leaking {
 		t.leak += edges
 		// An edge that holds much of the mass says little of how far the mass would go.
+		had = max(had, 0)
 		need = had + float32(math.Sqrt(2*t.aim.cut)-math.Sqrt(-2*math.Log(min(edges, 1)))) + 1
 		if edges > 1e-4 {
 			need += had + 2
@@ -115,10 +121,13 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 		t.carried = max(t.carried, need)
 	} else if gauge := t.gauge(k); gauge != nil {
 		need = t.marginFor(min(gauge[lo], gauge[hi-1]))
-	} else if deepest := min(math.Abs(f[lo]), math.Abs(f[hi-1])); deepest < t.shallow {
-		need = t.marginFor(roughLog(deepest))
+	} else {
+		need = t.marginFor(roughLog(min(math.Abs(f[lo]), math.Abs(f[hi-1]))))
 	}
-	if need = max(need, t.carried); k < 0 {
+	if t.carried > 0 {
+		need = max(need, t.carried)
+	}
+	if k < 0 {
 		need = max(need, *margin)
 	}
 	*margin, t.carried = need, max(0.9*t.carried-0.05, 0)
@@ -144,5 +153,5 @@ func (t *trimmer) envelop(k int, b []float64) {
 
 // marginFor returns the extra margin that reaches a node with the given log filtered probability.
 func (t *trimmer) marginFor(level float64) float32 {
-	return float32(max(math.Sqrt(-2*level)-t.aim.reach-t.aim.margin+0.5, 0))
+	return float32(max(math.Sqrt(-2*level)-t.aim.reach-t.aim.margin+0.5, t.least))
 }

@@ -34,7 +34,9 @@ type update struct {
 	observe    bool
 
 	// How deep the density is followed, on at most limit nodes. See cramp.go.
-	depth   float64
+	depth float64
+	// spared is how much less deep that is than the default.
+	spared  float64
 	limit   int
 	cramped bool
 	room    room
@@ -160,7 +162,7 @@ func roughLog(x float64) float64 {
 
 // weight discounts the precision at a node that lies below the peak by the given log: the node's
 // own small mass already pays for part of the accuracy.
-func (u *update) weight(below float64) float64 { return 1 - below/(0.6*u.depth) }
+func (u *update) weight(below float64) float64 { return 1 - below/(0.6*(u.depth+u.spared)) }
 
 // evaluate computes the density on the trial window. It reports whether the task has changed so
 // that it must run again.
@@ -370,7 +372,7 @@ func (u *update) precision(p *process) float64 {
 			}
 		}
 	}
-	return flow + u.curvature + min(flow, math.Sqrt(flow*max(u.curvature, u.earlierCurvature))/2)
+	return flow + u.curvature + min(flow, math.Sqrt(flow*max(u.curvature, u.earlierCurvature))/3)
 }
 
 // besideZero returns the bend at a node whose neighbour has the density 0. That is the
