@@ -289,3 +289,12 @@ func TestAnObservationWithNoNoiseLeavesTheOtherErrorsRight(t *testing.T) {
 	a := slices.Index(res.Covariance.Parameters, "intercept_a")
 	wantNear(t, "that error computed afresh", math.Sqrt(p.Invert(res, d.Hessian)[a*len(p.Free)+a]), want, 0.01*want)
 }
+
+func TestAnOutlierBeyondTheStartsReachIsFitted(t *testing.T) {
+	counts := slices.Repeat([]float64{1, 0, 2, 1, 1}, 100)
+	counts[250] = 160000
+	res := fitted(t, `{"model": {"family": "poisson", "y": "n", "state": "random_walk"}}`, dataset.NewTable(dataset.Floats("n", counts)))
+	if !res.Converged || len(res.Warnings) > 0 || named(res, "sigma").Estimate < 0.3 {
+		t.Errorf("got %+v", res)
+	}
+}

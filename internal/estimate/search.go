@@ -12,7 +12,8 @@ import (
 )
 
 // search returns the best maximum over the starts. While that is in doubt it goes on to the
-// family's own starts, if the request gave others, and then to the family's retries.
+// family's own starts, if the request gave others, then to the family's retries, and if none
+// could be evaluated, to wider ones.
 func (f *fitter) search() (*optimize.Outcome, error) {
 	var (
 		best    *optimize.Outcome
@@ -27,6 +28,12 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 				return nil
 			}
 			return f.complete(f.Model.Retries(slices.Clone(f.fixed)), f.fixed)
+		},
+		func() [][]float64 {
+			if best != nil {
+				return nil
+			}
+			return [][]float64{f.widened(10), f.widened(100)}
 		},
 	} {
 		for _, theta := range starts() {
@@ -57,6 +64,18 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 		return nil, failure
 	}
 	return f.relabel(best)
+}
+
+// widened returns the first start with its free scales multiplied. An outlier can put the data out
+// of a start's reach, and more noise brings them back.
+func (f *fitter) widened(by float64) []float64 {
+	theta := slices.Clone(f.startingPoints()[0])
+	for _, i := range f.Free {
+		if p := f.Model.Parameters[i]; p.Min == 0 && math.IsInf(p.Max, 1) {
+			theta[i] *= by
+		}
+	}
+	return theta
 }
 
 // searchFromExact searches from the automatic grid's maximum, since a truncation that fails at the
