@@ -83,9 +83,9 @@ func TestSmallCommands(t *testing.T) {
 func TestMistakesNameTheRemedy(t *testing.T) {
 	for command, remedy := range map[string]string{
 		"fit " + nileFile:                                   "give --model or --spec",
-		"fit --model sv --y flow":                         "name the data file",
-		"fit --model sv --y flow absent.csv":              "absent.csv",
-		"fit --model gaussian --y flo " + nileFile:        `did you mean "flow"`,
+		"fit --model sv --y flow":                           "name the data file",
+		"fit --model sv --y flow absent.csv":                "absent.csv",
+		"fit --model gaussian --y flo " + nileFile:          `did you mean "flow"`,
 		"fit --model gaussian --covariate x " + nileFile:    `did you mean "--covariates"`,
 		"fit --model gaussian --max-rows 10 " + nileFile:    "limit of 10 rows",
 		"serve --role cook":                                 "all, api or worker",

@@ -22,7 +22,7 @@ func fitCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "fit [flags] FILE",
 		Short: "Fit a model to a file, with no server",
-		Long:  "Fit a model to a CSV or xlsx file, or to standard input if FILE is -. No server or database is used.\n" +
+		Long: "Fit a model to a CSV or xlsx file, or to standard input if FILE is -. No server or database is used.\n" +
 			"'lmmd models FAMILY' lists the options of one family, with their choices.",
 		Example: `  lmmd fit --model poisson --y cases --covariates law data.csv
   lmmd fit --model sv --y close --transform log_returns --scale 100 --filter paths.csv prices.csv
