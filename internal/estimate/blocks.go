@@ -11,10 +11,12 @@ import (
 	"lmmd/internal/recursion"
 )
 
+// blocksFrom is the length from which a series is searched in blocks.
+var blocksFrom = blockRows
+
 const (
-	// A series of blocksFrom rows or more is searched in blocks of at most blockRows.
-	blocksFrom = 16384
-	blockRows  = 32768
+	// blockRows is the most rows in a block.
+	blockRows = 32768
 	// overlapRows is how long a block's filter runs before its rows count.
 	overlapRows = 384
 )

@@ -11,6 +11,8 @@ import (
 
 // The second state forgets too slowly for blocks, and the fit must notice.
 func TestALongSeriesGivesKalmansMaximumOnAnyNumberOfCores(t *testing.T) {
+	defer func(was int) { blocksFrom = was }(blocksFrom)
+	blocksFrom = 4000
 	for _, truth := range [][2]float64{{0.9, 0.4}, {0.999, 0.008}} {
 		rng, y, x := rand.New(rand.NewPCG(1, 2)), make([]float64, blocksFrom+1), 0.0
 		for k := range y {

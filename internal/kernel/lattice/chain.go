@@ -83,7 +83,9 @@ func (p *process) Step(k int, order recursion.Order) (*recursion.Step, error) {
 	if err := p.link.prepare(m, p.usual(m), order, k, p.before(k), s.window); err != nil {
 		return nil, err
 	}
-	if out.Factors = append(out.Factors, &p.link); k >= 0 {
+	if out.Factors = append(out.Factors, &p.link); p.kept && s.density != nil {
+		out.Factors = p.observer.FactorsWith(out.Factors, k, p.observe(s.window), s.density, order)
+	} else if k >= 0 {
 		out.Factors = p.observer.Factors(out.Factors, k, p.observe(s.window), s.n, s.shift, order)
 	}
 	if p.leadsIn(k) {

@@ -60,6 +60,7 @@ type process struct {
 	residuals []*nodal
 
 	hints hints
+	trail trail
 
 	// The current layout.
 	ctx      context.Context
@@ -110,6 +111,8 @@ type step struct {
 	shift float64
 	// vector is f_k after the forward survey, and b_k after the backward one.
 	vector []float64
+	// density, when not nil and the vectors are kept, is the observation's, so divided.
+	density []float64
 	// walled marks a window that ends where the model's formulas are undefined.
 	walled bool
 	// cramped marks one that was cut short to save nodes.
@@ -119,6 +122,7 @@ type step struct {
 // aim is the accuracy of one survey.
 type aim struct {
 	tolerance float64
+	refine    int
 	// Each row may lose exp(−sharp) to its spacing, and exp(−cut) to the ends of its window.
 	sharp, cut float64
 	// A row's filtered density is followed for reach + margin sd.
@@ -183,6 +187,9 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 		}
 	}
 	p.hints.margins = make([]float32, p.end)
+	if p.tame && !p.irregular && p.opener != nil && p.opener.of.Law == law.Normal && p.end <= traceLimit {
+		p.trail.traces = make([]trace, p.end-p.openAt)
+	}
 	p.link.owner = p
 	return p, nil
 }
@@ -260,7 +267,7 @@ func (p *process) aimFor(want recursion.Want) aim {
 		margin *= max(1, contrast/100, 0.003/contrast)
 	}
 	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
-	a := aim{tolerance: want.Tolerance, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
+	a := aim{tolerance: want.Tolerance, refine: want.Refine, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.
 		if a.sharp *= 1.2; notch > 0 || p.irregular {

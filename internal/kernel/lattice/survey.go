@@ -29,8 +29,16 @@ const (
 
 // survey lays out the chain at the current θ.
 func (p *process) survey() error {
+	typical, err := p.locate()
+	if err != nil {
+		return err
+	}
 	for round := range 14 {
-		if err := p.surveyForward(); err != nil {
+		retraced, err := p.retrace(typical)
+		if p.trail.usable = false; !retraced && err == nil {
+			err = p.surveyForward(typical)
+		}
+		if err != nil {
 			return err
 		}
 		leak, err := p.surveyBackward()
@@ -40,6 +48,8 @@ func (p *process) survey() error {
 		// Heavy tails leak at any depth, so a small leak is in the end reported.
 		if leak < p.aim.tolerance/4 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
 			p.slack += leak
+			p.trail.reach, p.trail.typical = p.aim.reach, typical
+			p.trail.usable = p.trail.traces != nil && p.kept && !p.narrow && len(p.deep) == 0 && !p.aim.filtered
 			return nil
 		}
 	}
@@ -47,11 +57,7 @@ func (p *process) survey() error {
 }
 
 // surveyForward chooses the base lattice, and runs the forward survey on it.
-func (p *process) surveyForward() error {
-	typical, err := p.locate()
-	if err != nil {
-		return err
-	}
+func (p *process) surveyForward(typical float64) error {
 	// The band-limited kernel needs finer nodes than a plain lattice does for the same density.
 	perSD := nodesPerSD * math.Sqrt(p.aim.sharp/22)
 	mayBlur, respace := p.plain.gaussian && p.joint == nil, 6
@@ -61,7 +67,7 @@ func (p *process) surveyForward() error {
 		if p.narrow = mayBlur && coarse > 2*p.base; p.narrow {
 			p.base = coarse
 		}
-		err = p.walk(typical, perSD, mayBlur && !p.narrow, respace > 0)
+		err := p.walk(typical, perSD, mayBlur && !p.narrow, respace > 0)
 		switch {
 		case errors.Is(err, errRespace):
 			respace--
@@ -240,6 +246,13 @@ func (p *process) record(u *update) (float64, error) {
 	}
 	s := step{window: w, shift: u.shift + logMass, walled: u.walled, cramped: u.cramped, vector: p.arena.take(w.n)}
 	simd.Scale(s.vector, 1/mass, v)
+	if u.seen && !u.inLogs && p.kept {
+		s.density = p.arena.take(w.n)
+		simd.Scale(s.density, 1/mass, u.density[from:][:w.n])
+	}
+	if tr := p.traced(len(p.steps)); tr != nil {
+		tr.curvature = u.curvature
+	}
 	u.from, p.slack = source{window: w, f: s.vector, padding: [2]int{core.lo - w.lo, w.lo + w.n - core.lo - core.n}}, p.slack+u.lost
 	if u.inLogs {
 		d := &deep{w, slices.Clone(u.predicted[from:][:w.n]), slices.Clone(u.levels[from:][:w.n]), u.depth > linearDepth}

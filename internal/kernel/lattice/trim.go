@@ -40,6 +40,9 @@ func (p *process) surveyBackward() (leak float64, err error) {
 		w := t.inspect(k, s.vector, b)
 		s.vector = s.vector[:w.n]
 		simd.Scale(s.vector, 1/t.total, b[w.lo-s.lo:][:w.n])
+		if s.density != nil {
+			s.density = s.density[w.lo-s.lo:][:w.n]
+		}
 		if s.window = w; k == p.first {
 			return t.leak, nil
 		}
@@ -133,6 +136,9 @@ func (t *trimmer) inspect(k int, f, b []float64) window {
 	*margin, t.carried = need, max(0.9*t.carried-0.05, 0)
 	if t.aim.filtered {
 		return s.window
+	}
+	if tr := t.traced(k - t.first); tr != nil {
+		tr.mid, tr.half = (s.at(lo)+s.at(hi-1))/2, float64(hi-lo)*s.h/2
 	}
 	return t.padded(s.part(lo, hi), s.window)
 }

@@ -46,7 +46,7 @@ type update struct {
 	window
 	inLogs, seen             bool
 	predicted, v, levels     []float64
-	logs                     []float64
+	logs, density            []float64
 	peak, shift, cut         float64
 	lo, hi                   int
 	floor, ceiling           float64
@@ -207,8 +207,9 @@ func (u *update) inLevels(p *process) error {
 	in, out := simd.RowVector(u.from.f), simd.RowVector(u.predicted)
 	if p.link.Apply(&out, &in); u.seen {
 		u.shift = simd.Max(u.logs)
-		simd.Exp(u.v, u.logs, -u.shift)
-		simd.Mul(u.v, u.v, u.predicted)
+		u.density = recursion.Resize(u.density, u.n)
+		simd.Exp(u.density, u.logs, -u.shift)
+		simd.Mul(u.v, u.density, u.predicted)
 	} else {
 		u.shift = 0
 		copy(u.v, u.predicted)
@@ -372,7 +373,12 @@ func (u *update) precision(p *process) float64 {
 			}
 		}
 	}
-	return flow + u.curvature + min(flow, math.Sqrt(flow*max(u.curvature, u.earlierCurvature))/3)
+	return demanded(flow, u.curvature, u.earlierCurvature)
+}
+
+// demanded combines the transition's precision with the curvature of this observation and the last.
+func demanded(flow, curvature, earlier float64) float64 {
+	return flow + curvature + min(flow, math.Sqrt(flow*max(curvature, earlier))/3)
 }
 
 // besideZero returns the bend at a node whose neighbour has the density 0. That is the
