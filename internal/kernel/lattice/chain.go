@@ -153,7 +153,7 @@ func (p *process) Flush(sums *recursion.Sums) {
 	p.observer.Flush(sums)
 	for _, m := range []*move{p.opener, p.plain, p.joint} {
 		if m != nil {
-			m.flush(sums)
+			m.flushAll(sums)
 		}
 	}
 	// Each step's second derivatives are sums of terms as large as the transition's precision.

@@ -20,6 +20,8 @@ type link struct {
 	blocks []block
 	// banded is true when the blocks leave out pairs of nodes that are too far apart to matter.
 	banded bool
+	// pairs is the step's part of its table's, or has no rows.
+	pairs simd.Matrix
 	// slopesAt is the position of from in the move's Jacobian.
 	slopesAt int
 
@@ -48,6 +50,7 @@ func (l *link) prepare(m *move, f form, order recursion.Order, k int, from, to w
 		order = recursion.Value
 	}
 	l.move, l.k, l.from, l.to, l.count = m, k, from, to, m.channels.Count(order)
+	l.pairs.Rows = 0
 	l.banded = m.gaussian && (f == direct || f == bandpass) && from.n > bandFrom
 	if l.blocks = append(l.blocks[:0], block{rows: from.n, cols: to.n}); l.banded {
 		l.band(f)
@@ -111,6 +114,9 @@ func (l *link) lookUp(f form, order recursion.Order) bool {
 	for n := 0; t != nil && n < len(l.blocks); n++ {
 		b := &l.blocks[n]
 		corner := (l.from.lo+b.j-origin(b)-t.lo)*t.n + l.to.lo + b.i - origin(b) - t.lo
+		if t.pairs.Rows > 0 && !l.banded {
+			l.pairs = simd.Matrix{Data: t.pairs.Data[corner:], Rows: b.rows, Cols: b.cols, Stride: t.n}
+		}
 		for i := range b.planes {
 			plane := &b.planes[i]
 			plane.Data, plane.Rows, plane.Cols, plane.Stride = t.planes[i].Data[corner:], b.rows, b.cols, t.n
@@ -163,9 +169,11 @@ func (l *link) push(dst, src *simd.Matrix, plane int, add bool) {
 
 // pull sets dst to one plane of the kernel times v.
 func (l *link) pull(dst, v []float64, plane int) {
-	if l.banded {
-		clear(dst)
+	if !l.banded {
+		simd.MatMulT(&simd.Matrix{Data: dst, Rows: 1, Cols: len(dst)}, &simd.Matrix{Data: v, Rows: 1, Cols: len(v)}, &l.blocks[0].planes[plane], false)
+		return
 	}
+	clear(dst)
 	for n := range l.blocks {
 		b := &l.blocks[n]
 		out, in := simd.RowVector(dst[b.j:][:b.rows]), simd.RowVector(v[b.i:][:b.cols])
@@ -209,14 +217,23 @@ func (l *link) Accumulate(sums *recursion.Sums, b, f []float64, df *simd.Matrix)
 	if l.count == 0 {
 		return
 	}
-	m, n := l.move, len(f)
-	l.pulled = recursion.Resize(l.pulled, l.count*n)
-	for t := range l.count {
+	m, n, planes := l.move, len(f), l.count
+	if l.pairs.Rows > 0 {
+		simd.MulAdd(&l.pairs, &simd.Operand{Data: f, RowStep: 1}, &simd.Operand{Data: b, ColStep: 1},
+			&simd.Operand{Data: l.pairs.Data, RowStep: l.pairs.Stride, ColStep: 1})
+		if planes = m.channels.Len(); df == nil {
+			return
+		}
+	}
+	l.pulled = recursion.Resize(l.pulled, planes*n)
+	for t := range planes {
 		l.pull(l.pulled[t*n:][:n], b, 1+t)
 	}
-	totals := m.hold(sums, l.k, l.from, l.count)
-	simd.MulAdd(&totals, &simd.Operand{Data: l.pulled, RowStep: n, ColStep: 1}, &simd.Operand{Data: f, ColStep: 1},
-		&simd.Operand{Data: totals.Data, RowStep: totals.Stride, ColStep: 1})
+	if l.pairs.Rows == 0 {
+		totals := m.hold(sums, l.k, l.from, l.count)
+		simd.MulAdd(&totals, &simd.Operand{Data: l.pulled, RowStep: n, ColStep: 1}, &simd.Operand{Data: f, ColStep: 1},
+			&simd.Operand{Data: totals.Data, RowStep: totals.Stride, ColStep: 1})
+	}
 	if df == nil {
 		return
 	}
@@ -258,6 +275,20 @@ func (m *move) hold(sums *recursion.Sums, k int, w window, count int) simd.Matri
 		clear(h.totals.Data)
 	}
 	return simd.Matrix{Data: h.totals.Data[w.lo-h.on.lo:], Rows: count, Cols: w.n, Stride: h.on.n}
+}
+
+// flushAll adds to sums all that the move's links held back.
+func (m *move) flushAll(sums *recursion.Sums) {
+	if t := &m.tables[1]; t.pairs.Rows > 0 {
+		totals := m.hold(sums, 0, t.window, len(t.planes)-1)
+		for i := range totals.Rows {
+			for j := range t.n {
+				totals.Row(i)[j] += simd.Dot(t.pairs.Row(j), t.planes[1+i].Row(j))
+			}
+		}
+		clear(t.pairs.Data)
+	}
+	m.flush(sums)
 }
 
 func (m *move) flush(sums *recursion.Sums) {

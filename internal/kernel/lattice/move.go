@@ -127,7 +127,7 @@ func (m *move) reset() {
 
 func (m *move) dropTables() {
 	for i := range m.tables {
-		m.tables[i].n, m.tables[i].credit = 0, -1
+		m.tables[i].n, m.tables[i].credit, m.tables[i].pairs.Rows = 0, -1, 0
 	}
 }
 
@@ -237,6 +237,10 @@ type table struct {
 	order  recursion.Order
 	planes []simd.Matrix
 	memory *[]float64
+	// pairs, when it has rows, sums the smoothed weight of each pair of nodes over the steps. The
+	// chain rule then meets each plane once, and not at every step. Only a table that covers every
+	// step has it, since that one lasts until Flush.
+	pairs simd.Matrix
 	// credit is how many entries may yet be spent on tables, or -1 before the first. It grows
 	// with the entries computed for want of one, so a state that roams costs at most twice what it
 	// would with no table.
@@ -256,11 +260,11 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 		return nil
 	}
 	need, entries := from.hull(to), float64(from.n*to.n)
-	side := t.grown(need, tableLimit)
+	side, lasting := t.grown(need, tableLimit), false
 	if t.credit < 0 || t.order != order {
 		t.credit, t.order, t.n = entries*float64(p.end-p.start)/2, order, 0
 		if expected := p.expected(order); !m.sliding && expected.n > 0 && expected.hull(need).n <= tableLimit {
-			side = expected.hull(need).aligned()
+			side, lasting = expected.hull(need).aligned(), order > recursion.Value && p.aligns
 		}
 	}
 	if t.credit += entries; t.credit < float64(side.n*side.n) {
@@ -269,11 +273,15 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 	t.credit -= float64(side.n * side.n)
 	count, area := 1+m.channels.Count(order), side.n*side.n
 	if t.memory == nil {
-		t.memory = tableMemory.Get().(*[]float64)
+		t.memory = tableMemory.get()
 	}
-	t.window, *t.memory, t.planes = side, recursion.Resize(*t.memory, count*area), t.planes[:0]
+	t.window, *t.memory, t.planes = side, recursion.Resize(*t.memory, (count+1)*area), t.planes[:0]
 	for i := range count {
 		t.planes = append(t.planes, simd.Matrix{Data: (*t.memory)[i*area:], Rows: side.n, Cols: side.n, Stride: side.n})
+	}
+	if t.pairs = (simd.Matrix{}); lasting {
+		t.pairs = simd.Matrix{Data: (*t.memory)[count*area:], Rows: side.n, Cols: side.n, Stride: side.n}
+		clear(t.pairs.Data)
 	}
 	s := m.sheet(f, order)
 	s.load(0, side, side)

@@ -199,10 +199,11 @@ func (p *process) Release() {
 	p.arena.release()
 	p.plain.dropTables()
 	for i := range p.plain.tables {
-		if t := &p.plain.tables[i]; t.memory != nil {
-			tableMemory.Put(t.memory)
-			t.memory = nil
+		t := &p.plain.tables[i]
+		if t.memory != nil && cap(*t.memory) <= shelvedTable {
+			tableMemory.put(t.memory)
 		}
+		t.memory = nil
 	}
 }
 
