@@ -13,6 +13,7 @@ import (
 
 var (
 	shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	anyBlock   = regexp.MustCompile("(?s)```.*?```")
 	// elsewhere matches commands that build, serve, or need another system. Other tests cover them.
 	elsewhere = regexp.MustCompile(`\b(go (run|test|install|generate|build|get)|lmmd (serve|migrate)|docker|kubectl|pip|pg_dump|pg_restore|psql|sqlite3|promtool|openssl)\b`)
 	link      = regexp.MustCompile(`\]\(([^)#:]+)[#)]`)
@@ -78,7 +79,7 @@ func TestTheManualsCommandsRun(t *testing.T) {
 
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	for path, text := range manual(t) {
-		for _, target := range link.FindAllStringSubmatch(text, -1) {
+		for _, target := range link.FindAllStringSubmatch(anyBlock.ReplaceAllString(text, ""), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(path), target[1])); err != nil {
 				t.Errorf("%s links to %s", filepath.Base(path), target[1])
 			}

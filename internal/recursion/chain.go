@@ -124,9 +124,9 @@ type Process interface {
 	Chain(ctx context.Context, theta []float64, want Want) (Chain, error)
 }
 
-// Release lets a process hand back its scratch memory, if it has a Release method. That ends its
-// current Chain, and the process may be used again.
-func Release(p Process) {
+// Release lets a Process, or its current Chain, hand back scratch memory if it has a Release method.
+// That ends the chain, and the process may be used again.
+func Release(p any) {
 	if r, ok := p.(interface{ Release() }); ok {
 		r.Release()
 	}

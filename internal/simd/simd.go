@@ -99,3 +99,6 @@ func Aligned(n int) []float64 {
 	skip := int(-uintptr(unsafe.Pointer(&v[0])) % 64 / 8)
 	return v[skip : skip+n : skip+n]
 }
+
+// Prefetch asks for x to be brought into the cache. It changes no value.
+func Prefetch(x []float64) { prefetch(x) }

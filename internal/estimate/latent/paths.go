@@ -92,6 +92,7 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	if err != nil {
 		return nil, err
 	}
+	defer recursion.Release(reader)
 	t := &tabulation{sheet: f.newSheet(from, level), reader: reader, rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
 	t.Warnings = warnings
 	if given := f.Problem.Spec.Observed(); len(given) == 1 {

@@ -169,7 +169,20 @@ func (p *process) Solution() (float64, func(k int) []float64) {
 	if !p.kept || p.aim.filtered {
 		return p.value, nil
 	}
-	return p.value, func(k int) []float64 { return p.steps[k-p.first].vector }
+	return p.value, func(k int) []float64 {
+		p.prefetch(k + prefetchSteps)
+		return p.steps[k-p.first].vector
+	}
+}
+
+// prefetchSteps is how far ahead a pass asks for a step's memory. A long series outgrows the cache.
+const prefetchSteps = 4
+
+func (p *process) prefetch(k int) {
+	if k >= p.first && k < p.end && len(p.steps) > 1024 {
+		simd.Prefetch(p.steps[k-p.first].vector)
+		simd.Prefetch(p.steps[k-p.first].density)
+	}
 }
 
 func (p *process) Grid() recursion.Grid {

@@ -267,15 +267,21 @@ func (m *move) table(f form, order recursion.Order, from, to window) *table {
 			side, lasting = expected.hull(need).aligned(), order > recursion.Value && p.aligns
 		}
 	}
+	// An odd number of vectors to a row spreads the rows over the cache.
+	side.n |= lanes
 	if t.credit += entries; t.credit < float64(side.n*side.n) {
 		return nil
 	}
 	t.credit -= float64(side.n * side.n)
 	count, area := 1+m.channels.Count(order), side.n*side.n
+	size := count * area
+	if lasting {
+		size += area
+	}
 	if t.memory == nil {
 		t.memory = tableMemory.get()
 	}
-	t.window, *t.memory, t.planes = side, recursion.Resize(*t.memory, (count+1)*area), t.planes[:0]
+	t.window, *t.memory, t.planes = side, recursion.Resize(*t.memory, size), t.planes[:0]
 	for i := range count {
 		t.planes = append(t.planes, simd.Matrix{Data: (*t.memory)[i*area:], Rows: side.n, Cols: side.n, Stride: side.n})
 	}

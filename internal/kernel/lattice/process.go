@@ -34,7 +34,7 @@ import (
 // needs, to allow for the shift that later rows bring.
 const (
 	fitMargin  = 2.0
-	readMargin = 5.5
+	readMargin = 4.5
 )
 
 // process is the recursion.Process, and its own Chain: each call of Chain lays it out anew.

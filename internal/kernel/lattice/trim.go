@@ -36,6 +36,7 @@ func (p *process) surveyBackward() (leak float64, err error) {
 		recursion.Fill(b, 1)
 	}
 	for k := p.end - 1; ; k-- {
+		p.prefetch(k - prefetchSteps)
 		s := &p.steps[k-p.first]
 		w := t.inspect(k, s.vector, b)
 		s.vector = s.vector[:w.n]

@@ -86,7 +86,7 @@ func (w window) grown(need window, limit int) window {
 	if w.h == need.h && w.n > 0 && w.hull(need).n <= limit {
 		need = w.hull(need)
 	}
-	spare := max(min(need.n/8+lanes, (limit-need.n)/2), 0)
+	spare := max(min(need.n/5+lanes, (limit-need.n)/2), 0)
 	return need.part(-spare, need.n+spare).aligned()
 }
 

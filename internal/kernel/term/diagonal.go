@@ -1,6 +1,8 @@
 package term
 
 import (
+	"math"
+
 	"lmmd/internal/formula"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
@@ -9,16 +11,16 @@ import (
 // part is one observation, and the diagonal factor that it gives at the current row.
 type part struct {
 	owner *Observer
-	// observation is an index into the system's, or -1 for its offset.
-	observation int
-	channels    *Channels
-	logDensity  *formula.Expr
-	sheets      []*sheet
-	value       *sheet
-	links       []Link
-	jacobian    *sheet
-	byOrder     [recursion.Hessian + 1]*sheet
-	pullbacks   [recursion.Hessian + 1]*Pullback
+	// y is the observed column, or nil for the system's offset.
+	y          []float64
+	channels   *Channels
+	logDensity *formula.Expr
+	sheets     []*sheet
+	value      *sheet
+	links      []Link
+	jacobian   *sheet
+	byOrder    [recursion.Hessian + 1]*sheet
+	pullbacks  [recursion.Hessian + 1]*Pullback
 
 	// The current row. A nil density is 1. ratios has the relative derivatives, and slopes has
 	// the derivative along each link.
@@ -37,7 +39,7 @@ type part struct {
 }
 
 func (p *part) present(k int) bool {
-	return p.observation < 0 || p.owner.sys.Observed(p.observation, k)
+	return p.y == nil || !math.IsNaN(p.y[k])
 }
 
 func (p *part) prepare(k, from, size int, density []float64, order recursion.Order) {

@@ -28,18 +28,18 @@ func NewObserver(sys *system.System, free []int) *Observer {
 	for i, obs := range sys.Observations {
 		if !obs.Joint() {
 			channels := NewChannels(free)
-			o.addPart(i, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
+			o.addPart(sys.Columns[obs.Column].Values, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
 		}
 	}
 	if sys.Offset != nil {
 		channels := NewChannels(free)
-		o.addPart(-1, channels, channels.Hide(sys.Offset))
+		o.addPart(nil, channels, channels.Hide(sys.Offset))
 	}
 	return o
 }
 
-func (o *Observer) addPart(observation int, channels *Channels, logDensity *formula.Expr) {
-	p := &part{owner: o, observation: observation, channels: channels, logDensity: logDensity, held: -1}
+func (o *Observer) addPart(y []float64, channels *Channels, logDensity *formula.Expr) {
+	p := &part{owner: o, y: y, channels: channels, logDensity: logDensity, held: -1}
 	p.value = p.newSheet(channels.Derivatives(logDensity, recursion.Value))
 	o.parts = append(o.parts, p)
 }

@@ -1,0 +1,6 @@
+//go:build !noasm
+
+package simd
+
+//go:noescape
+func prefetch(x []float64)
