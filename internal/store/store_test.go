@@ -244,7 +244,8 @@ func TestCancellingReachesMembersAndWaiters(t *testing.T) {
 		other := storetest.Open(r, r.database)
 		r.consume(other)
 		parent := r.submit(newJob(owner), 3)
-		first, second := r.claim(time.Minute), r.claim(time.Minute)
+		// Cancelling withdraws a ticket that is still queued, so the third is taken beforehand.
+		first, second, third := r.claim(time.Minute), r.claim(time.Minute), r.ticket()
 		r.check(r.Finish(r.ctx, first, done))
 		waited := make(chan *store.Job)
 		go func() {
@@ -259,7 +260,7 @@ func TestCancellingReachesMembersAndWaiters(t *testing.T) {
 		}
 		r.status(first, store.Succeeded)
 		r.want(other.Renew(r.ctx, second, time.Minute, nil), store.ErrSuperseded)
-		_, err := r.Claim(r.ctx, r.ticket(), time.Minute)
+		_, err := r.Claim(r.ctx, third, time.Minute)
 		r.want(err, store.ErrSuperseded)
 	})
 }
