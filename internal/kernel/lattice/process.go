@@ -34,7 +34,7 @@ import (
 // needs, to allow for the shift that later rows bring.
 const (
 	fitMargin  = 2.0
-	readMargin = 4.5
+	readMargin = 5.5
 )
 
 // process is the recursion.Process, and its own Chain: each call of Chain lays it out anew.
@@ -268,13 +268,10 @@ func (p *process) aimFor(want recursion.Want) aim {
 		margin *= max(1, contrast/100, 0.003/contrast)
 	}
 	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
-	a := aim{tolerance: want.Tolerance, refine: want.Refine, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
+	a := aim{tolerance: want.Tolerance * 4 / margin, refine: want.Refine, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.
-		if a.sharp *= 1.2; notch > 0 || p.irregular {
-			a.sharp *= 1.1
-		}
-		if notch > 0 || p.kinked {
+		if a.sharp *= 1.3; notch > 0 || p.kinked {
 			a.sharp *= 2
 		}
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true

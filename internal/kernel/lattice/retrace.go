@@ -55,7 +55,9 @@ func (p *process) retrace(typical float64) (bool, error) {
 		total     recursion.Total
 		poll      recursion.Poll
 		sharpness float64
+		aliased   float64
 	)
+	earlier = 0
 	for i := range t.traces {
 		tr, k, m := &t.traces[i], p.openAt+i, p.plain
 		if i == 0 {
@@ -76,6 +78,13 @@ func (p *process) retrace(typical float64) (bool, error) {
 		if !p.follow(&s, tr, m, k, &from) {
 			return false, nil
 		}
+		// The spacing came from the last survey's curvature, which may since have grown.
+		if need, has := demanded(typical, tr.curvature, earlier), p.aim.resolved(h); need > has {
+			if aliased += math.Exp(-p.aim.sharp * has / need); aliased > p.aim.tolerance/2 {
+				return false, nil
+			}
+		}
+		earlier = tr.curvature
 		total.Add(s.shift)
 		sharpness += tr.curvature
 		p.steps, from.window, from.f = append(p.steps, s), s.window, s.vector

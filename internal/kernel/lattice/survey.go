@@ -46,7 +46,7 @@ func (p *process) survey() error {
 			return err
 		}
 		// Heavy tails leak at any depth, so a small leak is in the end reported.
-		if leak < p.aim.tolerance/4 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
+		if leak < p.aim.tolerance/4 || round >= 2 && leak < 1e-13 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
 			p.slack += leak
 			p.trail.reach, p.trail.typical = p.aim.reach, typical
 			p.trail.usable = p.trail.traces != nil && p.kept && !p.narrow && len(p.deep) == 0 && !p.aim.filtered
