@@ -2,7 +2,9 @@ package models_test
 
 import (
 	"encoding/json"
+	"flag"
 	"math"
+	"os"
 	"runtime"
 	"testing"
 
@@ -14,6 +16,7 @@ import (
 	"lmmd/internal/estimate/estimatetest"
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
+	"lmmd/internal/models"
 )
 
 const (
@@ -144,6 +147,57 @@ func BenchmarkContinuousFit(b *testing.B) {
 	for name, model := range map[string]string{"bns": bnsModel, "heston": hestonModel, "hawkes": hawkesModel} {
 		b.Run(name, func(b *testing.B) {
 			benchmarkContinuous(b, model, estimatetest.Column(estimatetest.Simulate(b, model, continuousTruths[model], 4000, 1)))
+		})
+	}
+}
+
+var (
+	returnsFile   = flag.String("returns", "", "a file of daily log returns for BenchmarkRealReturns, in place of the DAX")
+	returnsColumn = flag.String("column", "log_return", "the column of that file")
+)
+
+func realReturns(b *testing.B) []float64 {
+	read := func(file, column string) []float64 {
+		raw, err := os.ReadFile(file)
+		estimatetest.Must(b, err)
+		table, err := dataset.Read(raw, dataset.ReadOptions{}, dataset.Limits{})
+		estimatetest.Must(b, err)
+		if table.Column(column) == nil {
+			b.Fatalf("%s has no column %q", file, column)
+		}
+		return table.Column(column).Numbers
+	}
+	if *returnsFile != "" {
+		return read(*returnsFile, *returnsColumn)
+	}
+	closes := read("../../examples/data/eu_stock_markets.csv", "DAX")
+	returns := make([]float64, len(closes)-1)
+	for k := range returns {
+		returns[k] = math.Log(closes[k+1] / closes[k])
+	}
+	return returns
+}
+
+// BenchmarkRealReturns times fits to an index, and sets each maximum beside a particle filter's
+// log-likelihood at the same parameters.
+func BenchmarkRealReturns(b *testing.B) {
+	const particles, runs = 20000, 8
+	returns := realReturns(b)
+	for _, c := range [][2]string{{"bns", bnsModel}, {"heston", hestonModel}, {"jumps", `{"family": "heston", "y": "y", "jumps": ["returns"]}`}} {
+		b.Run(c[0], func(b *testing.B) {
+			var (
+				problem *estimate.Problem
+				res     *estimate.Result
+				theta   []float64
+			)
+			for b.Loop() {
+				problem, res = estimatetest.Fit(b, estimate.Request{Model: json.RawMessage(c[1])}, estimatetest.Column(returns))
+			}
+			for _, p := range res.Parameters {
+				theta = append(theta, float64(p.Estimate))
+			}
+			mean, sd := models.Particles(problem.Spec.Family, theta, returns, particles, runs)
+			b.Logf("lmmd %.3f (error estimate %.0e), particles %.2f ± %.2f", res.LogLikelihood, res.Numerics.ErrorEstimate, mean, sd/math.Sqrt(runs))
 		})
 	}
 }
