@@ -3,6 +3,7 @@ package estimate
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"lmmd/internal/estimate/optimize"
 	"lmmd/internal/fault"
@@ -33,9 +34,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		if o.Status == optimize.Converged {
 			c.value += o.Gain
 		}
-		f.refine++
-		finer, err := f.evaluate(o.Final, o.Tolerance, recursion.Value, math.Inf(-1))
-		f.refine--
+		finer, err := f.evaluateAs(o.Final, recursion.Want{Tolerance: o.Tolerance, Refine: f.refine + 1, Confirming: f.beside(o)}, math.Inf(-1))
 		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
 			// The filter may forget too slowly for blocks.
 			f.blocks = nil
@@ -74,6 +73,11 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 			return nil, err
 		}
 	}
+}
+
+// beside reports whether the last evaluation was at o, and o is an ordinary maximum.
+func (f *fitter) beside(o *optimize.Outcome) bool {
+	return len(f.last) > 0 && slices.Equal(f.last, o.X) && o.Status == optimize.Converged && !slices.ContainsFunc(o.Bound, func(end float64) bool { return !math.IsNaN(end) })
 }
 
 // confirmTruncated measures the error of a fixed truncation against the automatic grid.

@@ -26,8 +26,9 @@ type fitter struct {
 	blocks   blocks
 	refine   int
 	progress Progress
-	// grid is that of the last evaluation.
+	// grid is that of the last evaluation, and last its point if the whole process made it.
 	grid     recursion.Grid
+	last     []float64
 	discrete bool
 	// highest is the highest value at which any search ended, at a maximum or not.
 	highest float64
@@ -89,7 +90,12 @@ func (f *fitter) tell(value float64) {
 
 // evaluate is the optimiser's objective.
 func (f *fitter) evaluate(x []float64, tolerance float64, order recursion.Order, floor float64) (recursion.Derivatives, error) {
-	want := recursion.Want{Tolerance: tolerance, Refine: f.refine, Order: order}
+	return f.evaluateAs(x, recursion.Want{Tolerance: tolerance, Refine: f.refine, Order: order}, floor)
+}
+
+func (f *fitter) evaluateAs(x []float64, want recursion.Want, floor float64) (recursion.Derivatives, error) {
+	order := want.Order
+	f.last = nil
 	byScores := order == recursion.Hessian && f.Model.Rough
 	if byScores {
 		want.Order, want.Filtered = recursion.Gradient, true
@@ -114,13 +120,14 @@ func (f *fitter) evaluate(x []float64, tolerance float64, order recursion.Order,
 		}
 	}
 	f.progress.Steps += int64(f.Model.Rows)
+	f.last = slices.Clone(x)
 	var d recursion.Derivatives
 	if byScores {
 		d, err = outerProduct(f.ctx, chain, len(x))
 	} else {
 		d, err = recursion.Evaluate(f.ctx, chain, len(x), order)
 	}
-	if f.grid = chain.Grid(); err == nil && f.discrete && d.Value > tolerance {
+	if f.grid = chain.Grid(); err == nil && f.discrete && d.Value > want.Tolerance {
 		err = fmt.Errorf("%w: the probability of the data came out above 1, as a flat start or too low an order can make it", recursion.ErrUnusable)
 	}
 	return d, err
@@ -150,7 +157,7 @@ func (p *Problem) settings() optimize.Settings {
 	case p.Model.Rough:
 		s.Loose, s.Jitter = 0.05, 0.2
 	case p.Model.Tolerance <= 1e-6:
-		s.Tight, s.Null = min(p.Tolerance, 1e-13), 1e-10
+		s.First, s.Tight, s.Null = 0.5, min(p.Tolerance, 1e-13), 1e-10
 	case len(p.Model.States) > 1:
 		s.Loose, s.Tight, s.Null = 0.05, min(s.Tight, 1e-6), 1e-8
 	default:
@@ -167,7 +174,7 @@ func (f *fitter) maximise(theta []float64, loose bool) (*optimize.Outcome, error
 	}
 	settings := f.settings()
 	if settings.Progress = func(value float64) { f.progress.Iteration++; f.tell(value) }; !loose || f.truncation != nil || f.grid.Exact {
-		settings.Loose = f.Tolerance
+		settings.First, settings.Loose = 0, f.Tolerance
 	}
 	settings.Abandon = func(x []float64) bool { return f.degenerate(x) != "" }
 	if f.Model.Unidentified {

@@ -1,5 +1,10 @@
 package formula
 
+import (
+	"slices"
+	"sync"
+)
+
 // Axis says how a variable varies while a Program runs.
 type Axis uint8
 
@@ -44,9 +49,14 @@ func Compile(outputs []*Expr, axisOf func(Var) Axis) *Program {
 	if len(outputs) == 0 {
 		return c.Program
 	}
-	c.nodes = make([]node, len(outputs[0].graph.known))
+	memory := nodeMemory.Get().(*[]node)
+	defer nodeMemory.Put(memory)
+	*memory = slices.Grow((*memory)[:0], len(outputs[0].graph.known))
+	c.nodes = (*memory)[:cap(*memory)]
+	var steps [grid + 1]int
 	for _, e := range order {
 		n := &c.nodes[e.id]
+		*n = node{}
 		if n.output = -1; e.op == opVar {
 			n.axis = axisOf(e.v)
 		}
@@ -56,6 +66,12 @@ func Compile(outputs []*Expr, axisOf func(Var) Axis) *Program {
 				n.axis = joinAxes(n.axis, c.nodes[operand.id].axis)
 			}
 		}
+		if e.op > opVar {
+			steps[n.axis]++
+		}
+	}
+	for axis, n := range steps {
+		c.code[axis] = make([]instruction, 0, n)
 	}
 	for i, e := range outputs {
 		if n := &c.nodes[e.id]; n.output < 0 {
@@ -81,6 +97,9 @@ type node struct {
 	output int
 	axis   Axis
 }
+
+// nodeMemory holds slices with a node for each expression of a graph, of which a program uses few.
+var nodeMemory = sync.Pool{New: func() any { return new([]node) }}
 
 type compiler struct {
 	*Program

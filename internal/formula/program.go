@@ -97,7 +97,7 @@ func (p *Program) Operand(dst *simd.Operand, i, from int) {
 }
 
 // chunk is how many grid values are computed at a time, so that scratch space stays in cache.
-const chunk = 1024
+const chunk = 512
 
 // Eval fills dst[i] with output i on the block of the grid that starts at row r0 and column c0.
 // All of dst have one shape.

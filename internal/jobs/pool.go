@@ -69,6 +69,7 @@ type pool struct {
 
 // Work starts the workers. When ctx ends they take no more jobs and drain, and then the channel closes.
 func (s *Service) Work(ctx context.Context, config PoolConfig) (<-chan struct{}, error) {
+	makeHeadroom()
 	return (&pool{Service: s, PoolConfig: config, perform: s.perform}).start(ctx)
 }
 

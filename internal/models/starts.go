@@ -185,25 +185,27 @@ func (f *linearFit) profile(y []float64, centre, ratio, spread float64) float64 
 	if phi == 1 {
 		p = 1e9 * (1 + ratio)
 	}
-	var a, b, vv, vw, ww, n, logs, weight, gain, logScale float64
-	settled := false
-	for _, value := range y {
-		if math.IsNaN(value) {
-			a, b, p, settled = phi*a, phi*b, phi*phi*p+ratio, false
+	var a, b, vv, vw, ww, n, logs float64
+	for len(y) > 0 {
+		if math.IsNaN(y[0]) {
+			a, b, p, y = phi*a, phi*b, phi*phi*p+ratio, y[1:]
 			continue
 		}
-		if !settled {
-			weight, logScale = 1/(p+1), math.Log(p+1)
-			gain = phi * p * weight
-			next := phi*gain + ratio
-			p, settled = next, math.Abs(next-p) < 1e-13*p
-			if phi == 1 && weight < 1e-8/(1+ratio) {
-				logScale, n = 0, n-1
-			}
+		weight, logScale := 1/(p+1), math.Log(p+1)
+		gain := phi * p * weight
+		next, run := phi*gain+ratio, y[:1]
+		// Once the gain has settled, it serves up to the next gap.
+		if math.Abs(next-p) < 1e-13*p {
+			run = y
 		}
-		v, w := value-centre-a, 1-b
-		vv, vw, ww, n, logs = vv+weight*v*v, vw+weight*v*w, ww+weight*w*w, n+1, logs+logScale
-		a, b = (phi-gain)*a+gain*(value-centre), (phi-gain)*b+gain
+		if p = next; phi == 1 && weight < 1e-8/(1+ratio) {
+			logScale, n = 0, n-1
+		}
+		var sums [3]float64
+		var rows int
+		a, b, sums, rows = innovations(run, centre, a, b, phi-gain, gain)
+		vv, vw, ww = vv+weight*sums[0], vw+weight*sums[1], ww+weight*sums[2]
+		n, logs, y = n+float64(rows), logs+float64(rows)*logScale, y[rows:]
 	}
 	if math.IsNaN(f.mu) {
 		if f.mu = centre; ww > 0 {
@@ -222,4 +224,16 @@ func (f *linearFit) profile(y []float64, centre, ratio, spread float64) float64 
 	}
 	f.variance = ratio * f.noise
 	return -(logs + n*math.Log(f.noise) + squares/f.noise) / 2
+}
+
+// innovations runs a filter of fixed gain on y − centre from a, and on 1 from b, as far as the first
+// gap. It returns the new a and b, and the sums of vv, vw and ww over the errors v and w.
+func innovations(y []float64, centre, a, b, keep, gain float64) (_, _ float64, _ [3]float64, rows int) {
+	var vv, vw, ww float64
+	for ; rows < len(y) && !math.IsNaN(y[rows]); rows++ {
+		value := y[rows] - centre
+		v, w := value-a, 1-b
+		vv, vw, ww, a, b = vv+v*v, vw+v*w, ww+w*w, keep*a+gain*value, keep*b+gain
+	}
+	return a, b, [3]float64{vv, vw, ww}, rows
 }

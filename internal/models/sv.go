@@ -111,21 +111,35 @@ func volatilityExtra(p *predictor, components int) Extra {
 	return extra
 }
 
-// sketchReturns reads e as log y², with Fuller's correction, which tames returns near 0.
+// sketchReturns reads e as the log of a running variance, corrected by the size of the row's own
+// return. That has under half the noise of log y², and returns near 0 do it no harm.
 func sketchReturns(returns []float64) sketch {
-	values := present(returns)
-	offset := 0.02 * simd.Dot(values, values) / float64(len(values))
-	if !(offset > 0) {
-		offset = 1
+	const (
+		meanSize = 0.7978845608028654 // of a standard normal variable
+		memory   = 0.88
+		// Past this many times its expected size, a return counts only by its logarithm.
+		large = 3
+	)
+	values, usual := present(returns), 0.0
+	for _, y := range values {
+		usual += math.Abs(y) / (meanSize * float64(len(values)))
 	}
-	s := sketch{e: make([]float64, len(returns)), noise: 3.1, unit: 1, rest: map[string]float64{"nu": 12, "rho": 0}}
+	if !(usual > 0) {
+		usual = 1
+	}
+	s := sketch{e: make([]float64, len(returns)), noise: 2.3, unit: 1, rest: map[string]float64{"nu": 12, "rho": 0}}
+	scales, scale := make([]float64, len(returns)), usual
 	for k, y := range returns {
-		s.e[k] = y*y + offset
+		size := math.Abs(y) / (meanSize * scale)
+		if size > large {
+			size = large * (1 + math.Log(size/large))
+		}
+		if scales[k], s.e[k] = scale, 2*(size-1); !math.IsNaN(y) {
+			scale = max(scale*(memory+(1-memory)*size), 0.02*usual)
+		}
 	}
-	simd.Log(s.e, s.e)
-	for k, y := range returns {
-		s.e[k] += 1.13 - offset/(y*y+offset)
-	}
+	simd.Log(scales, scales)
+	simd.Axpy(s.e, 2, scales)
 	return s
 }
 

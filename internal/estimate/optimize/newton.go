@@ -19,6 +19,8 @@ type Settings struct {
 	// Tolerance is the accuracy of the objective at the end, Loose that of the early iterations,
 	// and Tight the most that may be asked for to see through collinearity.
 	Loose, Tolerance, Tight float64
+	// First, when it is above Loose, is the accuracy at the start, which only has to point the way.
+	First float64
 	// Jitter is an error of the objective that no tolerance removes, as corners leave.
 	Jitter float64
 	// Null is the strength below which a direction has no information.
@@ -95,7 +97,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 	n := &newton{space: space, objective: objective, Settings: settings, drift: make([]int, len(space))}
 	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4) + n.Jitter/40
 	n.origin = space.coordinates(start)
-	at, err := n.visit(n.origin, max(n.Loose, n.Tolerance), math.Inf(-1))
+	at, err := n.visit(n.origin, max(n.First, n.Loose, n.Tolerance), math.Inf(-1))
 	if err != nil {
 		return nil, err
 	}
@@ -238,10 +240,16 @@ func (n *newton) follow(at *site, step []float64, tolerance, promised, noise flo
 // near a boundary the derivatives themselves are small.
 func (n *newton) toleranceAfter(at *site) float64 {
 	tolerance, magnified := n.Tolerance, min(1, 100*at.weakest(), at.softest/2)
-	if at.gain > nearGain {
+	if at.gain > nearGain || at.gain > n.Loose && n.far(at) {
 		tolerance = max(tolerance, n.Loose)
 	}
 	return max(tolerance*magnified, n.Tight)
+}
+
+// far reports whether Newton's step is too long to end within reach of arrived.
+func (n *newton) far(at *site) bool {
+	step, _ := n.steps(at)
+	return n.length(at, step) > 0.04
 }
 
 // arrived reports whether the step to a clear maximum is too short to change the Hessian. With many

@@ -131,7 +131,7 @@ type aim struct {
 	room       int
 	shallowest float64
 	// thorough looks at every node where a quick survey samples them.
-	thorough, filtered bool
+	thorough, filtered, confirming bool
 }
 
 // New returns the process of a system that has one state.
@@ -269,6 +269,10 @@ func (p *process) aimFor(want recursion.Want) aim {
 	}
 	exponent := min(max(math.Log(margin*float64(p.end-p.start)/want.Tolerance), 8), 38)
 	a := aim{tolerance: want.Tolerance * 4 / margin, refine: want.Refine, sharp: exponent, cut: exponent, margin: fitMargin, shallowest: baseShallowest, filtered: want.Filtered}
+	if want.Order == recursion.Hessian {
+		// A second derivative magnifies the error of the spacing by about (2·sharp)².
+		a.sharp = max(a.sharp, 12.5)
+	}
 	for notch := range want.Refine {
 		// One small notch is enough where convergence is geometric.
 		if a.sharp *= 1.3; notch > 0 || p.kinked {
@@ -277,7 +281,7 @@ func (p *process) aimFor(want recursion.Want) aim {
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true
 		a.shallowest += 2
 	}
-	if want.Filtered {
+	if a.confirming = want.Confirming; want.Filtered {
 		a.margin, a.thorough = readMargin, true
 	}
 	a.room = int(min(baseRoom*math.Sqrt(a.sharp/exponent)*math.Pow(1.3, float64(want.Refine)), mostRoom))

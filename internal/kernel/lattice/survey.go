@@ -35,6 +35,11 @@ func (p *process) survey() error {
 	}
 	for round := range 14 {
 		retraced, err := p.retrace(typical)
+		if retraced && p.aim.confirming {
+			// These windows are wider than the last, so they lose no more than those did.
+			p.slack, p.kept = p.trail.slack, false
+			return nil
+		}
 		if p.trail.usable = false; !retraced && err == nil {
 			err = p.surveyForward(typical)
 		}
@@ -48,7 +53,7 @@ func (p *process) survey() error {
 		// Heavy tails leak at any depth, so a small leak is in the end reported.
 		if leak < p.aim.tolerance/4 || round >= 2 && leak < 1e-13 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
 			p.slack += leak
-			p.trail.reach, p.trail.typical = p.aim.reach, typical
+			p.trail.reach, p.trail.typical, p.trail.slack = p.aim.reach, typical, p.slack
 			p.trail.usable = p.trail.traces != nil && p.kept && !p.narrow && len(p.deep) == 0 && !p.aim.filtered
 			return nil
 		}
