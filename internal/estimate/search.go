@@ -131,12 +131,18 @@ func (f *fitter) better(a, b *optimize.Outcome) bool {
 	return a.Value > b.Value+margin
 }
 
-// clean reports whether o is an ordinary maximum, inside the ranges.
+// clean reports whether o is an ordinary maximum, inside the ranges, of a state that shows clearly.
 func (f *fitter) clean(o *optimize.Outcome) bool {
 	if f.Model.Unidentified {
 		return true
 	}
-	return o.Status == optimize.Converged && f.degenerate(o.X) == "" && f.invert(o).Flat == 0
+	if o.Status != optimize.Converged || f.degenerate(o.X) != "" {
+		return false
+	}
+	inverse := f.invert(o)
+	signal := slices.IndexFunc(f.Free, func(i int) bool { return f.Model.Parameters[i].Name == f.Model.Signal })
+	faint := signal >= 0 && o.X[signal] < 3*math.Sqrt(inverse.Covariance[signal*len(f.Free)+signal])
+	return inverse.Flat == 0 && !faint
 }
 
 func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {

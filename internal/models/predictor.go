@@ -104,7 +104,7 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 		p.States[0].Flat = p.flatStart(s)
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{p.start(s, given)} }
-	m.Primed = s.exact
+	m.Primed, m.Signal = s.exact, "sigma"
 	m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
 	return m, nil
 }

@@ -265,5 +265,5 @@ func (n *newton) polished(at *site) bool {
 	if weakest < n.Null {
 		weakest = 1
 	}
-	return at.firmGain < 400*n.enough*min(weakest*weakest, soft*soft/max(at.stiffest, 1))
+	return at.firmGain < 8*n.enough*min(weakest*weakest, soft*soft/max(at.stiffest, 1))
 }
