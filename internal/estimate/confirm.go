@@ -3,7 +3,6 @@ package estimate
 import (
 	"errors"
 	"math"
-	"slices"
 
 	"lmmd/internal/estimate/optimize"
 	"lmmd/internal/fault"
@@ -34,7 +33,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		if o.Status == optimize.Converged {
 			c.value += o.Gain
 		}
-		finer, err := f.evaluateAs(o.Final, recursion.Want{Tolerance: o.Tolerance, Refine: f.refine + 1, Confirming: f.beside(o)}, math.Inf(-1))
+		finer, err := f.finer(o, c.value)
 		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
 			// The filter may forget too slowly for blocks.
 			f.blocks = nil
@@ -75,9 +74,17 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 	}
 }
 
-// beside reports whether the last evaluation was at o, and o is an ordinary maximum.
-func (f *fitter) beside(o *optimize.Outcome) bool {
-	return len(f.last) > 0 && slices.Equal(f.last, o.X) && o.Status == optimize.Converged && !slices.ContainsFunc(o.Bound, func(end float64) bool { return !math.IsNaN(end) })
+// finer evaluates a maximum on the next grid. It tries first the cheaper pass, for which only
+// agreement with the search's value vouches.
+func (f *fitter) finer(o *optimize.Outcome, value float64) (recursion.Derivatives, error) {
+	want := recursion.Want{Tolerance: o.Tolerance, Refine: f.refine + 1}
+	want.Confirming = len(f.Free) > 0 && f.Model.Tolerance <= 1e-6 && f.grid.Slack < f.Tolerance/4
+	d, err := f.evaluateAs(o.Final, want, math.Inf(-1))
+	if want.Confirming && (err != nil || !(math.Abs(d.Value-value) < f.Tolerance/4)) {
+		want.Confirming = false
+		return f.evaluateAs(o.Final, want, math.Inf(-1))
+	}
+	return d, err
 }
 
 // confirmTruncated measures the error of a fixed truncation against the automatic grid.

@@ -26,9 +26,8 @@ type fitter struct {
 	blocks   blocks
 	refine   int
 	progress Progress
-	// grid is that of the last evaluation, and last its point if the whole process made it.
+	// grid is that of the last evaluation.
 	grid     recursion.Grid
-	last     []float64
 	discrete bool
 	// highest is the highest value at which any search ended, at a maximum or not.
 	highest float64
@@ -95,7 +94,6 @@ func (f *fitter) evaluate(x []float64, tolerance float64, order recursion.Order,
 
 func (f *fitter) evaluateAs(x []float64, want recursion.Want, floor float64) (recursion.Derivatives, error) {
 	order := want.Order
-	f.last = nil
 	byScores := order == recursion.Hessian && f.Model.Rough
 	if byScores {
 		want.Order, want.Filtered = recursion.Gradient, true
@@ -120,7 +118,6 @@ func (f *fitter) evaluateAs(x []float64, want recursion.Want, floor float64) (re
 		}
 	}
 	f.progress.Steps += int64(f.Model.Rows)
-	f.last = slices.Clone(x)
 	var d recursion.Derivatives
 	if byScores {
 		d, err = outerProduct(f.ctx, chain, len(x))

@@ -149,8 +149,8 @@ type Want struct {
 	// Filtered asks that every filtered density, and so every L_k, be accurate, not only their
 	// product. The chain is then a Reader.
 	Filtered bool
-	// Confirming says that θ has hardly moved since the last chain, and that only the two values
-	// will be compared. Their difference shows any mass that is lost, so the chain need not look.
+	// Confirming says that only the value is wanted, and that it will be believed only if it agrees
+	// with one from another grid. Lost mass would show there, so the chain need not look for it.
 	Confirming bool
 }
 

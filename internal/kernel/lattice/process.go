@@ -53,6 +53,8 @@ type process struct {
 	keepLimit int
 	// irregular is true when the densities need not have Gaussian tails, or may meet a wall.
 	kinked, irregular bool
+	// concave is true when the law of the whole path is log-concave, with Gaussian tails.
+	concave bool
 	// aligns is true when most steps come from a table, which aligned windows suit.
 	aligns bool
 	// tame is true when a few nodes show how sharp every observation is. The others have residuals.
@@ -187,7 +189,7 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 		}
 	}
 	p.hints.margins = make([]float32, p.end)
-	if p.tame && !p.irregular && p.opener != nil && p.opener.of.Law == law.Normal && p.end <= traceLimit {
+	if p.concave = p.tame && !p.irregular && p.opener != nil && p.opener.of.Law == law.Normal; p.concave && p.end <= traceLimit {
 		p.trail.traces = make([]trace, p.end-p.openAt)
 	}
 	p.link.owner = p
@@ -281,7 +283,7 @@ func (p *process) aimFor(want recursion.Want) aim {
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true
 		a.shallowest += 2
 	}
-	if a.confirming = want.Confirming; want.Filtered {
+	if a.confirming = want.Confirming && p.concave; want.Filtered {
 		a.margin, a.thorough = readMargin, true
 	}
 	a.room = int(min(baseRoom*math.Sqrt(a.sharp/exponent)*math.Pow(1.3, float64(want.Refine)), mostRoom))

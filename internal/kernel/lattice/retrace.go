@@ -17,11 +17,11 @@ const traceLimit = 1 << 16
 // trace is where one step's smoothed mass lay, and how sharp its observation was there.
 type trace struct{ mid, half, curvature, demand float64 }
 
-// trail is the traces of the last survey, with its reach, transition's precision and slack.
+// trail is the traces of the last survey, with the reach and the transition's precision that it had.
 type trail struct {
-	traces                []trace
-	reach, typical, slack float64
-	usable                bool
+	traces         []trace
+	reach, typical float64
+	usable         bool
 }
 
 // traced returns the trace of step i, or nil when none are kept.

@@ -35,15 +35,10 @@ func (p *process) survey() error {
 	}
 	for round := range 14 {
 		retraced, err := p.retrace(typical)
-		if retraced && p.aim.confirming {
-			// These windows are wider than the last, so they lose no more than those did.
-			p.slack, p.kept = p.trail.slack, false
-			return nil
-		}
-		if p.trail.usable = false; !retraced && err == nil {
+		if p.trail.usable = retraced && p.aim.confirming; !retraced && err == nil {
 			err = p.surveyForward(typical)
 		}
-		if err != nil {
+		if err != nil || p.aim.confirming {
 			return err
 		}
 		leak, err := p.surveyBackward()
@@ -53,7 +48,7 @@ func (p *process) survey() error {
 		// Heavy tails leak at any depth, so a small leak is in the end reported.
 		if leak < p.aim.tolerance/4 || round >= 2 && leak < 1e-13 || round >= 3 && leak < 1e-3 && !p.plain.gaussian || round >= 6 && leak < 1e-3 {
 			p.slack += leak
-			p.trail.reach, p.trail.typical, p.trail.slack = p.aim.reach, typical, p.slack
+			p.trail.reach, p.trail.typical = p.aim.reach, typical
 			p.trail.usable = p.trail.traces != nil && p.kept && !p.narrow && len(p.deep) == 0 && !p.aim.filtered
 			return nil
 		}
@@ -211,7 +206,7 @@ func (p *process) walk(typical, perSD float64, mayNarrow, mayRespace bool) error
 }
 
 func (p *process) restart() {
-	p.steps, p.kept, p.slack, p.work = slices.Grow(p.steps[:0], p.end-p.start+1), true, 0, 0
+	p.steps, p.kept, p.slack, p.work = slices.Grow(p.steps[:0], p.end-p.start+1), !p.aim.confirming, 0, 0
 	p.frame = p.expected(recursion.Value)
 	if p.frame.n > frameLimit {
 		p.frame.n = 0
