@@ -106,3 +106,25 @@ func TestPlotParameters(t *testing.T) {
 	}
 	c.Do(404, "GET /assets/absent.js", nil)
 }
+
+func TestADensityNarrowerThanAPixelShows(t *testing.T) {
+	c := start(t, setup{})
+	fit := c.Run("/fits", object{"model": object{"family": "gaussian", "y": "y"}, "data": object{"columns": object{"y": apitest.Returns(1, 50)}},
+		"fixed": object{"mu": 0, "phi": 0.5, "sigma": 1, "tau": 1e-4}})
+	picture, err := png.Decode(bytes.NewReader(c.Get("/fits/" + fit.ID() + "/plots/density.png").Body))
+	if err != nil {
+		t.Fatal(err)
+	}
+	shaded, size := 0, picture.Bounds().Size()
+	for x := range size.X {
+		for y := range size.Y {
+			if r, _, b, _ := picture.At(x, y).RGBA(); b > r+0x6000 {
+				shaded++
+				break
+			}
+		}
+	}
+	if shaded < size.X*3/4 {
+		t.Errorf("only %d of %d columns of pixels have any shade", shaded, size.X)
+	}
+}

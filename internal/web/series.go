@@ -186,7 +186,7 @@ func (d *drawing) density() error {
 	}
 	// Each curve is scaled to a peak of 1, and the picture spans what can be seen of them.
 	const faintest = 0.01
-	curves := make([]latent.Density, len(rows))
+	curves, modes := make([]latent.Density, len(rows)), slices.Repeat([]float64{math.NaN()}, len(rows))
 	span := [2]float64{math.Inf(1), math.Inf(-1)}
 	for _, curve := range found.Densities {
 		peak := slices.Max(curve.Density)
@@ -195,12 +195,19 @@ func (d *drawing) density() error {
 				span = [2]float64{min(span[0], curve.X[j]), max(span[1], curve.X[j])}
 			}
 		}
-		curves[sort.SearchInts(rows, curve.Row)] = curve
+		i := sort.SearchInts(rows, curve.Row)
+		if curves[i] = curve; peak > 0 {
+			modes[i] = curve.X[slices.Index(curve.Density, 1)]
+		}
 	}
-	d.Shade("", [2]float64{at[0], at[len(at)-1]}, span, func(x, y float64) float64 {
+	d.Shade("", [2]float64{at[0], at[len(at)-1]}, span, func(x, y, cell float64) float64 {
 		i := min(sort.SearchFloat64s(at, x), len(at)-1)
 		if i > 0 && x-at[i-1] < at[i]-x {
 			i--
+		}
+		// A density narrower than a cell would otherwise fall between two.
+		if math.Abs(y-modes[i]) < cell {
+			return 1
 		}
 		return height(curves[i], y)
 	})

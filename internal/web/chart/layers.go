@@ -146,8 +146,9 @@ func (c *Chart) Dots(name string, x, y []float64, colour color.Color) {
 	}})
 }
 
-// Shade fills a rectangle with blue, whose depth at a point is given from 0 to 1.
-func (c *Chart) Shade(name string, x, y [2]float64, depth func(x, y float64) float64) {
+// Shade fills a rectangle with blue, whose depth at a point is given from 0 to 1. depth is also
+// told the height of a cell of the picture.
+func (c *Chart) Shade(name string, x, y [2]float64, depth func(x, y, cell float64) float64) {
 	c.layers = append(c.layers, &layer{name, x[:], []float64{y[0], y[0]}, []float64{y[1], y[1]}, func(c draw.Canvas, run []column) {
 		area := vg.Rectangle{Min: vg.Point{X: run[0].x, Y: run[0].low}, Max: vg.Point{X: run[len(run)-1].x, Y: run[0].high}}
 		if len(run) == 1 {
@@ -161,7 +162,7 @@ func (c *Chart) Shade(name string, x, y [2]float64, depth func(x, y float64) flo
 		picture := image.NewPaletted(image.Rect(0, 0, w, h), shades)
 		for i := range w {
 			for j := range h {
-				d := depth(x[0]+(x[1]-x[0])*(float64(i)+0.5)/float64(w), y[1]-(y[1]-y[0])*(float64(j)+0.5)/float64(h))
+				d := depth(x[0]+(x[1]-x[0])*(float64(i)+0.5)/float64(w), y[1]-(y[1]-y[0])*(float64(j)+0.5)/float64(h), (y[1]-y[0])/float64(h))
 				if d > 0 {
 					picture.SetColorIndex(i, j, uint8(math.Round(min(d, 1)*float64(len(shades)-1))))
 				}
