@@ -77,7 +77,7 @@ func (c *cluster) work() (totals [4]float64) {
 
 // BenchmarkThroughput keeps eight volatility fits in flight, each stored with its paths.
 func BenchmarkThroughput(b *testing.B) {
-	for _, rows := range []int{200, 1000} {
+	for _, rows := range []int{200, 1000, 5000} {
 		for _, workers := range []int{1, 2} {
 			b.Run(fmt.Sprintf("rows=%d/workers=%d", rows, workers), func(b *testing.B) {
 				onEach(b, func(b *testing.B, database string, postgres *cluster) {

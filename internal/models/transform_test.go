@@ -214,12 +214,17 @@ func TestContinuousLikelihoodsMatchParticleFilters(t *testing.T) {
 	}
 }
 
-// BenchmarkBNSAgainstParticles times one likelihood of 500 days, grid and check included, and
-// reports how much longer a particle filter would need for a standard deviation of 0.05.
+// BenchmarkBNSAgainstParticles times one likelihood, grid and check included, and reports how much
+// longer a particle filter would need for a standard deviation of 0.05.
 func BenchmarkBNSAgainstParticles(b *testing.B) {
+	b.Run("days=500", func(b *testing.B) { bnsAgainstParticles(b, 500) })
+	b.Run("days=4000", func(b *testing.B) { bnsAgainstParticles(b, 4000) })
+}
+
+func bnsAgainstParticles(b *testing.B, days int) {
 	m, theta, rng := bns{tradingDay}, []float64{0.1, -0.5, -0.2, 10, 3.6, 16}, rand.New(rand.NewPCG(1, 1))
 	model := affine.Model{Step: m.step, Stationary: m.stationary}
-	for v := m.begin(theta, rng); len(model.Y) < 500; {
+	for v := m.begin(theta, rng); len(model.Y) < days; {
 		var mean, variance float64
 		v, mean, variance = m.move(theta, v, simulationParts, rng)
 		model.Y = append(model.Y, mean+math.Sqrt(variance)*rng.NormFloat64())

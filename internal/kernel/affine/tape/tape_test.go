@@ -87,3 +87,17 @@ func TestValidWatchesPositiveNodes(t *testing.T) {
 		}
 	}
 }
+
+func TestLog1pAgreesWithTheLibrary(t *testing.T) {
+	recorded, got := tape.New(nil, nil), make([]complex128, 1)
+	out := recorded.U.Log1p()
+	for _, size := range []float64{0.01, 0.1999, 0.2001, 0.9, 30} {
+		for angle := 0.1; angle < 6.3; angle += 0.5 {
+			x := cmplx.Rect(size, angle)
+			recorded.Evaluate([]complex128{x}, 0)
+			if out.Values(got); cmplx.Abs(got[0]-cmplx.Log(1+x)) > 1e-15 {
+				t.Errorf("at %v: got %v, want %v", x, got[0], cmplx.Log(1+x))
+			}
+		}
+	}
+}
