@@ -11,14 +11,21 @@ import (
 	"lmmd/internal/recursion"
 )
 
-// blocksFrom is the length from which a series is searched in blocks.
-var blocksFrom = blockRows
+// cutting says how a series is cut into blocks.
+type cutting struct {
+	// A series of from rows or more is cut into an even number of blocks of at most rows each.
+	from, rows int
+	// overlap is how long a block's filter runs before its rows count.
+	overlap int
+	// lasting is true when a block's process is kept between evaluations, for what it has learnt.
+	lasting bool
+}
 
-const (
-	// blockRows is the most rows in a block.
-	blockRows = 32768
-	// overlapRows is how long a block's filter runs before its rows count.
-	overlapRows = 384
+// A row with several states costs far more, and has a looser tolerance. Its process learns nothing,
+// and holds much scratch memory.
+var (
+	scalarCutting = cutting{from: 32768, rows: 32768, overlap: 384, lasting: true}
+	vectorCutting = cutting{from: 1500, rows: 2048, overlap: 160}
 )
 
 // blocks is the log-likelihood of a long series as a sum of pieces that can be computed at the same
@@ -28,35 +35,38 @@ const (
 // the block with a short overlap in front, less that of the overlap alone. The pieces depend on the
 // rows and not on the cores, and only the search uses them: the maximum is confirmed by one pass
 // over the whole series, which shows any error of forgetting.
-type blocks []piece
+type blocks []*piece
 
 type piece struct {
-	process recursion.Process
 	sign    float64
+	lasting bool
+	open    func() (recursion.Process, error)
+	process recursion.Process
 }
 
 // newBlocks returns nil when the series is short or the model cannot be cut.
-func (p *Problem) newBlocks(run Run) (blocks, error) {
-	rows := p.Model.Rows
-	if rows < blocksFrom || p.Model.Part == nil || p.Model.Rough || p.truncation != nil || len(p.Free) == 0 {
-		return nil, nil
+func (p *Problem) newBlocks(run Run) blocks {
+	rows, cut := p.Model.Rows, scalarCutting
+	if len(p.Model.States) > 1 {
+		cut = vectorCutting
 	}
-	count := 2 * ((rows + 2*blockRows - 1) / (2 * blockRows))
+	if rows < cut.from || p.Model.Part == nil || p.Model.Rough || p.truncation != nil || len(p.Free) == 0 {
+		return nil
+	}
+	// The blocks take the idle cores themselves.
+	run.Cores = nil
+	over := func(from, to int, sign float64) *piece {
+		return &piece{sign: sign, lasting: cut.lasting, open: func() (recursion.Process, error) { return p.Model.Part(from, to, p.Options(run)) }}
+	}
 	var long, short blocks
+	count := 2 * ((rows + 2*cut.rows - 1) / (2 * cut.rows))
 	for i := range count {
 		from, to := i*rows/count, (i+1)*rows/count
-		process, err := p.Model.Part(max(from-overlapRows, 0), to, p.Options(run))
-		if err != nil {
-			return nil, err
-		}
-		if long = append(long, piece{process, 1}); i > 0 {
-			if process, err = p.Model.Part(from-overlapRows, from, p.Options(run)); err != nil {
-				return nil, err
-			}
-			short = append(short, piece{process, -1})
+		if long = append(long, over(max(from-cut.overlap, 0), to, 1)); i > 0 {
+			short = append(short, over(from-cut.overlap, from, -1))
 		}
 	}
-	return append(long, short...), nil
+	return append(long, short...)
 }
 
 // evaluate sums the pieces, on as many goroutines as cores allows.
@@ -67,6 +77,15 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want re
 		next    atomic.Int64
 		workers sync.WaitGroup
 	)
+	for _, p := range b {
+		// Opening reads the model's own graph, so it is not left to the workers.
+		if p.process == nil {
+			var err error
+			if p.process, err = p.open(); err != nil {
+				return recursion.Derivatives{}, err
+			}
+		}
+	}
 	work := func() {
 		for i := next.Add(1) - 1; i < int64(len(b)); i = next.Add(1) - 1 {
 			if results[i], errs[i] = b[i].evaluate(ctx, theta, free, want); errs[i] != nil {
@@ -96,15 +115,19 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want re
 	return sum, nil
 }
 
-func (p piece) evaluate(ctx context.Context, theta []float64, free int, want recursion.Want) (d recursion.Derivatives, err error) {
+func (p *piece) evaluate(ctx context.Context, theta []float64, free int, want recursion.Want) (d recursion.Derivatives, err error) {
 	// A panic on another goroutine would end the whole service, and not just this fit.
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("a block of the likelihood panicked: %v", cause)
 		}
 	}()
-	defer recursion.Release(p.process)
-	chain, err := p.process.Chain(ctx, theta, want)
+	process := p.process
+	if !p.lasting {
+		p.process = nil
+	}
+	defer recursion.Release(process)
+	chain, err := process.Chain(ctx, theta, want)
 	if err != nil {
 		return d, err
 	}

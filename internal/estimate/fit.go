@@ -42,9 +42,7 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	}
 	f := &fitter{Problem: p, ctx: ctx, run: run, process: process, highest: math.Inf(-1)}
 	defer recursion.Release(process)
-	if f.blocks, err = p.newBlocks(run); err != nil {
-		return nil, err
-	}
+	f.blocks = p.newBlocks(run)
 	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete })
 	best, err := f.search()
 	if errors.Is(err, recursion.ErrUnusable) && p.truncation != nil && len(p.Free) > 0 {

@@ -174,6 +174,10 @@ func (p *Problem) checkCost() error {
 	if p.bytes > p.Limits.Memory {
 		return fault.At("/numerics", "this fit needs about %.3g GiB, past the memory limit of %.3g GiB: %s", float64(p.bytes)/(1<<30), float64(p.Limits.Memory)/(1<<30), remedy)
 	}
+	if len(p.Model.States) > 1 && p.newBlocks(Run{}) != nil {
+		// Blocks that run at the same time each have their own scratch memory.
+		p.bytes = min(2*p.bytes, p.Limits.Memory)
+	}
 	if !(seconds <= p.Limits.Seconds) {
 		return fault.At("/numerics", "this fit needs about %.3g s, past the run-time limit of %g s: %s", seconds, p.Limits.Seconds, remedy)
 	}

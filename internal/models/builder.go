@@ -123,10 +123,12 @@ func useKernel(m *Model, sys *system.System) {
 	vector := len(sys.States) > 1
 	if vector {
 		m.Tolerance = 1e-3
-	} else {
-		m.Part = func(from, to int, opts recursion.Options) (recursion.Process, error) {
-			return lattice.New(sys.Slice(from, to), opts)
+	}
+	m.Part = func(from, to int, opts recursion.Options) (recursion.Process, error) {
+		if vector {
+			return tensor.New(sys.Slice(from, to), opts)
 		}
+		return lattice.New(sys.Slice(from, to), opts)
 	}
 	m.Process = func(opts recursion.Options) (recursion.Process, error) {
 		switch {
