@@ -127,16 +127,13 @@ func (x Expr) Expm1() Expr {
 func (x Expr) Log1p() Expr {
 	return x.apply(func(x complex128) (_, _, _ complex128) {
 		re, im, r := real(x), imag(x), reciprocal(1+x)
-		if re*re+im*im > 0.04 {
-			return complex(math.Log((1+re)*(1+re)+im*im)/2, math.Atan2(im, 1+re)), r, -r * r
+		var square float64
+		if re > -0.5 {
+			square = math.Log1p(re*(2+re) + im*im)
+		} else {
+			square = math.Log((1+re)*(1+re) + im*im)
 		}
-		// The series of 2·atanh(s), which is exact to rounding for |s| up to 1/9.
-		s := x * reciprocal(2+x)
-		s2 := s * s
-		s4 := s2 * s2
-		even := 2 + s4*(2.0/5+s4*(2.0/9+s4*(2.0/13)))
-		odd := 2.0/3 + s4*(2.0/7+s4*(2.0/11+s4*(2.0/15)))
-		return s * (even + s2*odd), r, -r * r
+		return complex(square/2, math.Atan2(im, 1+re)), r, -r * r
 	})
 }
 
