@@ -82,3 +82,12 @@ func TestRandomDesignsReportTheirTrueMaximum(t *testing.T) {
 		})
 	}
 }
+
+// This series also has a maximum at phi = −0.34, which is 6.9 lower.
+func TestAVolatilityFitPassesOverALowerMaximum(t *testing.T) {
+	y := estimatetest.Simulate(t, modelOf("sv"), map[string]float64{"mu": -7.3, "phi": 0.9, "sigma": 0.363}, 500, 1662)
+	for _, start := range []map[string]float64{nil, {"phi": -0.3, "sigma": 0.7}} {
+		_, res := estimatetest.Fit(t, estimate.Request{Model: json.RawMessage(modelOf("sv")), Start: start}, estimatetest.Column(y))
+		estimatetest.Near(t, "phi", res.Parameters[1].Estimate, 0.8915, 1e-3)
+	}
+}

@@ -139,10 +139,11 @@ func (f *fitter) clean(o *optimize.Outcome) bool {
 	if o.Status != optimize.Converged || f.degenerate(o.X) != "" {
 		return false
 	}
-	inverse := f.invert(o)
-	signal := slices.IndexFunc(f.Free, func(i int) bool { return f.Model.Parameters[i].Name == f.Model.Signal })
-	faint := signal >= 0 && o.X[signal] < 3*math.Sqrt(inverse.Covariance[signal*len(f.Free)+signal])
-	return inverse.Flat == 0 && !faint
+	inverse, stdErrors := f.invert(o), make([]float64, len(f.fixed))
+	for j, i := range f.Free {
+		stdErrors[i] = math.Sqrt(inverse.Covariance[j*len(f.Free)+j])
+	}
+	return inverse.Flat == 0 && (f.Model.Faint == nil || !f.Model.Faint(f.whole(o.X), stdErrors))
 }
 
 func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {

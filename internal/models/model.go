@@ -60,9 +60,9 @@ type Model struct {
 	// Retries returns further starts, to be tried when the best maximum so far lies on a boundary or
 	// did not converge.
 	Retries func(given []float64) [][]float64
-	// Signal, when not empty, names the scale of the state. A state that is faint beside its standard
-	// error often has several maxima, so the retries run then too.
-	Signal string
+	// Faint, when not nil, reports from a maximum and its standard errors (0 where fixed) that the state
+	// hardly shows. Such a likelihood often has several maxima, so the retries run then too.
+	Faint func(theta, stdErrors []float64) bool
 	// Lapses reports whether parameter i is not to be Held, because the values that the request
 	// fixes (NaN elsewhere) already give the model its normalisation.
 	Lapses func(i int, fixed []float64) bool

@@ -104,7 +104,11 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 		p.States[0].Flat = p.flatStart(s)
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{p.start(s, given)} }
-	m.Primed, m.Signal = s.exact, "sigma"
+	m.Primed = s.exact
+	m.Faint = func(theta, stdErrors []float64) bool {
+		sigma, phi := p.index("sigma"), p.index("phi")
+		return theta[sigma] < 3*stdErrors[sigma] || phi >= 0 && stdErrors[phi] > 0.2
+	}
 	m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
 	return m, nil
 }
