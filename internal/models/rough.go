@@ -129,6 +129,7 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
+	guardZeros(p, m, y.values)
 	single := m.Starts
 	m.Retries, m.Starts = nil, func(given []float64) [][]float64 {
 		// A rough kernel falls fast at first, so the same swings take larger shocks and less damping.

@@ -3,6 +3,7 @@ package models
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"math"
 
 	"lmmd/internal/fault"
@@ -64,10 +65,47 @@ func buildSV(o *svOptions, d *data) (*Model, error) {
 	}
 	p.extra(volatilityExtra(p, components), volatility)
 	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
-	if err == nil && components == 2 {
+	if err != nil {
+		return nil, err
+	}
+	if guardZeros(p, m, y.values); components == 2 {
 		splitComponents(p, m)
 	}
-	return m, err
+	return m, nil
+}
+
+// guardZeros keeps a search from following a run of exact zeros, over which the likelihood rises
+// without limit as the volatility falls. A run of r pulls on sigma² by r³/96, and the other rows
+// hold against about 15 times their number in r³.
+func guardZeros(p *predictor, m *Model, returns []float64) {
+	var longest, last, run int
+	for k, y := range returns {
+		if run++; y != 0 {
+			run = 0
+		} else if run > longest {
+			longest, last = run, k
+		}
+	}
+	if longest == 0 {
+		return
+	}
+	sigma, phi, r := p.index("sigma"), p.index("phi"), float64(longest)
+	reason := fmt.Sprintf("the likelihood grows without limit with sigma, because of returns that are exactly 0 (%d in a row, up to %s). "+
+		"Remove those rows, mark them as missing, or fix sigma", longest, p.frame.Where(m.First+last))
+	if longest >= 30 && r*r*r > 100*float64(len(returns)) {
+		m.Parameters[sigma].Untunable = reason
+	}
+	m.Degenerate = func(theta []float64) string {
+		// The run lowers the log variance by sigma² times this.
+		depth := (r + 2) * (r + 2) / 16
+		if phi >= 0 {
+			depth = min(depth, 0.5/math.Pow(1-math.Abs(theta[phi]), 2))
+		}
+		if depth*theta[sigma]*theta[sigma] > 40 {
+			return reason
+		}
+		return ""
+	}
 }
 
 // addLeverage lets the previous row's standardised return into the transition. The first row, and
