@@ -3,14 +3,15 @@ package models_test
 import (
 	"encoding/json"
 	"flag"
+	"fmt"
 	"math"
-	"os"
 	"runtime"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
+	"lmmd/bench/workload"
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/estimatetest"
@@ -157,25 +158,16 @@ var (
 )
 
 func realReturns(b *testing.B) []float64 {
-	read := func(file, column string) []float64 {
-		raw, err := os.ReadFile(file)
-		estimatetest.Must(b, err)
-		table, err := dataset.Read(raw, dataset.ReadOptions{}, dataset.Limits{})
-		estimatetest.Must(b, err)
-		if table.Column(column) == nil {
-			b.Fatalf("%s has no column %q", file, column)
-		}
-		return table.Column(column).Numbers
+	file, column, options := *returnsFile, *returnsColumn, dataset.Options{}
+	if file == "" {
+		file, column, options.Transform = "../../examples/data/eu_stock_markets.csv", "DAX", "log_returns"
 	}
-	if *returnsFile != "" {
-		return read(*returnsFile, *returnsColumn)
-	}
-	closes := read("../../examples/data/eu_stock_markets.csv", "DAX")
-	returns := make([]float64, len(closes)-1)
-	for k := range returns {
-		returns[k] = math.Log(closes[k+1] / closes[k])
-	}
-	return returns
+	table, err := workload.Read("", file)
+	estimatetest.Must(b, err)
+	model := fmt.Sprintf(`{"family": "bns", "y": %q}`, column)
+	problem, err := estimate.Prepare(estimate.Request{Model: json.RawMessage(model), Data: options}, table, estimate.Limits{})
+	estimatetest.Must(b, err)
+	return problem.Model.Observed[0].Values
 }
 
 // BenchmarkRealReturns times fits to an index, and sets each maximum beside a particle filter's

@@ -68,7 +68,8 @@ func buildSV(o *svOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if guardZeros(p, m, y.values); components == 2 {
+	guardZeros(p, m, y.values)
+	if components == 2 {
 		splitComponents(p, m)
 	}
 	return m, nil

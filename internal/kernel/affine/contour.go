@@ -33,8 +33,6 @@ type contourRow struct {
 	values simd.Matrix
 	// modulus is that of the observation's own transform at each frequency.
 	modulus []float64
-	// noise is the level's, and rounding the error of a value relative to the terms that it sums.
-	noise, rounding float64
 }
 
 // newContour evaluates the exponents along the rule's line, for the given states.
@@ -44,10 +42,6 @@ func (t *table) newContour(ctx context.Context, tr *transform, r *rule, states [
 	a, b := make([]complex128, len(us)), make([]complex128, len(us))
 	visit := func(up complex128) (float64, error) {
 		size := math.Inf(-1)
-		if cap(c.a)-len(c.a) < 2*len(us) {
-			// append would grow these by only a quarter at a time.
-			c.a, c.b = slices.Grow(c.a, 2*(len(c.a)+len(us))), slices.Grow(c.b, 2*(len(c.b)+len(us)))
-		}
 		for _, z := range [2]complex128{up, cmplx.Conj(up)} {
 			tr.fill(a, b, us, z)
 			for m := range us {
@@ -110,8 +104,6 @@ func (t *table) row(c *contour, i int) (*contourRow, error) {
 	if err := t.reserve(2 * row.frequencies * t.size); err != nil {
 		return nil, err
 	}
-	row.noise, row.modulus = t.level.noise(), make([]float64, 0, row.frequencies)
-	row.rounding = max(10*negligibleTerm*row.noise, 3e-15*math.Exp(slices.Max(t.basis.logWeights[:row.terms])))
 	terms := t.exponentials(c, row)
 	reshape(&t.paired, 2*row.frequencies, 2*row.terms)
 	for l := range row.frequencies {

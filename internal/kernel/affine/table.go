@@ -134,14 +134,15 @@ func (t *table) setRow(e, i int, how entryRow) error {
 		values          = matrix.Row(i)
 		dst, weights    = simd.RowVector(values), simd.RowVector(how.weights)
 		transformed     = row.values.View(0, len(how.weights), 0, t.size)
-		noise, envelope = row.noise, 0.0
+		noise, envelope = t.level.noise(), 0.0
 	)
 	simd.MatMul(&dst, &weights, &transformed, false)
 	for l, modulus := range row.modulus[:len(how.weights)/2] {
 		envelope += 2 * modulus * (math.Abs(how.weights[2*l]) + math.Abs(how.weights[2*l+1]))
 	}
 	if mass := math.Abs(simd.Sum(values)); mass > noise*envelope/10 {
-		how.from, how.to = simd.Span(values, 2*noise*mass+row.rounding*envelope)
+		rounding := max(10*negligibleTerm*noise, 3e-15*math.Exp(slices.Max(t.basis.logWeights[:row.terms])))
+		how.from, how.to = simd.Span(values, 2*noise*mass+rounding*envelope)
 	}
 	clear(values[:how.from])
 	clear(values[how.to:])

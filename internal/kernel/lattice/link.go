@@ -2,7 +2,6 @@ package lattice
 
 import (
 	"math"
-	"slices"
 
 	"lmmd/internal/formula"
 	"lmmd/internal/kernel/term"
@@ -53,13 +52,8 @@ func (l *link) prepare(m *move, f form, order recursion.Order, k int, from, to w
 	l.move, l.k, l.from, l.to, l.count = m, k, from, to, m.channels.Count(order)
 	l.pairs.Rows = 0
 	l.banded = m.gaussian && (f == direct || f == bandpass) && from.n > bandFrom
-	if l.banded {
+	if l.blocks = append(l.blocks[:0], block{rows: from.n, cols: to.n}); l.banded {
 		l.band(f)
-	} else {
-		// Field by field: copying a whole struct that was just written stalls the CPU.
-		l.blocks = slices.Grow(l.blocks[:0], 1)[:1]
-		b := &l.blocks[0]
-		b.j, b.i, b.rows, b.cols = 0, 0, from.n, to.n
 	}
 	if l.count > 0 {
 		if m.jacobian == nil {
@@ -121,7 +115,7 @@ func (l *link) lookUp(f form, order recursion.Order) bool {
 		b := &l.blocks[n]
 		corner := (l.from.lo+b.j-origin(b)-t.lo)*t.n + l.to.lo + b.i - origin(b) - t.lo
 		if t.pairs.Rows > 0 && !l.banded {
-			l.pairs.Data, l.pairs.Rows, l.pairs.Cols, l.pairs.Stride = t.pairs.Data[corner:], b.rows, b.cols, t.n
+			l.pairs = simd.Matrix{Data: t.pairs.Data[corner:], Rows: b.rows, Cols: b.cols, Stride: t.n}
 		}
 		for i := range b.planes {
 			plane := &b.planes[i]

@@ -189,7 +189,8 @@ func New(sys *system.System, opts recursion.Options) (recursion.Process, error) 
 		}
 	}
 	p.hints.margins = make([]float32, p.end)
-	if p.concave = p.tame && !p.irregular && p.opener != nil && p.opener.of.Law == law.Normal; p.concave && p.end <= traceLimit {
+	p.concave = p.tame && !p.irregular && p.opener != nil && p.opener.of.Law == law.Normal
+	if p.concave && p.end <= traceLimit {
 		p.trail.traces = make([]trace, p.end-p.openAt)
 	}
 	p.link.owner = p
@@ -283,7 +284,8 @@ func (p *process) aimFor(want recursion.Want) aim {
 		a.cut, a.tolerance, a.thorough = a.cut+3, a.tolerance/10, true
 		a.shallowest += 2
 	}
-	if a.confirming = want.Confirming && p.concave; want.Filtered {
+	a.confirming = want.Confirming && p.concave
+	if want.Filtered {
 		a.margin, a.thorough = readMargin, true
 	}
 	a.room = int(min(baseRoom*math.Sqrt(a.sharp/exponent)*math.Pow(1.3, float64(want.Refine)), mostRoom))
