@@ -65,11 +65,11 @@ type limits struct {
 }
 
 func (l *limits) register(flags *pflag.FlagSet) {
-	l.data.Unpacked, l.model.Memory = 256<<20, 2<<30
+	l.data, l.model.Memory = dataset.Limits{}.OrDefault(), 2<<30
 	flags.Var((*size)(&l.data.Unpacked), "max-unpacked", "limit on the contents of a compressed file or a workbook")
-	flags.IntVar(&l.data.Rows, "max-rows", 2_000_000, "limit on the rows of a table")
-	flags.IntVar(&l.data.Columns, "max-columns", 1000, "limit on the columns of a table")
-	flags.Int64Var(&l.data.Cells, "max-cells", 32_000_000, "limit on rows times columns")
+	flags.IntVar(&l.data.Rows, "max-rows", l.data.Rows, "limit on the rows of a table")
+	flags.IntVar(&l.data.Columns, "max-columns", l.data.Columns, "limit on the columns of a table")
+	flags.Int64Var(&l.data.Cells, "max-cells", l.data.Cells, "limit on rows times columns")
 	flags.IntVar(&l.model.FreeParameters, "max-parameters", 200, "limit on free parameters")
 	flags.IntVar(&l.model.States, "max-states", 3, "limit on latent states")
 	flags.IntVar(&l.model.Regimes, "max-regimes", 10, "limit on regimes")

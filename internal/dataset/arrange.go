@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -94,7 +96,7 @@ func asClock(c *Column, opts ReadOptions) (*Column, error) {
 	case c.doubt != "":
 		return nil, fault.At("/data/time", `%s, or set time to "none" to keep the rows as they are`, c.doubt)
 	case c.Numbers != nil:
-		if ticks, u, _ := numberTicks(c.Numbers, nil); ticks != nil {
+		if ticks, u, _ := calendar.FromNumbers(c.Numbers, nil); ticks != nil {
 			return &Column{Name: c.Name, ticks: ticks, unit: u}, nil
 		}
 		return &Column{Name: c.Name, ticks: c.Numbers}, nil
@@ -128,7 +130,7 @@ func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
 		case best == nil:
 			best, bestOrder = clock, order
 		case !slices.Equal(order, bestOrder):
-			return nil, fault.At("/data/time", "columns %s and %s both hold times, in different orders; name one of them as time", quote(best.Name), quote(c.Name))
+			return nil, fault.At("/data/time", "columns %s and %s both hold times, in different orders; name one of them as time", lex.Quote(best.Name), lex.Quote(c.Name))
 		}
 	}
 	switch {
@@ -139,7 +141,7 @@ func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
 	}
 	// Years may repeat beside a column of months. That is harmless only while they rise.
 	for _, c := range numbers {
-		if c.unit > year || !slices.IsSorted(c.ticks) {
+		if c.unit > calendar.Year || !slices.IsSorted(c.ticks) {
 			return asClock(c, opts.ReadOptions)
 		}
 	}
@@ -193,7 +195,7 @@ func through(order []int, i int) int {
 // checkTimes refuses a row of t that has no time.
 func checkTimes(t *Table, clock *Column, pointer string) error {
 	if row := max(slices.IndexFunc(clock.ticks, math.IsNaN), slices.Index(clock.Text, "")); row >= 0 {
-		return fault.At(pointer, "row %d has no time in column %s; fill it in or remove the row", t.number(row), quote(clock.Name))
+		return fault.At(pointer, "row %d has no time in column %s; fill it in or remove the row", t.number(row), lex.Quote(clock.Name))
 	}
 	return nil
 }
@@ -230,7 +232,7 @@ func (f *Frame) sort() error {
 	order, repeat := sortTimes(f.clock)
 	if repeat != nil {
 		return fault.At("/data/time", `rows %d and %d have the same time, %s, in column %s; remove one, fit each group in a batch, count events with the option bin, or set time to "none"`,
-			f.table.number(repeat[0]), f.table.number(repeat[1]), shorten(f.clock.Label(repeat[0])), quote(f.clock.Name))
+			f.table.number(repeat[0]), f.table.number(repeat[1]), lex.Shorten(f.clock.Label(repeat[0])), lex.Quote(f.clock.Name))
 	}
 	if f.order = order; order != nil {
 		f.clock = f.clock.pick(order)
@@ -249,19 +251,19 @@ func (f *Frame) checkUnsorted() {
 	}
 	for _, c := range f.table.Columns {
 		switch v := c.Numbers; {
-		case v != nil && v[1] >= v[0] || !strings.EqualFold(c.Name, "t") && !namesTime(wordsOf(c.Name)):
+		case v != nil && v[1] >= v[0] || !strings.EqualFold(c.Name, "t") && !calendar.NamesTime(lex.Words(c.Name)):
 		case v == nil:
 			f.warnUnread(c)
 			return
-		case ordered(v) && v[len(v)-1] < v[0]:
-			f.warn("times_unread", "column %s falls from row to row, but the rows were taken in the order given; name it as time to sort by it", quote(c.Name))
+		case calendar.Ordered(v) && v[len(v)-1] < v[0]:
+			f.warn("times_unread", "column %s falls from row to row, but the rows were taken in the order given; name it as time to sort by it", lex.Quote(c.Name))
 			return
 		}
 	}
 }
 
 func (f *Frame) warnUnread(c *Column) {
-	f.warn("times_unread", "column %s holds no dates that lmmd can read, so the rows stay in the order given; check that the oldest is first", quote(c.Name))
+	f.warn("times_unread", "column %s holds no dates that lmmd can read, so the rows stay in the order given; check that the oldest is first", lex.Quote(c.Name))
 }
 
 func (f *Frame) warn(code, format string, args ...any) {
@@ -281,20 +283,20 @@ func (f *Frame) space() error {
 	case f.Options.Basis != nil:
 		f.basis.Step = f.Options.Basis.Step
 	case f.events == nil:
-		f.basis.Step = findStep(ticks, f.clock.unit)
+		f.basis.Step = calendar.FindStep(ticks, f.clock.unit)
 	}
 	step := f.basis.Step
 	switch {
 	case step.Irregular && f.Options.FillGaps:
-		return fault.At("/data/fill_gaps", "the times in column %s follow no regular step, so there are no gaps to fill; leave out fill_gaps", quote(f.clock.Name))
+		return fault.At("/data/fill_gaps", "the times in column %s follow no regular step, so there are no gaps to fill; leave out fill_gaps", lex.Quote(f.clock.Name))
 	case step.Irregular:
-		f.warn("irregular_times", "the times in column %s are unevenly spaced, but the model takes one equal step for each row", quote(f.clock.Name))
+		f.warn("irregular_times", "the times in column %s are unevenly spaced, but the model takes one equal step for each row", lex.Quote(f.clock.Name))
 	case f.Options.FillGaps:
 		return f.fillGaps()
 	default:
-		if g := step.gaps(ticks, f.clock.unit); g.gaps > 0 {
+		if g := step.Gaps(ticks, f.clock.unit); g.Gaps > 0 {
 			f.warn("gaps", "column %s skips %s in %s, first between %s and %s; the rows were taken as consecutive, and the option fill_gaps adds the absent ones as missing",
-				quote(f.clock.Name), plural(g.missing, "time"), plural(g.gaps, "place"), f.clock.Label(g.first-1), f.clock.Label(g.first))
+				lex.Quote(f.clock.Name), lex.Plural(g.Missing, "time"), lex.Plural(g.Gaps, "place"), f.clock.Label(g.First-1), f.clock.Label(g.First))
 		}
 	}
 	return nil
@@ -308,12 +310,12 @@ func (f *Frame) fillGaps() error {
 	ticks, order := make([]float64, 0, len(old)), make([]int, 0, len(old))
 	for i, tick := range old {
 		if i > 0 {
-			missing := math.Round(step.between(old[i-1], tick)) - 1
+			missing := math.Round(step.Between(old[i-1], tick)) - 1
 			if float64(len(ticks)-i)+missing > mostAdded {
 				return fault.At("/data/fill_gaps", "filling the gaps up to %s would add more than the limit of %d rows; check that time", f.clock.Label(i), mostAdded)
 			}
 			for range int(missing) {
-				ticks, order = append(ticks, step.next(ticks[len(ticks)-1])), append(order, -1)
+				ticks, order = append(ticks, step.Next(ticks[len(ticks)-1])), append(order, -1)
 			}
 		}
 		ticks, order = append(ticks, tick), append(order, through(f.order, i))

@@ -5,43 +5,45 @@ import (
 	"slices"
 	"strconv"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
 // binning assigns the times of events to numbered bins.
 type binning struct {
 	// unit and step describe the bins' own times. Bin i starts at i*step.Size ticks.
-	unit unit
-	step Step
+	unit calendar.Unit
+	step calendar.Step
 }
 
 var binNames = []string{"second", "minute", "hour", "day", "business_day", "week", "month", "quarter", "year"}
 
 func newBinning(width Width, events *Column) (binning, error) {
 	if size, err := strconv.ParseFloat(string(width), 64); err == nil {
-		if events.unit != plain && events.unit != year || !(size > 0) || math.IsInf(size, 0) {
+		if events.unit != calendar.Plain && events.unit != calendar.Year || !(size > 0) || math.IsInf(size, 0) {
 			return binning{}, fault.At("/data/bin", "a numeric bin must be positive, and is for times that are plain numbers; for dates give a unit such as day or month")
 		}
-		return binning{plain, Step{Size: size}}, nil
+		return binning{calendar.Plain, calendar.Step{Size: size}}, nil
 	}
 	b, ok := map[Width]binning{
-		"second":       {max(instant, events.unit), Step{Size: 1e6}},
-		"minute":       {max(instant, events.unit), Step{Size: 60e6}},
-		"hour":         {max(instant, events.unit), Step{Size: 3600e6}},
-		"day":          {day, Step{Size: 1}},
-		"business_day": {day, Step{Size: 1, Closed: weekend}},
-		"week":         {week, Step{Size: 1}},
-		"month":        {month, Step{Size: 1}},
-		"quarter":      {quarter, Step{Size: 1}},
-		"year":         {year, Step{Size: 1}},
+		"second":       {max(calendar.Instant, events.unit), calendar.Step{Size: 1e6}},
+		"minute":       {max(calendar.Instant, events.unit), calendar.Step{Size: 60e6}},
+		"hour":         {max(calendar.Instant, events.unit), calendar.Step{Size: 3600e6}},
+		"day":          {calendar.Day, calendar.Step{Size: 1}},
+		"business_day": {calendar.Day, calendar.Step{Size: 1, Closed: calendar.Weekend}},
+		"week":         {calendar.Week, calendar.Step{Size: 1}},
+		"month":        {calendar.Month, calendar.Step{Size: 1}},
+		"quarter":      {calendar.Quarter, calendar.Step{Size: 1}},
+		"year":         {calendar.Year, calendar.Step{Size: 1}},
 	}[width]
 	switch {
 	case !ok:
-		return b, fault.At("/data/bin", "there is no bin %s%s", quote(string(width)), fault.Suggest(string(width), binNames))
-	case events.unit == plain:
-		return b, fault.At("/data/bin", "the times in column %s are plain numbers; give the bin's width as a number", quote(events.Name))
+		return b, fault.At("/data/bin", "there is no bin %s%s", lex.Quote(string(width)), fault.Suggest(string(width), binNames))
+	case events.unit == calendar.Plain:
+		return b, fault.At("/data/bin", "the times in column %s are plain numbers; give the bin's width as a number", lex.Quote(events.Name))
 	case b.unit > events.unit:
-		return b, fault.At("/data/bin", "the times in column %s are only given to the %s; choose a wider bin", quote(events.Name), events.unit)
+		return b, fault.At("/data/bin", "the times in column %s are only given to the %s; choose a wider bin", lex.Quote(events.Name), events.unit)
 	}
 	return b, nil
 }
@@ -49,16 +51,16 @@ func newBinning(width Width, events *Column) (binning, error) {
 // starts returns the start of the bin of each event. An event on a closed day joins the next open one.
 func (b binning) starts(events *Column) []float64 {
 	ticks := events.ticks
-	if b.unit != plain {
+	if b.unit != calendar.Plain {
 		ticks = events.in(b.unit)
 	}
 	starts := make([]float64, len(ticks))
 	for i, tick := range ticks {
 		slack := 0.0
-		if b.unit == plain {
+		if b.unit == calendar.Plain {
 			slack = 1e-9 // 0.3/0.1 is just under 3
 		}
-		starts[i] = b.step.next((math.Floor(tick/b.step.Size+slack) - 1) * b.step.Size)
+		starts[i] = b.step.Next((math.Floor(tick/b.step.Size+slack) - 1) * b.step.Size)
 	}
 	return starts
 }
@@ -70,7 +72,7 @@ func eventTimes(t *Table, opts Options) (*Column, binning, error) {
 		return nil, binning{}, err
 	}
 	if clock.ticks == nil {
-		return nil, binning{}, fault.At("/data/time", "column %s holds neither dates nor numbers, so it cannot be binned", quote(clock.Name))
+		return nil, binning{}, fault.At("/data/time", "column %s holds neither dates nor numbers, so it cannot be binned", lex.Quote(clock.Name))
 	}
 	b, err := newBinning(opts.Bin, clock)
 	return clock, b, err
@@ -81,9 +83,9 @@ func sharedClock(t *Table, opts Options, purpose string) (*Column, error) {
 	if opts.Time == "" && opts.Basis == nil {
 		for _, c := range t.Columns {
 			switch {
-			case !c.timeLike() && fold(c.Name) != "time" && len(t.Columns) > 1:
+			case !c.timeLike() && lex.Fold(c.Name) != "time" && len(t.Columns) > 1:
 			case opts.Time != "":
-				return nil, fault.At("/data/time", "columns %s and %s both hold times; name one of them as time", quote(opts.Time), quote(c.Name))
+				return nil, fault.At("/data/time", "columns %s and %s both hold times; name one of them as time", lex.Quote(opts.Time), lex.Quote(c.Name))
 			default:
 				opts.Time = c.Name
 			}
@@ -114,7 +116,7 @@ func (f *Frame) bin(observed []string) error {
 		if start == first {
 			return 0
 		}
-		return int(math.Round(min(b.step.between(first, start), mostAdded)))
+		return int(math.Round(min(b.step.Between(first, start), mostAdded)))
 	}
 	n := row(last) + 1
 	if n > mostAdded || n < 1 {
@@ -123,7 +125,7 @@ func (f *Frame) bin(observed []string) error {
 	ticks, counts := make([]float64, n), make([]float64, n)
 	for i := range ticks {
 		if ticks[i] = first; i > 0 {
-			ticks[i] = b.step.next(ticks[i-1])
+			ticks[i] = b.step.Next(ticks[i-1])
 		}
 	}
 	for _, start := range starts {

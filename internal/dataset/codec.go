@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 
+	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/fault"
 )
 
@@ -32,7 +33,7 @@ type storedColumn struct {
 	Numbers bool           `json:"numbers,omitempty"`
 	Ticks   bool           `json:"ticks,omitempty"`
 	Text    bool           `json:"text,omitempty"`
-	Unit    unit           `json:"unit,omitempty"`
+	Unit    calendar.Unit  `json:"unit,omitempty"`
 	Doubt   string         `json:"doubt,omitempty"`
 	Value   string         `json:"value,omitempty"`
 	Choices []storedColumn `json:"choices,omitempty"`
@@ -161,7 +162,7 @@ func (d *decoder) bytes() []byte {
 
 func (d *decoder) column(s storedColumn, rows int) *Column {
 	c := &Column{Name: s.Name, unit: s.Unit, doubt: s.Doubt}
-	if d.failed = d.failed || rows > len(d.rest) || s.Unit > utc || !s.Numbers && !s.Ticks && !s.Text; d.failed {
+	if d.failed = d.failed || rows > len(d.rest) || s.Unit > calendar.UTC || !s.Numbers && !s.Ticks && !s.Text; d.failed {
 		return c
 	}
 	if s.Numbers {

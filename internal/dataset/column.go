@@ -3,9 +3,10 @@ package dataset
 import (
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -20,7 +21,7 @@ type Column struct {
 
 	// ticks is nil unless every value is a time or missing (NaN).
 	ticks []float64
-	unit  unit
+	unit  calendar.Unit
 	// choices holds the readings of an ambiguous column, whose cells are in Text.
 	choices []choice
 	// doubt says why the column is ambiguous or, without choices, why its dates could not be read.
@@ -52,7 +53,7 @@ func Texts(name string, values []string) *Column {
 // Cells returns a column of numbers, times or text, reading the values as the cells of a file.
 func Cells(name string, values []string) *Column {
 	var p parser
-	return p.column(name, len(values), func(i int) string { return trim(values[i]) })
+	return p.column(name, len(values), func(i int) string { return lex.Trim(values[i]) })
 }
 
 // Len is the number of rows.
@@ -75,22 +76,11 @@ func (c *Column) Kind() string {
 func (c *Column) Label(row int) string {
 	switch {
 	case c.ticks != nil:
-		return c.unit.format(c.ticks[row])
+		return c.unit.Format(c.ticks[row])
 	case c.Text != nil:
 		return c.Text[row]
 	}
-	return string(appendNumber(nil, c.Numbers[row]))
-}
-
-// appendNumber appends the shortest text that reads back as v, or nothing when v is not finite.
-func appendNumber(b []byte, v float64) []byte {
-	if math.IsNaN(v) || math.IsInf(v, 0) {
-		return b
-	}
-	if size := math.Abs(v); size != 0 && (size < 1e-6 || size >= 1e21) {
-		return strconv.AppendFloat(b, v, 'e', -1, 64)
-	}
-	return strconv.AppendFloat(b, v, 'f', -1, 64)
+	return string(lex.AppendNumber(nil, c.Numbers[row]))
 }
 
 // timeLike reports whether the column holds dates, even if they are ambiguous or partly unreadable.
@@ -244,7 +234,7 @@ func join(parts []*Column, sizes []int) *Column {
 // numbers returns the values of c, or an error that names the first one that is no number.
 func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) string) ([]float64, error) {
 	if c.Numbers == nil && (c.ticks != nil || c.choices != nil && c.timeLike()) {
-		return nil, fault.At(pointer, "column %s holds dates, not numbers; choose another column", quote(c.Name))
+		return nil, fault.At(pointer, "column %s holds dates, not numbers; choose another column", lex.Quote(c.Name))
 	}
 	c, err := c.settle(opts)
 	if err != nil {
@@ -253,24 +243,24 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 	if c.Numbers != nil {
 		return c.Numbers, nil
 	}
-	var signs symbols
+	var signs lex.Symbols
 	var only [2]int // one more than a row that reads with that decimal mark alone
 	for row, cell := range c.Text {
 		if cell == "" {
 			continue
 		}
-		v, other := parseNumber(cell, '.'), parseNumber(cell, ',')
-		point, comma := v.ok, other.ok
+		v, other := lex.ParseNumber(cell, '.'), lex.ParseNumber(cell, ',')
+		point, comma := v.OK, other.OK
 		if !point {
 			v = other
 		}
 		switch {
-		case v.ok && !signs.agree(v):
+		case v.OK && !signs.Agree(v):
 			return nil, fault.At("/data", "%s of column %s holds %s, whose unit differs from that of the rows above; write all in one unit",
-				where(row), quote(c.Name), quote(cell))
+				where(row), lex.Quote(c.Name), lex.Quote(cell))
 		case !point && !comma:
 			return nil, fault.At("/data", "%s of column %s holds %s, which is not a finite number; correct it, or list it under the option missing",
-				where(row), quote(c.Name), quote(cell))
+				where(row), lex.Quote(c.Name), lex.Quote(cell))
 		case !comma && only[0] == 0:
 			only[0] = row + 1
 		case !point && only[1] == 0:
@@ -280,14 +270,14 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 	var examples []string
 	for _, row := range only {
 		if row > 0 {
-			examples = append(examples, where(row-1)+" holds "+quote(c.Text[row-1]))
+			examples = append(examples, where(row-1)+" holds "+lex.Quote(c.Text[row-1]))
 		}
 	}
 	if examples == nil {
-		return nil, fault.At(pointer, "column %s holds text, not numbers; choose another column", quote(c.Name))
+		return nil, fault.At(pointer, "column %s holds text, not numbers; choose another column", lex.Quote(c.Name))
 	}
 	return nil, fault.At("/data", "column %s does not keep to the file's decimal mark: %s; write every number the same way, or set the option decimal",
-		quote(c.Name), strings.Join(examples, " and "))
+		lex.Quote(c.Name), strings.Join(examples, " and "))
 }
 
 // Summary describes a column to the user.
@@ -313,10 +303,10 @@ func (t *Table) Describe() []Summary {
 	for i, c := range t.Columns {
 		s := Summary{Name: c.Name, Kind: c.Kind(), Head: []string{}}
 		for row := range min(shown, t.Rows) {
-			s.Head = append(s.Head, shorten(c.Label(row)))
+			s.Head = append(s.Head, lex.Shorten(c.Label(row)))
 		}
 		if t.Rows > 0 {
-			s.Last = shorten(c.Label(t.Rows - 1))
+			s.Last = lex.Shorten(c.Label(t.Rows - 1))
 		}
 		values := c.Numbers
 		if c.ticks != nil {
@@ -338,4 +328,17 @@ func (t *Table) Describe() []Summary {
 		all[i] = s
 	}
 	return all
+}
+
+// Axis returns a position for each row of a time column, for plotting: days from 1970-01-01 when
+// dated is true, and otherwise the values themselves. It returns nil for any other column.
+func (c *Column) Axis() (positions []float64, dated bool) {
+	if c.ticks == nil || c.unit == calendar.Plain {
+		return c.ticks, false
+	}
+	positions = make([]float64, len(c.ticks))
+	for i, tick := range c.ticks {
+		positions[i] = c.unit.Start(tick)
+	}
+	return positions, true
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -21,24 +23,24 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	if future == nil {
 		future = &Table{}
 	}
-	future, err := f.match(future, f.table, required, fmt.Sprintf("a value for each of the %s ahead", plural(h, "row")))
+	future, err := f.match(future, f.table, required, fmt.Sprintf("a value for each of the %s ahead", lex.Plural(h, "row")))
 	if err != nil {
 		return nil, err
 	}
 	for _, c := range future.Columns {
 		pointer := fault.Pointer("columns", c.Name)
 		if _, observed := f.observed[c.Name]; observed && !c.empty() {
-			return nil, fault.At(pointer, "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", quote(c.Name))
+			return nil, fault.At(pointer, "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", lex.Quote(c.Name))
 		}
 		if future.Rows < h {
-			return nil, fault.At(pointer, "column %s has %s, but the horizon is %d; give one for each row ahead", quote(c.Name), plural(future.Rows, "value"), h)
+			return nil, fault.At(pointer, "column %s has %s, but the horizon is %d; give one for each row ahead", lex.Quote(c.Name), lex.Plural(future.Rows, "value"), h)
 		}
 	}
 	future = future.Slice(0, h)
 	for _, name := range required {
 		if c := future.Column(name); c != nil {
 			if row := slices.IndexFunc(c.Numbers, math.IsNaN); row >= 0 {
-				return nil, fault.At(fault.Pointer("columns", c.Name), "value %d of column %s is missing; give one for each row ahead", row+1, quote(c.Name))
+				return nil, fault.At(fault.Pointer("columns", c.Name), "value %d of column %s is missing; give one for each row ahead", row+1, lex.Quote(c.Name))
 			}
 		}
 	}
@@ -103,7 +105,7 @@ func (f *Frame) Conform(more *Table, required []string) (*Table, error) {
 		return more, err
 	}
 	if f.clock.ticks == nil && more.Column(f.clock.Name) == nil {
-		return nil, fault.At("/columns", "column %s is absent; give a label for each new row", quote(f.clock.Name))
+		return nil, fault.At("/columns", "column %s is absent; give a label for each new row", lex.Quote(f.clock.Name))
 	}
 	times, order, err := f.later(more)
 	if err != nil {
@@ -124,10 +126,10 @@ func likeStored(times, stored *Column) *Column {
 	out.Numbers = make([]float64, len(times.ticks))
 	for i, tick := range times.ticks {
 		switch n := int(tick); times.unit {
-		case month:
+		case calendar.Month:
 			out.Numbers[i] = float64(n/12*100 + n%12 + 1)
-		case day:
-			y, m, d := dateOf(n).Date()
+		case calendar.Day:
+			y, m, d := calendar.DateOf(n).Date()
 			out.Numbers[i] = float64(10000*y + 100*int(m) + d)
 		default:
 			out.Numbers[i] = tick
@@ -152,7 +154,7 @@ func (f *Frame) match(more, stored *Table, required []string, wanted string) (*T
 			return nil, err
 		}
 		if slices.Contains(out.Names(), own.Name) {
-			return nil, fault.At(pointer, "column %s is given twice; give it once", quote(own.Name))
+			return nil, fault.At(pointer, "column %s is given twice; give it once", lex.Quote(own.Name))
 		}
 		if settled := own.reading(opts.Decimal); settled != nil && settled.Numbers != nil && own.Name != f.basis.Time {
 			values, err := c.numbers(opts, pointer, func(row int) string { return fmt.Sprintf("value %d", row+1) })
@@ -165,7 +167,7 @@ func (f *Frame) match(more, stored *Table, required []string, wanted string) (*T
 	}
 	for _, name := range required {
 		if own := stored.Column(name); own != nil && !slices.Contains(out.Names(), own.Name) {
-			return nil, fault.At(fault.Pointer("columns", own.Name), "column %s is absent; give %s", quote(own.Name), wanted)
+			return nil, fault.At(fault.Pointer("columns", own.Name), "column %s is absent; give %s", lex.Quote(own.Name), wanted)
 		}
 	}
 	return out, nil
@@ -189,13 +191,13 @@ func (f *Frame) later(more *Table) (times *Column, order []int, err error) {
 	}
 	order, repeat := sortTimes(times)
 	if repeat != nil {
-		return nil, nil, fault.New(fault.Conflict, pointer, "the time %s is given twice; give each once", shorten(times.Label(repeat[0])))
+		return nil, nil, fault.New(fault.Conflict, pointer, "the time %s is given twice; give each once", lex.Shorten(times.Label(repeat[0])))
 	}
 	last := f.clock.Len() - 1
 	for row := range more.Rows {
 		if times.ticks != nil && times.ticks[row] <= f.clock.ticks[last] || times.ticks == nil && slices.Contains(f.clock.Text, times.Text[row]) {
 			return nil, nil, fault.New(fault.Conflict, pointer, "the time %s is not after the last row, %s; give only later rows",
-				shorten(times.Label(row)), shorten(f.clock.Label(last)))
+				lex.Shorten(times.Label(row)), lex.Shorten(f.clock.Label(last)))
 		}
 	}
 	return times, order, nil
@@ -210,7 +212,7 @@ func (f *Frame) sameKind(more *Table, given, clock *Column) (*Column, error) {
 		for row := range more.Rows {
 			times.Text = append(times.Text, given.Label(row))
 		}
-	case clock.unit == plain && given.Numbers != nil:
+	case clock.unit == calendar.Plain && given.Numbers != nil:
 		times.ticks = given.Numbers
 	default:
 		read, err := asClock(given, f.readOptions())
@@ -218,26 +220,26 @@ func (f *Frame) sameKind(more *Table, given, clock *Column) (*Column, error) {
 			return nil, fault.At(pointer, "%s", fault.As(err).Detail)
 		}
 		if times.ticks = read.in(clock.unit); times.ticks == nil {
-			return nil, fault.At(pointer, "%s is not a time of this series; write it like %q", quote(given.Label(0)), clock.Label(clock.Len()-1))
+			return nil, fault.At(pointer, "%s is not a time of this series; write it like %q", lex.Quote(given.Label(0)), clock.Label(clock.Len()-1))
 		}
 	}
 	return times, checkTimes(more, times, pointer)
 }
 
 // in returns the ticks of c in another unit, or nil if c is too coarse for it.
-func (c *Column) in(u unit) []float64 {
+func (c *Column) in(u calendar.Unit) []float64 {
 	switch {
 	case c.ticks == nil:
 		return nil
-	case c.unit == u || c.unit >= instant && u >= instant:
+	case c.unit == u || c.unit >= calendar.Instant && u >= calendar.Instant:
 		return c.ticks
-	case c.unit == plain || u == plain || c.unit < min(u, day):
+	case c.unit == calendar.Plain || u == calendar.Plain || c.unit < min(u, calendar.Day):
 		return nil
 	}
 	ticks := slices.Clone(c.ticks)
 	for i, tick := range ticks {
 		if !math.IsNaN(tick) {
-			ticks[i] = u.holding(c.unit.start(tick))
+			ticks[i] = u.Holding(c.unit.Start(tick))
 		}
 	}
 	return ticks
@@ -254,7 +256,7 @@ func (f *Frame) continued(n int) *Column {
 		return times
 	}
 	for tick := f.clock.ticks[last]; len(times.ticks) < n; {
-		tick = f.basis.Step.next(tick)
+		tick = f.basis.Step.Next(tick)
 		times.ticks = append(times.ticks, tick)
 	}
 	return times

@@ -5,6 +5,8 @@ import (
 	"math"
 	"sort"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -123,7 +125,7 @@ func (f *Frame) Where(row int) string {
 	case f.clock == nil:
 		return fmt.Sprintf("row %d", f.table.number(source))
 	}
-	return fmt.Sprintf("row %d (%s)", f.table.number(source), shorten(f.Time(row)))
+	return fmt.Sprintf("row %d (%s)", f.table.number(source), lex.Shorten(f.Time(row)))
 }
 
 // TimeName is the name of the time column, or empty.
@@ -132,7 +134,7 @@ func (f *Frame) TimeName() string { return f.basis.Time }
 // Time returns the label of a row. With no time column, rows are numbered from 1.
 func (f *Frame) Time(row int) string {
 	if f.clock == nil {
-		return plain.format(float64(f.table.offset + f.skip + row + 1))
+		return calendar.Plain.Format(float64(f.table.offset + f.skip + row + 1))
 	}
 	return f.clock.Label(row + f.skip)
 }
@@ -157,43 +159,24 @@ func (f *Frame) Locate(label, pointer string) (first, end int, err error) {
 // Locate returns the rows, first to end-1, of a frame's times that fall in the labelled period, so
 // that 2009 selects the four quarters of that year. When none does, both are the next later row.
 func (c *Column) Locate(label, pointer string) (first, end int, err error) {
-	label = trim(label)
+	label = lex.Trim(label)
 	if c.ticks == nil {
 		for row := range c.Len() {
 			if c.Label(row) == label {
 				return row, row + 1, nil
 			}
 		}
-		return 0, 0, fault.At(pointer, "no row has the time %s", quote(label))
+		return 0, 0, fault.At(pointer, "no row has the time %s", lex.Quote(label))
 	}
-	low, high, ok := c.unit.span(label)
+	low, high, ok := c.unit.Span(label)
 	if !ok {
 		example := "1"
 		if len(c.ticks) > 0 {
 			example = c.Label(0)
 		}
-		return 0, 0, fault.At(pointer, "%s is not a time of this series; write it like %q", quote(label), example)
+		return 0, 0, fault.At(pointer, "%s is not a time of this series; write it like %q", lex.Quote(label), example)
 	}
 	return sort.SearchFloat64s(c.ticks, low), sort.SearchFloat64s(c.ticks, math.Nextafter(high, math.Inf(1))), nil
-}
-
-// span returns the first and last ticks that a label covers.
-func (u unit) span(label string) (low, high float64, ok bool) {
-	if u == plain {
-		v := parseNumber(label, '.')
-		return v.value, v.value, v.ok
-	}
-	r := readDates(1, func(int) string { return label }, 0)
-	if r.bad >= 0 || label == "" {
-		return 0, 0, false
-	}
-	tick := r.ticks[0]
-	if r.unit == u || r.unit >= instant && u >= instant {
-		return tick, tick, true
-	}
-	const moment = 1e-8 // of a day
-	low = u.holding(r.unit.start(tick))
-	return low, max(low, u.holding(r.unit.start(tick+1)-moment)), true
 }
 
 // Basis returns the choices that Arrange made.

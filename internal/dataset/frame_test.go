@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/fault"
 )
 
@@ -86,8 +87,8 @@ func TestMarketHolidaysAreNoGaps(t *testing.T) {
 		{"2001-10-01", "2001-10-31", "gaps"},
 	} {
 		var times []string
-		for d := dayOf(2001, 1, 1); d < dayOf(2002, 1, 1); d++ {
-			if label := day.format(float64(d)); (Step{Closed: weekend}).open(d) && (label < c.from || label > c.to) {
+		for d := calendar.DayOf(2001, 1, 1); d < calendar.DayOf(2002, 1, 1); d++ {
+			if label := calendar.Day.Format(float64(d)); (calendar.Step{Closed: calendar.Weekend}).Open(d) && (label < c.from || label > c.to) {
 				times = append(times, label)
 			}
 		}
@@ -242,8 +243,8 @@ func TestStorage(t *testing.T) {
 func pricesFile(rows int) []byte {
 	file := []byte("date,open,close\n")
 	for d := 0; rows > 0; d++ {
-		if (Step{Closed: weekend}).open(d) {
-			file = fmt.Appendf(file, "%s,%.6f,%.6f\n", day.format(float64(d)), 100+math.Sin(float64(d)), 100+math.Cos(float64(d)))
+		if (calendar.Step{Closed: calendar.Weekend}).Open(d) {
+			file = fmt.Appendf(file, "%s,%.6f,%.6f\n", calendar.Day.Format(float64(d)), 100+math.Sin(float64(d)), 100+math.Cos(float64(d)))
 			rows--
 		}
 	}

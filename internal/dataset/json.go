@@ -7,13 +7,14 @@ import (
 	"slices"
 	"strconv"
 
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
 // FromColumns reads a JSON object of arrays, which lies at pointer in its request. The columns keep
 // their order, null is missing, and strings are read as the cells of a file would be.
 func FromColumns(object []byte, pointer string, limits Limits) (*Table, error) {
-	limits = limits.orDefault()
+	limits = limits.OrDefault()
 	const shape = `columns must be an object of arrays, such as {"y": [1, 2, null]}`
 	s := scanner{object}
 	if !json.Valid(object) || !s.take('{') {
@@ -23,12 +24,12 @@ func FromColumns(object []byte, pointer string, limits Limits) (*Table, error) {
 	var p parser
 	for !s.take('}') {
 		name := unquote(s.value())
-		at := pointer + fault.Pointer(shorten(name))
+		at := pointer + fault.Pointer(lex.Shorten(name))
 		if s.take(':'); !s.take('[') {
 			return nil, fault.At(at, shape)
 		}
 		if slices.Contains(t.Names(), name) {
-			return nil, fault.At(at, "column %s is given twice; give it once", quote(name))
+			return nil, fault.At(at, "column %s is given twice; give it once", lex.Quote(name))
 		}
 		c, err := s.column(&p, name, at, len(t.Columns)+1, limits)
 		if err != nil {
@@ -36,7 +37,7 @@ func FromColumns(object []byte, pointer string, limits Limits) (*Table, error) {
 		}
 		if t.Columns != nil && c.Len() != t.Rows {
 			return nil, fault.At(at, "column %s has %s, but %s has %d; pad the shorter with null",
-				quote(name), plural(c.Len(), "value"), quote(t.Columns[0].Name), t.Rows)
+				lex.Quote(name), lex.Plural(c.Len(), "value"), lex.Quote(t.Columns[0].Name), t.Rows)
 		}
 		t.Columns, t.Rows = append(t.Columns, c), c.Len()
 		s.take(',')
@@ -94,13 +95,13 @@ func unquote(literal []byte) string {
 
 // column reads the rest of an array, which is the table's count-th column.
 func (s *scanner) column(p *parser, name, pointer string, count int, limits Limits) (*Column, error) {
-	if err := limits.check(0, count); err != nil {
+	if err := limits.Check(0, count); err != nil {
 		return nil, err
 	}
 	var values []float64
 	var cells []string // nil until a string is met
 	for row := 0; !s.take(']'); row++ {
-		if err := limits.check(row+1, count); err != nil {
+		if err := limits.Check(row+1, count); err != nil {
 			return nil, err
 		}
 		literal, v := s.value(), math.NaN()
@@ -109,7 +110,7 @@ func (s *scanner) column(p *parser, name, pointer string, count int, limits Limi
 			return nil, fault.At(pointer+"/"+strconv.Itoa(row), "a value must be a number, a string or null")
 		case literal[0] == '"':
 			cells = append(cells, make([]string, row-len(cells))...)
-			cells = append(cells, trim(unquote(literal)))
+			cells = append(cells, lex.Trim(unquote(literal)))
 		case literal[0] == 't':
 			v = 1
 		case literal[0] == 'f':
@@ -117,7 +118,7 @@ func (s *scanner) column(p *parser, name, pointer string, count int, limits Limi
 		case literal[0] != 'n':
 			var err error
 			if v, err = strconv.ParseFloat(string(literal), 64); err != nil {
-				return nil, fault.At(pointer+"/"+strconv.Itoa(row), "%s is too large a number; rescale the data", shorten(string(literal)))
+				return nil, fault.At(pointer+"/"+strconv.Itoa(row), "%s is too large a number; rescale the data", lex.Shorten(string(literal)))
 			}
 		}
 		values = append(values, v)
@@ -132,6 +133,6 @@ func (s *scanner) column(p *parser, name, pointer string, count int, limits Limi
 		if row < len(cells) && math.IsNaN(values[row]) {
 			return cells[row]
 		}
-		return string(appendNumber(nil, values[row]))
+		return string(lex.AppendNumber(nil, values[row]))
 	}), nil
 }

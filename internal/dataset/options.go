@@ -8,77 +8,22 @@ import (
 	"strconv"
 	"strings"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
+	"lmmd/internal/dataset/reading"
+	"lmmd/internal/dataset/source"
 	"lmmd/internal/fault"
 )
 
 // ReadOptions overrides what Read would find out from the file.
-type ReadOptions struct {
-	// Encoding names a character set, such as windows-1251.
-	Encoding string `json:"encoding,omitempty"`
-	// Separator is one character, "tab", "space" for runs of white space, or "none" for one column.
-	Separator string `json:"separator,omitempty"`
-	// Decimal is "." or ",".
-	Decimal string `json:"decimal,omitempty"`
-	// DateOrder is "dmy", "mdy" or "ymd".
-	DateOrder string `json:"date_order,omitempty"`
-	// Sheet names a sheet of a workbook, or a file in a zip archive.
-	Sheet string `json:"sheet,omitempty"`
-	// HeaderRow is the line of the file that names the columns, or 0 when none does.
-	HeaderRow *int `json:"header_row,omitempty"`
-	// Missing lists further spellings of a missing value, such as -999.
-	Missing []string `json:"missing,omitempty"`
-}
+type ReadOptions = reading.Options
 
 // ReadOptionNames lists the keys that ReadOptionsFrom asks for.
-var ReadOptionNames = []string{"encoding", "separator", "decimal", "date_order", "sheet", "header_row", "missing"}
+var ReadOptionNames = reading.OptionNames
 
-// ReadOptionsFrom takes the options from a query string, a form or flags. The value of missing is a
-// list separated by commas.
+// ReadOptionsFrom takes the options from a query string, a form or flags.
 func ReadOptionsFrom(get func(key string) string) (ReadOptions, error) {
-	o := ReadOptions{Encoding: get("encoding"), Separator: get("separator"), Decimal: get("decimal"), DateOrder: get("date_order"), Sheet: get("sheet")}
-	if text := get("header_row"); text != "" {
-		row, err := strconv.Atoi(text)
-		if err != nil {
-			return o, fault.At("/header_row", "header_row must be a whole number, not %s", quote(text))
-		}
-		o.HeaderRow = &row
-	}
-	if text := get("missing"); text != "" {
-		for _, mark := range strings.Split(text, ",") {
-			o.Missing = append(o.Missing, trim(mark))
-		}
-	}
-	return o, o.check("")
-}
-
-// check validates the options, which lie at pointer.
-func (o ReadOptions) check(pointer string) error {
-	switch {
-	case o.Decimal != "" && !slices.Contains(decimalMarks[:], o.Decimal):
-		return fault.At(pointer+"/decimal", `decimal must be "." or ",", not %s`, quote(o.Decimal))
-	case o.DateOrder != "" && !slices.Contains(dateOrders[:], o.DateOrder):
-		return fault.At(pointer+"/date_order", `date_order must be "dmy", "mdy" or "ymd", not %s`, quote(o.DateOrder))
-	case o.HeaderRow != nil && *o.HeaderRow < 0:
-		return fault.At(pointer+"/header_row", "header_row must be a line number, or 0 for a file with no header")
-	case o.Separator != "" && o.separator() == 0:
-		return fault.At(pointer+"/separator", `separator must be one punctuation mark, "tab", "space" or "none", not %s`, quote(o.Separator))
-	}
-	return nil
-}
-
-// separator returns the separator's character, or 0.
-func (o ReadOptions) separator() byte {
-	switch s := o.Separator; {
-	case s == "tab" || s == `\t`:
-		return '\t'
-	case s == "none":
-		return oneColumn
-	case s == "space":
-		return ' '
-	case len(s) == 1 && strings.Contains(",;\t |:^~!#$&*/\\@", s):
-		return s[0]
-	}
-	return 0
+	return reading.OptionsFrom(get)
 }
 
 // Options is the data object of a request, less the source of its table.
@@ -118,8 +63,8 @@ func (w *Width) UnmarshalJSON(text []byte) error {
 // rows, can be arranged in the same way. It survives a round trip through JSON.
 type Basis struct {
 	// Time is the name of the time column, or empty.
-	Time string `json:"time,omitempty"`
-	Step Step   `json:"step"`
+	Time string        `json:"time,omitempty"`
+	Step calendar.Step `json:"step"`
 	// Centres holds the mean that was taken from each observed column.
 	Centres map[string]float64 `json:"centres,omitempty"`
 }
@@ -129,13 +74,13 @@ var transforms = []string{"log_returns", "diff", "log"}
 func (o Options) check(read Reading) error {
 	switch {
 	case o.Transform != "" && !slices.Contains(transforms, o.Transform):
-		return fault.At("/data/transform", "there is no transform %s%s", quote(o.Transform), fault.Suggest(o.Transform, transforms))
+		return fault.At("/data/transform", "there is no transform %s%s", lex.Quote(o.Transform), fault.Suggest(o.Transform, transforms))
 	case o.Scale != nil && (*o.Scale == 0 || math.IsNaN(*o.Scale) || math.IsInf(*o.Scale, 0)):
 		return fault.At("/data/scale", "scale must be a number other than 0")
 	case o.FillGaps && o.DropMissing:
 		return fault.At("/data/fill_gaps", "fill_gaps adds the rows that drop_missing removes; choose one")
 	}
-	if err := o.ReadOptions.check("/data"); err != nil {
+	if err := o.ReadOptions.Check("/data"); err != nil {
 		return err
 	}
 	if name := o.differs(read); name != "" {
@@ -145,15 +90,15 @@ func (o Options) check(read Reading) error {
 }
 
 // differs names an option that comes too late, because the table was read otherwise.
-func (o ReadOptions) differs(read Reading) string {
+func (o Options) differs(read Reading) string {
 	switch {
 	case o.Decimal != "" && o.Decimal != cmp.Or(read.Decimal, o.Decimal):
 		return "decimal"
 	case o.DateOrder != "" && o.DateOrder != cmp.Or(read.DateOrder, o.DateOrder):
 		return "date_order"
-	case o.Encoding != "" && encodingName(o.Encoding) != read.Encoding && read.Encoding != "":
+	case o.Encoding != "" && source.EncodingName(o.Encoding) != read.Encoding && read.Encoding != "":
 		return "encoding"
-	case o.Separator != "" && separatorName(o.separator()) != read.Separator && read.Separator != "":
+	case o.Separator != "" && reading.SeparatorName(o.SeparatorByte()) != read.Separator && read.Separator != "":
 		return "separator"
 	case o.Sheet != "" && !strings.EqualFold(o.Sheet, cmp.Or(read.Sheet, o.Sheet)):
 		return "sheet"

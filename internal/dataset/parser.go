@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"lmmd/internal/dataset/grid"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -20,8 +22,6 @@ type parser struct {
 	warnings  []fault.Warning
 }
 
-var decimalMarks = [2]string{".", ","}
-
 func (p *parser) note(format string, args ...any) {
 	p.notes = append(p.notes, fmt.Sprintf(format, args...))
 }
@@ -29,7 +29,7 @@ func (p *parser) note(format string, args ...any) {
 // column reads n trimmed cells as numbers, as times, or else as text.
 func (p *parser) column(name string, n int, raw func(int) string) *Column {
 	cell := func(row int) string {
-		if text := raw(row); !isMissingMark(text) && !slices.Contains(p.opts.Missing, text) {
+		if text := raw(row); !lex.IsMissing(text) && !slices.Contains(p.opts.Missing, text) {
 			return text
 		}
 		return ""
@@ -46,10 +46,10 @@ func (p *parser) column(name string, n int, raw func(int) string) *Column {
 	const sample = 40
 	balance := 0
 	for row, seen := 0, 0; row < n && seen < sample; row++ {
-		switch kindOf(cell(row)) {
-		case blankCell:
+		switch grid.KindOf(cell(row)) {
+		case grid.Blank:
 			continue
-		case numberCell:
+		case grid.Number:
 			balance++
 		default:
 			balance--
@@ -94,22 +94,22 @@ type numberReading struct {
 
 func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
 	var r numberReading
-	var signs symbols
+	var signs lex.Symbols
 	for row := range n {
-		v := number{value: math.NaN(), ok: true}
+		v := lex.Number{Value: math.NaN(), OK: true}
 		text := cell(row)
 		if text != "" {
-			v = parseNumber(text, mark)
+			v = lex.ParseNumber(text, mark)
 		}
-		if !v.ok || !signs.agree(v) {
+		if !v.OK || !signs.Agree(v) {
 			return nil
 		}
 		if r.values == nil {
 			r.values = make([]float64, n)
 		}
-		r.values[row], r.symbol, r.grouped = v.value, max(r.symbol, v.symbol), r.grouped || v.grouped
+		r.values[row], r.symbol, r.grouped = v.Value, max(r.symbol, v.Symbol), r.grouped || v.Grouped
 		r.marked = r.marked || strings.ContainsAny(text, ".,")
-		r.padded = r.padded || len(text) > 1 && text[0] == '0' && isDigit(text[1])
+		r.padded = r.padded || len(text) > 1 && text[0] == '0' && lex.IsDigit(text[1])
 	}
 	return &r
 }
@@ -117,7 +117,7 @@ func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
 // numbers reads a column as numbers, or returns nil.
 func (p *parser) numbers(name string, n int, cell func(int) string) *Column {
 	var found [2]*numberReading
-	for i, mark := range decimalMarks {
+	for i, mark := range lex.DecimalMarks {
 		if p.opts.Decimal != "" && p.opts.Decimal != mark {
 			continue
 		}
@@ -143,10 +143,10 @@ func (p *parser) numeric(name string, n int, cell func(int) string, r *numberRea
 		c.Text = p.text(name, n, cell).Text
 	}
 	if r.symbol != 0 {
-		p.note("column %s: the sign %c was left out, and the numbers kept as written", quote(name), r.symbol)
+		p.note("column %s: the sign %c was left out, and the numbers kept as written", lex.Quote(name), r.symbol)
 	}
 	if r.grouped {
-		p.note("column %s has thousands separators", quote(name))
+		p.note("column %s has thousands separators", lex.Quote(name))
 	}
 	p.numericTimes(c, false)
 	return c
@@ -156,10 +156,10 @@ func (p *parser) ambiguousNumbers(name string, n int, cell func(int) string, fou
 	c := p.text(name, n, cell)
 	row := slices.IndexFunc(c.Text, func(text string) bool { return strings.ContainsAny(text, ".,") })
 	for i, r := range found {
-		c.choices = append(c.choices, choice{decimalMarks[i], Floats(name, r.values)})
+		c.choices = append(c.choices, choice{lex.DecimalMarks[i], Floats(name, r.values)})
 	}
 	c.doubt = fmt.Sprintf(`column %s does not show its decimal mark: row %d holds %s; set the option decimal to "." for %s or "," for %s`,
-		quote(name), row+1, quote(c.Text[row]), c.choices[0].column.Label(row), c.choices[1].column.Label(row))
+		lex.Quote(name), row+1, lex.Quote(c.Text[row]), c.choices[0].column.Label(row), c.choices[1].column.Label(row))
 	return c
 }
 
@@ -183,7 +183,7 @@ func (p *parser) finish(t *Table, separator byte) {
 		case value == "" && pointIsDecimal(c, separator):
 			value, decimal = ".", "."
 		case value != "":
-			p.note("column %s was read with the decimal mark %q, like the other columns", quote(c.Name), value)
+			p.note("column %s was read with the decimal mark %q, like the other columns", lex.Quote(c.Name), value)
 		}
 		if picked := c.reading(value); picked != nil {
 			t.Columns[i] = picked

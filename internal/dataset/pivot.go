@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -39,7 +40,7 @@ func Pivot(t *Table, opts Options, keys []string, value string, absent float64) 
 	if err != nil {
 		return nil, nil, err
 	}
-	if limits := (Limits{}).orDefault(); int64(len(times))*int64(len(series)) > limits.Cells {
+	if limits := (Limits{}).OrDefault(); int64(len(times))*int64(len(series)) > limits.Cells {
 		return nil, nil, fault.At("/data", "%d series at %d times make more than the limit of %d cells; send fewer", len(series), len(times), limits.Cells)
 	}
 	columns := make([]*Column, 1, 1+len(series))
@@ -56,7 +57,7 @@ func Pivot(t *Table, opts Options, keys []string, value string, absent float64) 
 		for _, row := range group.Rows {
 			if earlier, ok := seen[names[row]]; ok {
 				return nil, nil, fault.At("/data", "rows %d and %d both give %s at %s; add them together or remove one",
-					t.number(earlier), t.number(row), quote(names[row]), shorten(group.Label))
+					t.number(earlier), t.number(row), lex.Quote(names[row]), lex.Shorten(group.Label))
 			}
 			seen[names[row]], byName[names[row]][i] = row, values[row]
 		}
@@ -92,7 +93,7 @@ func seriesOf(t *Table, keys []string) (series []Series, names []string, err err
 			known[names[row]] = own
 			series = append(series, Series{names[row], own})
 		} else if !slices.Equal(other, own) {
-			return nil, nil, fault.At("/data", "two different series would be named %s; remove the arrows from their labels", quote(names[row]))
+			return nil, nil, fault.At("/data", "two different series would be named %s; remove the arrows from their labels", lex.Quote(names[row]))
 		}
 	}
 	slices.SortFunc(series, func(a, b Series) int { return strings.Compare(a.Name, b.Name) })

@@ -13,8 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/unicode/norm"
-
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -30,47 +29,6 @@ type Table struct {
 	offset int
 	// origin, when not nil, holds the user's number of each row.
 	origin []int
-}
-
-// Limits bounds the size of a table. A zero field takes its default.
-type Limits struct {
-	Rows, Columns int
-	// Cells bounds rows times columns.
-	Cells int64
-	// Unpacked bounds the bytes inside a compressed file or a workbook.
-	Unpacked int64
-}
-
-func (l Limits) orDefault() Limits {
-	if l.Rows == 0 {
-		l.Rows = 2_000_000
-	}
-	if l.Columns == 0 {
-		l.Columns = 1000
-	}
-	if l.Cells == 0 {
-		l.Cells = 20_000_000
-	}
-	if l.Unpacked == 0 {
-		l.Unpacked = 256 << 20
-	}
-	return l
-}
-
-func (l Limits) check(rows, columns int) error {
-	switch {
-	case rows > l.Rows:
-		return fault.New(fault.TooLarge, "", "the data has more than the limit of %d rows; send fewer rows", l.Rows)
-	case columns > l.Columns:
-		return fault.New(fault.TooLarge, "", "the data has more than the limit of %d columns; send fewer columns", l.Columns)
-	case int64(rows)*int64(columns) > l.Cells:
-		return l.tooManyCells()
-	}
-	return nil
-}
-
-func (l Limits) tooManyCells() error {
-	return fault.New(fault.TooLarge, "", "the data has more than the limit of %d cells; send only the columns that the model needs", l.Cells)
 }
 
 // NewTable returns a table of the columns. It panics if their lengths differ.
@@ -103,9 +61,9 @@ func (t *Table) Column(name string) *Column {
 		}
 	}
 	var found *Column
-	key := fold(name)
+	key := lex.Fold(name)
 	for _, c := range t.Columns {
-		if fold(c.Name) == key {
+		if lex.Fold(c.Name) == key {
 			if found != nil {
 				return nil
 			}
@@ -113,12 +71,6 @@ func (t *Table) Column(name string) *Column {
 		}
 	}
 	return found
-}
-
-// fold reduces a name to what matters when it is compared with another.
-func fold(name string) string {
-	words := strings.Fields(strings.ReplaceAll(norm.NFKC.String(name), "_", " "))
-	return strings.ToLower(strings.Join(words, " "))
 }
 
 // Find is Column with an error, at pointer, that suggests the nearest name.
@@ -130,7 +82,7 @@ func (t *Table) Find(name, pointer string) (*Column, error) {
 	if e := t.Reading.Encoding; e != "" && !strings.HasPrefix(e, "utf") && strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
 		garbled = " when it is read as " + e + " (the option encoding changes that)"
 	}
-	return nil, fault.At(pointer, "the data has no column %s%s%s", quote(name), garbled, fault.Suggest(name, t.Names()))
+	return nil, fault.At(pointer, "the data has no column %s%s%s", lex.Quote(name), garbled, fault.Suggest(name, t.Names()))
 }
 
 // With returns t with the columns added, each in place of any column of the same name.
@@ -214,7 +166,7 @@ func (t *Table) Groups(name, pointer string) ([]Group, error) {
 	for row := range t.Rows {
 		label := c.Label(row)
 		if label == "" {
-			return nil, fault.At(pointer, "row %d has no value in column %s; fill it in or remove the row", t.number(row), quote(c.Name))
+			return nil, fault.At(pointer, "row %d has no value in column %s; fill it in or remove the row", t.number(row), lex.Quote(c.Name))
 		}
 		i, seen := index[label]
 		if !seen {
@@ -257,28 +209,4 @@ func Concat(t *Table, more ...*Table) (*Table, error) {
 		}
 	}
 	return &out, nil
-}
-
-// quote returns a user's text for a message: quoted, and shortened when long.
-func quote(text string) string {
-	return fmt.Sprintf("%q", shorten(text))
-}
-
-func shorten(text string) string {
-	const longest = 80
-	count := 0
-	for i := range text {
-		if count++; count > longest {
-			return text[:i] + "…"
-		}
-	}
-	return text
-}
-
-// plural returns "1 row", "2 rows" and so on.
-func plural(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

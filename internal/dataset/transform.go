@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -38,7 +39,7 @@ func (f *Frame) observe(c *Column) error {
 	}
 	for row, v := range values {
 		if values[row] = (v - centre) * scale; math.IsInf(values[row], 0) || math.IsInf(v, 0) {
-			return fault.At("/data", "%s of column %s overflows when it is transformed; rescale the data", f.Where(row), quote(c.Name))
+			return fault.At("/data", "%s of column %s overflows when it is transformed; rescale the data", f.Where(row), lex.Quote(c.Name))
 		}
 	}
 	f.observed[c.Name] = values
@@ -51,7 +52,7 @@ func (f *Frame) transform(name string, values []float64) ([]float64, error) {
 	if kind == "log" || kind == "log_returns" {
 		if i := slices.IndexFunc(values, func(v float64) bool { return v <= 0 }); i >= 0 {
 			return nil, fault.At("/data/transform", "%s needs positive values, but %s of column %s holds %g; correct it, or leave out the transform if these are returns already",
-				kind, f.Where(i-f.skip), quote(name), values[i])
+				kind, f.Where(i-f.skip), lex.Quote(name), values[i])
 		}
 	}
 	out := slices.Clone(values[f.skip:])
@@ -73,7 +74,7 @@ func (f *Frame) transform(name string, values []float64) ([]float64, error) {
 	}
 	if lost > 0 {
 		f.warn("changes_missing", "column %s loses %s to a missing value in the row before, first at %s; the option drop_missing takes the change across such rows instead",
-			quote(name), plural(lost, "change"), f.Where(first))
+			lex.Quote(name), lex.Plural(lost, "change"), f.Where(first))
 	}
 	return out, nil
 }

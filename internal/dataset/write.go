@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"io"
 	"strings"
+
+	"lmmd/internal/dataset/lex"
 )
 
 // WriteJSON writes {"columns": {"name": [...]}}, with null for a value that is missing or not finite.
@@ -55,7 +57,7 @@ func (t *Table) writeColumns(b *bufio.Writer) {
 				b.WriteByte(',')
 			}
 			if numeric {
-				if digits := appendNumber(b.AvailableBuffer(), c.Numbers[row]); len(digits) > 0 {
+				if digits := lex.AppendNumber(b.AvailableBuffer(), c.Numbers[row]); len(digits) > 0 {
 					b.Write(digits)
 					continue
 				}
@@ -102,7 +104,7 @@ func (t *Table) WriteCSV(w io.Writer) error {
 }
 
 func defuse(text string) string {
-	if lead := strings.Map(narrow, trim(text)); lead != "" && strings.IndexByte("=+-@", lead[0]) >= 0 ||
+	if lead := strings.Map(lex.Narrow, lex.Trim(text)); lead != "" && strings.IndexByte("=+-@", lead[0]) >= 0 ||
 		text != "" && (text[0] == '\t' || text[0] == '\r') {
 		return "'" + text
 	}

@@ -1,4 +1,4 @@
-package dataset
+package source
 
 import (
 	"io"
@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -41,14 +42,15 @@ func lookupEncoding(name string) (encoding.Encoding, string) {
 	return e, name
 }
 
-func encodingName(name string) string {
+// EncodingName returns the usual name of a character set.
+func EncodingName(name string) string {
 	_, usual := lookupEncoding(name)
 	return usual
 }
 
 // decode returns the text of a file.
 func (r *reader) decode(data string) (string, error) {
-	name := r.opts.Encoding
+	name := r.Options.Encoding
 	for _, b := range byteOrderMarks {
 		if rest, found := strings.CutPrefix(data, b.mark); found {
 			data, name = rest, b.name
@@ -61,7 +63,7 @@ func (r *reader) decode(data string) (string, error) {
 	}
 	e, usual := lookupEncoding(name)
 	if e == nil {
-		return "", fault.At("/encoding", "there is no encoding %s; give a name such as utf-8, windows-1252 or shift_jis", quote(name))
+		return "", fault.At("/encoding", "there is no encoding %s; give a name such as utf-8, windows-1252 or shift_jis", lex.Quote(name))
 	}
 	if usual != "utf-8" || !utf8.ValidString(data) {
 		var err error
@@ -75,9 +77,9 @@ func (r *reader) decode(data string) (string, error) {
 	if before, _, found := strings.Cut(data, "\x00"); found {
 		return "", fault.At("", "line %d holds a zero byte, so the file is damaged or is not text; save the data as CSV or xlsx", 1+strings.Count(before, "\n"))
 	}
-	r.table.Reading.Encoding = usual
+	r.Report.Encoding = usual
 	if guessed {
-		r.note("the file is not valid UTF-8 and was read as %s; if names look wrong, set the option encoding", usual)
+		r.Note("the file is not valid UTF-8 and was read as %s; if names look wrong, set the option encoding", usual)
 	}
 	return data, nil
 }

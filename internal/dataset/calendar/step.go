@@ -1,4 +1,4 @@
-package dataset
+package calendar
 
 import (
 	"math"
@@ -20,10 +20,11 @@ type Step struct {
 	Irregular bool `json:"irregular,omitempty"`
 }
 
-const weekend = 1<<time.Saturday | 1<<time.Sunday
+// Weekend is the value of Step.Closed for a series of working days.
+const Weekend = 1<<time.Saturday | 1<<time.Sunday
 
-// findStep infers the step of rising ticks from the latest of them.
-func findStep(ticks []float64, u unit) Step {
+// FindStep infers the step of rising ticks from the latest of them.
+func FindStep(ticks []float64, u Unit) Step {
 	const sample = 256
 	ticks = ticks[max(0, len(ticks)-sample):]
 	if len(ticks) < 2 {
@@ -31,13 +32,13 @@ func findStep(ticks []float64, u unit) Step {
 	}
 	s := Step{Size: usualDifference(ticks)}
 	switch {
-	case u == day && s.Size >= 28:
+	case u == Day && s.Size >= 28:
 		s = monthlyStep(ticks, s)
-	case u == day && s.Size < 5:
+	case u == Day && s.Size < 5:
 		if closed := closedDays(ticks); closed != 0 {
 			s = Step{Size: 1, Closed: closed}
 		}
-	case u >= instant && s.Size < microsPerDay:
+	case u >= Instant && s.Size < MicrosPerDay:
 		s.Sessions = true
 		for i := 1; i < len(ticks); i++ {
 			if overnight(ticks[i-1], ticks[i]) && ticks[i]-ticks[i-1] < 1.5*s.Size {
@@ -47,7 +48,7 @@ func findStep(ticks []float64, u unit) Step {
 	}
 	even, whole := 0, 0
 	for i := 1; i < len(ticks); i++ {
-		steps := s.between(ticks[i-1], ticks[i])
+		steps := s.Between(ticks[i-1], ticks[i])
 		if math.Abs(steps-1) < 0.15 {
 			even++
 		}
@@ -74,13 +75,13 @@ func monthlyStep(ticks []float64, byDays Step) Step {
 	months := make([]float64, len(ticks))
 	earliest, latest, weekends, ends := 31, 1, false, true
 	for i, tick := range ticks {
-		d := dateOf(int(tick)).Day()
+		d := DateOf(int(tick)).Day()
 		if months[i] = float64(monthOf(int(tick))); i > 0 && months[i] == months[i-1] {
 			return byDays
 		}
 		earliest, latest = min(earliest, d), max(latest, d)
-		weekends = weekends || weekend>>weekdayOf(int(tick))&1 == 1
-		ends = ends && dateOf(int(tick)+1).Day() == 1
+		weekends = weekends || Weekend>>weekdayOf(int(tick))&1 == 1
+		ends = ends && DateOf(int(tick)+1).Day() == 1
 	}
 	s := Step{Size: usualDifference(months), Day: earliest}
 	switch {
@@ -93,7 +94,7 @@ func monthlyStep(ticks []float64, byDays Step) Step {
 			s.Day = latest
 		}
 		if !weekends {
-			s.Closed = weekend
+			s.Closed = Weekend
 		}
 	}
 	return s
@@ -116,20 +117,21 @@ func closedDays(ticks []float64) (closed uint8) {
 	}
 	// One weekend shows a working week, but it takes longer to tell a closed day from a holiday.
 	if weeks < weeksToTell {
-		if closed&weekend != weekend {
+		if closed&Weekend != Weekend {
 			return 0
 		}
-		return weekend
+		return Weekend
 	}
 	return closed
 }
 
-func overnight(a, b float64) bool { return math.Floor(a/microsPerDay) != math.Floor(b/microsPerDay) }
+func overnight(a, b float64) bool { return math.Floor(a/MicrosPerDay) != math.Floor(b/MicrosPerDay) }
 
-func (s Step) open(days int) bool { return s.Closed>>weekdayOf(days)&1 == 0 }
+// Open reports whether the series has rows on that day of the week.
+func (s Step) Open(days int) bool { return s.Closed>>weekdayOf(days)&1 == 0 }
 
-// between counts the steps from a to b.
-func (s Step) between(a, b float64) float64 {
+// Between counts the steps from a to b.
+func (s Step) Between(a, b float64) float64 {
 	switch {
 	case s.Day > 0:
 		return float64(monthOf(int(b))-monthOf(int(a))) / s.Size
@@ -141,25 +143,25 @@ func (s Step) between(a, b float64) float64 {
 	weeks := int(b-a-1) / 7
 	steps := 1
 	for d := range 7 {
-		if s.open(d) {
+		if s.Open(d) {
 			steps += weeks
 		}
 	}
 	for d := int(a) + 1 + 7*weeks; d < int(b); d++ {
-		if s.open(d) {
+		if s.Open(d) {
 			steps++
 		}
 	}
 	return float64(steps)
 }
 
-// next returns the time one step after tick.
-func (s Step) next(tick float64) float64 {
+// Next returns the time one step after tick.
+func (s Step) Next(tick float64) float64 {
 	d, direction := int(tick)+1, 1
 	switch {
 	case s.Day > 0:
 		m := monthOf(int(tick)) + int(s.Size)
-		if d = min(dayOf(0, m+1, s.Day), dayOf(0, m+2, 0)); s.Day > 15 {
+		if d = min(DayOf(0, m+1, s.Day), DayOf(0, m+2, 0)); s.Day > 15 {
 			direction = -1
 		}
 	case s.Closed == 0:
@@ -170,23 +172,23 @@ func (s Step) next(tick float64) float64 {
 		}
 		return tick + s.Size
 	}
-	for !s.open(d) {
+	for !s.Open(d) {
 		d += direction
 	}
 	return float64(d)
 }
 
-// gapCount describes the times that a regular series lacks.
-type gapCount struct {
-	gaps, missing int
-	// first is the row that follows the first gap.
-	first int
+// GapCount describes the times that a regular series lacks.
+type GapCount struct {
+	Gaps, Missing int
+	// First is the row that follows the first gap.
+	First int
 }
 
-// gaps counts the gaps in ticks, passing over the holidays of a series of working days.
-func (s Step) gaps(ticks []float64, u unit) (count gapCount) {
+// Gaps counts the gaps in ticks, passing over the holidays of a series of working days.
+func (s Step) Gaps(ticks []float64, u Unit) (count GapCount) {
 	short := 1.5 * s.Size
-	holidays := u == day && s.Day == 0 && s.Closed != 0
+	holidays := u == Day && s.Day == 0 && s.Closed != 0
 	switch {
 	case s.Day > 0:
 		short = 31*s.Size + 7
@@ -197,14 +199,14 @@ func (s Step) gaps(ticks []float64, u unit) (count gapCount) {
 		if ticks[i]-ticks[i-1] < short {
 			continue
 		}
-		missing := int(math.Round(min(s.between(ticks[i-1], ticks[i]), 1e12))) - 1
+		missing := int(math.Round(min(s.Between(ticks[i-1], ticks[i]), 1e12))) - 1
 		if missing < 1 || holidays && missing <= longestHoliday(int(ticks[i-1])) {
 			continue
 		}
-		if count.gaps++; count.gaps == 1 {
-			count.first = i
+		if count.Gaps++; count.Gaps == 1 {
+			count.First = i
 		}
-		count.missing += missing
+		count.Missing += missing
 	}
 	return count
 }
@@ -212,7 +214,7 @@ func (s Step) gaps(ticks []float64, u unit) (count gapCount) {
 // longestHoliday is the most working days that a market closes for after the given day. Some close
 // for over a week at the western and lunar new years and in the golden weeks of May and October.
 func longestHoliday(days int) int {
-	switch d := dateOf(days).YearDay(); {
+	switch d := DateOf(days).YearDay(); {
 	case d >= 354, d <= 50, 115 <= d && d <= 122, 267 <= d && d <= 275:
 		return 7
 	}

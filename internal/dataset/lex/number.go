@@ -1,4 +1,4 @@
-package dataset
+package lex
 
 import (
 	"math"
@@ -8,93 +8,77 @@ import (
 	"unicode/utf8"
 )
 
-// number is a cell read as a number.
-type number struct {
-	value float64
-	ok    bool
-	// symbol is the currency or percent sign that was left out, or 0.
-	symbol rune
-	// grouped is true when the cell had thousands separators.
-	grouped bool
+// DecimalMarks lists the values of the option decimal.
+var DecimalMarks = [2]string{".", ","}
+
+// Number is a cell read as a number.
+type Number struct {
+	Value float64
+	OK    bool
+	// Symbol is the currency or percent sign that was left out, or 0.
+	Symbol rune
+	// Grouped is true when the cell had thousands separators.
+	Grouped bool
 }
 
-// symbols watches a column for signs that put its numbers in different units.
-type symbols struct {
+// Symbols watches a column for signs that put its numbers in different units.
+type Symbols struct {
 	seen rune
 	// bare is true once a number other than 0 has come without a sign.
 	bare bool
 }
 
-// agree reports whether v is in the unit of the numbers before it. A currency may be left unsaid,
+// Agree reports whether v is in the unit of the numbers before it. A currency may be left unsaid,
 // but 0.02 beside 2% is no small slip.
-func (s *symbols) agree(v number) bool {
+func (s *Symbols) Agree(v Number) bool {
 	switch {
-	case v.symbol == 0:
-		s.bare = s.bare || math.Abs(v.value) > 0
+	case v.Symbol == 0:
+		s.bare = s.bare || math.Abs(v.Value) > 0
 	case s.seen == 0:
-		s.seen = v.symbol
-	case s.seen != v.symbol:
+		s.seen = v.Symbol
+	case s.seen != v.Symbol:
 		return false
 	}
 	return s.seen != '%' || !s.bare
 }
 
-// parseNumber reads a cell whose decimal mark is '.' or ','.
-func parseNumber(cell string, mark byte) number {
+// ParseNumber reads a cell whose decimal mark is '.' or ','.
+func ParseNumber(cell string, mark byte) Number {
 	if bare(cell) && (mark == '.' || strings.IndexByte(cell, '.') < 0) {
 		if v, err := strconv.ParseFloat(cell, 64); err == nil {
-			return number{value: v, ok: true}
+			return Number{Value: v, OK: true}
 		}
 	}
 	const longest = 400
 	if cell == "" || len(cell) > longest {
-		return number{}
+		return Number{}
 	}
 	switch {
 	case strings.EqualFold(cell, "true"), strings.EqualFold(cell, "yes"):
-		return number{value: 1, ok: true}
+		return Number{Value: 1, OK: true}
 	case strings.EqualFold(cell, "false"), strings.EqualFold(cell, "no"):
-		return number{ok: true}
+		return Number{OK: true}
 	}
-	body, negative, symbol := undress(strings.Map(narrow, cell))
+	body, negative, symbol := undress(strings.Map(Narrow, cell))
 	digits, grouped, ok := ungroup(body, mark)
 	if !ok {
-		return number{}
+		return Number{}
 	}
 	v, err := strconv.ParseFloat(digits, 64)
 	if negative {
 		v = -v
 	}
-	return number{value: v, ok: err == nil && !math.IsInf(v, 0), symbol: symbol, grouped: grouped}
+	return Number{Value: v, OK: err == nil && !math.IsInf(v, 0), Symbol: symbol, Grouped: grouped}
 }
 
 // bare reports whether cell has only the characters of a number such as -1.5e3.
 func bare(cell string) bool {
 	for i := range len(cell) {
-		if c := cell[i]; !isDigit(c) && c != '.' && c != '-' && c != '+' && c|0x20 != 'e' {
+		if c := cell[i]; !IsDigit(c) && c != '.' && c != '-' && c != '+' && c|0x20 != 'e' {
 			return false
 		}
 	}
 	return true
-}
-
-func isDigit(c byte) bool { return '0' <= c && c <= '9' }
-
-// narrow maps typographic and full-width characters to their ASCII forms.
-func narrow(r rune) rune {
-	switch {
-	case r < utf8.RuneSelf:
-		return r
-	case r == '−' || '‐' <= r && r <= '—':
-		return '-'
-	case r == '’':
-		return '\''
-	case unicode.IsSpace(r):
-		return ' '
-	case '！' <= r && r <= '～':
-		return r - '！' + '!'
-	}
-	return r
 }
 
 // undress takes one sign and one currency or percent symbol from the ends of a number.
@@ -132,7 +116,7 @@ func ungroup(s string, mark byte) (digits string, grouped, ok bool) {
 	run, i := 0, 0
 	for ; i < len(s) && s[i] != mark; i++ {
 		c := s[i]
-		if isDigit(c) {
+		if IsDigit(c) {
 			out = append(out, c)
 			run++
 			continue
@@ -161,26 +145,22 @@ func ungroup(s string, mark byte) (digits string, grouped, ok bool) {
 	return string(out) + rest, separator != 0, true
 }
 
-// trim removes the padding and invisible marks around a cell.
-func trim(cell string) string {
-	if cell == "" || cell[0]-'!' <= '~'-'!' && cell[len(cell)-1]-'!' <= '~'-'!' {
-		return cell
+// AppendNumber appends the shortest text that reads back as v, or nothing when v is not finite.
+func AppendNumber(b []byte, v float64) []byte {
+	if math.IsNaN(v) || math.IsInf(v, 0) {
+		return b
 	}
-	return strings.TrimFunc(cell, func(r rune) bool {
-		return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || r == 0x1a
-	})
+	if size := math.Abs(v); size != 0 && (size < 1e-6 || size >= 1e21) {
+		return strconv.AppendFloat(b, v, 'e', -1, 64)
+	}
+	return strconv.AppendFloat(b, v, 'f', -1, 64)
 }
 
-// missingMarks are the ways in which statistical programs, spreadsheets and data portals write a
-// missing value, in lower case.
-var missingMarks = map[string]bool{
-	".": true, "..": true, "...": true, "…": true, "-": true, "--": true, "–": true, "—": true, ":": true, "?": true,
-	"na": true, "n/a": true, "n.a.": true, "n.a": true, "<na>": true, "(na)": true, "nan": true, "nat": true, "nd": true,
-	"null": true, "none": true, "nil": true, "missing": true, `\n`: true,
-	"#n/a": true, "#na": true, "#n/a n/a": true, "#nv": true, "#n/d": true, "#n/b": true,
-	"#div/0!": true, "#value!": true, "#num!": true, "#null!": true, "#ref!": true,
-}
-
-func isMissingMark(cell string) bool {
-	return cell == "" || len(cell) <= 8 && !isDigit(cell[len(cell)-1]) && missingMarks[strings.ToLower(cell)]
+// ExactNumber spells a number so that its point cannot be taken for a thousands separator.
+func ExactNumber(v float64) string {
+	text := string(AppendNumber(nil, v))
+	if i := strings.IndexByte(text, '.'); i >= 0 && len(text)-i == 4 && !strings.Contains(text, "e") {
+		return text + "0"
+	}
+	return text
 }

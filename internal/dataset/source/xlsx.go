@@ -1,4 +1,4 @@
-package dataset
+package source
 
 import (
 	"archive/zip"
@@ -13,6 +13,9 @@ import (
 	"strconv"
 	"strings"
 
+	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/grid"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -25,7 +28,7 @@ type book struct {
 	from1904 bool
 	sheets   []sheet
 	// shared holds the shared strings, one to a cell, with a leading mark so that none is empty.
-	shared *grid
+	shared *grid.Grid
 	// dated says which cell styles show a date.
 	dated []bool
 }
@@ -37,7 +40,7 @@ func (r *reader) workbook(archive *zip.Reader) error {
 	var size uint64
 	for _, f := range archive.File {
 		// The zip reader refuses a part that is longer than it claims to be.
-		if size += f.UncompressedSize64; max(size, f.UncompressedSize64) > uint64(r.limits.Unpacked) {
+		if size += f.UncompressedSize64; max(size, f.UncompressedSize64) > uint64(r.Limits.Unpacked) {
 			return r.tooBigUnpacked()
 		}
 	}
@@ -48,32 +51,33 @@ func (r *reader) workbook(archive *zip.Reader) error {
 		}
 	}
 	var names []string
-	var best *grid
+	var best *grid.Grid
 	most, filled := -1, 0
 	for _, s := range b.sheets {
-		if names = append(names, s.name); r.opts.Sheet != "" && !strings.EqualFold(s.name, r.opts.Sheet) {
+		if names = append(names, s.name); r.Options.Sheet != "" && !strings.EqualFold(s.name, r.Options.Sheet) {
 			continue
 		}
 		g, values, err := b.readCells(s)
 		if err != nil {
 			return err
 		}
-		if len(g.rows) > 0 {
+		if len(g.Rows) > 0 {
 			filled++
 		}
 		if values > most {
-			best, most, r.table.Reading.Sheet = g, values, s.name
+			best, most, r.Report.Sheet = g, values, s.name
 		}
 	}
 	if best == nil {
-		return fault.At("/sheet", "the workbook has no sheet %s%s", quote(r.opts.Sheet), fault.Suggest(r.opts.Sheet, names))
+		return fault.At("/sheet", "the workbook has no sheet %s%s", lex.Quote(r.Options.Sheet), fault.Suggest(r.Options.Sheet, names))
 	}
 	if filled > 1 {
-		r.warn("sheet_chosen", "read the sheet %s, which holds the most numbers; to read another, set the option sheet to one of: %s",
-			quote(r.table.Reading.Sheet), shorten(strings.Join(names, ", ")))
+		r.Warn("sheet_chosen", "read the sheet %s, which holds the most numbers; to read another, set the option sheet to one of: %s",
+			lex.Quote(r.Report.Sheet), lex.Shorten(strings.Join(names, ", ")))
 	}
-	r.table.Reading.Format = "xlsx"
-	return r.layout(best, ',')
+	r.Report.Format = "xlsx"
+	r.content = Content{Cells: best, Separator: ','}
+	return nil
 }
 
 // element is an XML element as walk sees it.
@@ -174,7 +178,7 @@ func (b *book) readSheets() error {
 		case e.name == "workbookPr":
 			b.from1904 = e.get("date1904") == "1" || e.get("date1904") == "true"
 		case e.name != "sheet" || taken[part]:
-		case cmp.Or(e.get("state"), "visible") == "visible" || b.opts.Sheet != "":
+		case cmp.Or(e.get("state"), "visible") == "visible" || b.Options.Sheet != "":
 			b.sheets, taken[part] = append(b.sheets, sheet{e.get("name"), part}), true
 		}
 		return nil
@@ -186,19 +190,19 @@ func (b *book) readSheets() error {
 }
 
 func (b *book) readStrings() error {
-	b.shared = &grid{limits: Limits{Columns: math.MaxInt32, Cells: b.limits.Cells}.orDefault()}
+	b.shared = grid.New(grid.Limits{Columns: math.MaxInt32, Cells: b.Limits.Cells}.OrDefault(), 0)
 	var all []byte
 	return b.walk("xl/sharedStrings.xml", func(e element, text []byte) error {
 		switch {
 		case e.name == "t" && e.parent != "rPh":
 			all = append(all, text...)
 		case e.name == "si":
-			if int64(len(b.shared.ends)) > b.limits.Cells {
-				return b.limits.tooManyCells()
+			if int64(b.shared.Len()) > b.Limits.Cells {
+				return b.Limits.TooManyCells()
 			}
 			cell := "'" + string(all)
 			all = all[:0]
-			return b.shared.add(cell)
+			return b.shared.Add(cell)
 		}
 		return nil
 	})
@@ -224,8 +228,8 @@ func (b *book) readStyles() error {
 }
 
 // readCells returns the cells of a sheet, and how many of them are numbers or dates.
-func (b *book) readCells(s sheet) (g *grid, values int, err error) {
-	g = &grid{limits: b.limits}
+func (b *book) readCells(s sheet) (g *grid.Grid, values int, err error) {
+	g = grid.New(b.Limits, 0)
 	var content []byte
 	line, column, uncomputed := 0, 0, false
 	err = b.walk(s.part, func(e element, text []byte) error {
@@ -236,20 +240,20 @@ func (b *book) readCells(s sheet) (g *grid, values int, err error) {
 			uncomputed = true
 		case e.name == "c" && e.parent == "row":
 			if uncomputed && len(content) == 0 && e.get("t") != "str" {
-				return fault.At("", "cell %s of sheet %s holds a formula that was never calculated; open the workbook in a spreadsheet and save it", shorten(e.get("r")), quote(s.name))
+				return fault.At("", "cell %s of sheet %s holds a formula that was never calculated; open the workbook in a spreadsheet and save it", lex.Shorten(e.get("r")), lex.Quote(s.name))
 			}
 			cell := b.cellText(e, string(content))
-			if kindOf(cell).value() {
+			if grid.KindOf(cell).IsValue() {
 				values++
 			}
 			next := max(columnOf(e.get("r")), column+1)
-			g.blanks += next - column - 1
+			g.Skip(next - column - 1)
 			content, column, uncomputed = content[:0], next, false
-			return g.add(cell)
+			return g.Add(cell)
 		case e.name == "row":
 			number, _ := strconv.ParseInt(e.get("r"), 10, 32) // rows need not be numbered
 			line, column = max(int(number), line+1), 0
-			return g.endRow(line)
+			return g.EndRow(line)
 		}
 		return nil
 	})
@@ -268,8 +272,8 @@ func columnOf(reference string) (n int) {
 func (b *book) cellText(c element, content string) string {
 	switch c.get("t") {
 	case "s":
-		if i, err := strconv.Atoi(content); err == nil && 0 <= i && i < len(b.shared.ends) {
-			return b.shared.cell(gridRow{first: int32(i), width: 1}, 0)[1:]
+		if i, err := strconv.Atoi(content); err == nil && 0 <= i && i < b.shared.Len() {
+			return b.shared.At(i)[1:]
 		}
 	case "", "n":
 		v, err := strconv.ParseFloat(content, 64)
@@ -278,23 +282,14 @@ func (b *book) cellText(c element, content string) string {
 			break
 		}
 		if style < 0 || style >= len(b.dated) || !b.dated[style] || !(v >= 1 && v < 2.9e6) {
-			return exactNumber(v)
+			return lex.ExactNumber(v)
 		}
 		if b.from1904 {
 			v += 1462
 		} else if v < 61 {
 			v++ // spreadsheets count a 29 February 1900
 		}
-		return strings.TrimSuffix(instant.format(1e3*math.Round((v-serialOf1970)*microsPerDay/1e3)), "T00:00:00")
+		return strings.TrimSuffix(calendar.Instant.Format(1e3*math.Round((v-calendar.SerialOf1970)*calendar.MicrosPerDay/1e3)), "T00:00:00")
 	}
 	return content
-}
-
-// exactNumber spells a number so that its point cannot be taken for a thousands separator.
-func exactNumber(v float64) string {
-	text := string(appendNumber(nil, v))
-	if i := strings.IndexByte(text, '.'); i >= 0 && len(text)-i == 4 && !strings.Contains(text, "e") {
-		return text + "0"
-	}
-	return text
 }

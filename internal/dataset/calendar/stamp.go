@@ -1,14 +1,16 @@
-package dataset
+package calendar
 
 import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"lmmd/internal/dataset/lex"
 )
 
 // stamp is a cell read as a date, before the order of its parts is known.
 type stamp struct {
-	unit unit // year, quarter, month, week or day
+	unit Unit // year, quarter, month, week or day
 	// parts and widths hold the numbers and their counts of digits. The month of a day stays in its
 	// place when it is named, and a quarter, month or week has its year first.
 	parts, widths [3]int
@@ -32,7 +34,7 @@ func parseStamp(cell string) (s stamp, ok bool) {
 	if len(cell) < 4 || len(cell) > 64 {
 		return s, false
 	}
-	cell = strings.Map(narrow, cell)
+	cell = strings.Map(lex.Narrow, cell)
 	if y, m, found := strings.Cut(cell, ":"); found && len(y) == 4 && len(m) <= 2 {
 		// Econometricians write 1980:1 for a quarter and 1980:01 for a month.
 		if cell = y + "m" + m; len(m) == 1 {
@@ -68,7 +70,7 @@ func (s *stamp) cutClock(cell string) (date string, ok bool) {
 		return cell, true
 	}
 	start := colon
-	for start > 0 && colon-start < 2 && isDigit(cell[start-1]) {
+	for start > 0 && colon-start < 2 && lex.IsDigit(cell[start-1]) {
 		start--
 	}
 	date, rest := strings.TrimSuffix(cell[:start], "T"), cell[start:]
@@ -119,7 +121,7 @@ func (s *stamp) readZone(text string) bool {
 }
 
 func leadingInt(s string, most int) (value, width int) {
-	for ; width < min(most, len(s)) && isDigit(s[width]); width++ {
+	for ; width < min(most, len(s)) && lex.IsDigit(s[width]); width++ {
 		value = 10*value + int(s[width]-'0')
 	}
 	return value, width
@@ -131,7 +133,7 @@ func tokenise(cell string, tokens []token) ([]token, bool) {
 		var t token
 		r, _ := utf8.DecodeRuneInString(cell)
 		switch {
-		case isDigit(cell[0]):
+		case lex.IsDigit(cell[0]):
 			t.value, t.width = leadingInt(cell, 9)
 			cell = cell[t.width:]
 		case unicode.IsLetter(r):
@@ -157,11 +159,11 @@ func tokenise(cell string, tokens []token) ([]token, bool) {
 func (s *stamp) compact(t token) bool {
 	switch v := t.value; t.width {
 	case 4:
-		s.unit, s.parts = year, [3]int{v}
+		s.unit, s.parts = Year, [3]int{v}
 	case 6:
-		s.unit, s.parts = month, [3]int{v / 100, v % 100}
+		s.unit, s.parts = Month, [3]int{v / 100, v % 100}
 	case 8:
-		s.unit, s.parts = day, [3]int{v / 10000, v / 100 % 100, v % 100}
+		s.unit, s.parts = Day, [3]int{v / 10000, v / 100 % 100, v % 100}
 	default:
 		return false
 	}
@@ -174,12 +176,12 @@ func (s *stamp) monthAndYear(a, b token) bool {
 	if a.word != "" || b.width == 4 {
 		a, b = b, a
 	}
-	s.unit, s.parts, s.widths = month, [3]int{a.value, b.value}, [3]int{a.width}
+	s.unit, s.parts, s.widths = Month, [3]int{a.value, b.value}, [3]int{a.width}
 	if b.word == "" {
 		return a.width == 4 && b.width <= 2
 	}
 	if s.parts[1] = monthNames[b.word]; s.parts[1] == 0 {
-		s.unit, s.parts[1] = quarter, romanQuarters[b.word]
+		s.unit, s.parts[1] = Quarter, romanQuarters[b.word]
 	}
 	return s.parts[1] > 0 && (a.width == 4 || a.width == 2)
 }
@@ -206,7 +208,7 @@ func (s *stamp) period(t []token) bool {
 
 // date reads three numbers, of which the first or second may be a month's name.
 func (s *stamp) date(tokens []token) bool {
-	s.unit = day
+	s.unit = Day
 	for i, t := range tokens {
 		s.parts[i], s.widths[i] = t.value, t.width
 		if t.word == "" {
@@ -220,19 +222,19 @@ func (s *stamp) date(tokens []token) bool {
 	return true
 }
 
-// dateOrders lists the values of date_order, and orderPlaces where each puts year, month and day.
+// Orders lists the values of date_order, and orderPlaces where each puts year, month and day.
 var (
-	dateOrders  = [...]string{"ymd", "dmy", "mdy"}
+	Orders      = [...]string{"ymd", "dmy", "mdy"}
 	orderPlaces = [...][3]int{{0, 1, 2}, {2, 1, 0}, {2, 0, 1}}
 )
 
 // civil returns the year as written, the month (or quarter or week) and the day, under one of
-// dateOrders. A spelling that leaves no doubt reads the same under each. short is true for a year of
+// Orders. A spelling that leaves no doubt reads the same under each. short is true for a year of
 // two digits.
 func (s *stamp) civil(order int) (y, m, d int, short, ok bool) {
 	const ymd, dmy, mdy = 0, 1, 2
 	switch {
-	case s.unit != day || s.widths[0] == 4:
+	case s.unit != Day || s.widths[0] == 4:
 		order = ymd
 	case s.named == 1:
 		order = mdy
@@ -245,23 +247,23 @@ func (s *stamp) civil(order int) (y, m, d int, short, ok bool) {
 		return 0, 0, 0, false, false
 	}
 	switch s.unit {
-	case year:
+	case Year:
 		ok = true
-	case quarter:
+	case Quarter:
 		ok = 1 <= m && m <= 4
-	case month:
+	case Month:
 		ok = 1 <= m && m <= 12
-	case week:
+	case Week:
 		ok = 1 <= m && m <= 53
 	default:
-		ok = 1 <= m && m <= 12 && 1 <= d && s.widths[at[2]] <= 2 && (d <= 28 || dayOf(y, m, d) < dayOf(y, m+1, 1))
+		ok = 1 <= m && m <= 12 && 1 <= d && s.widths[at[2]] <= 2 && (d <= 28 || DayOf(y, m, d) < DayOf(y, m+1, 1))
 	}
 	return y, m, d, short, ok
 }
 
 // valid reports whether s is a date under some order.
 func (s *stamp) valid() bool {
-	for order := range dateOrders {
+	for order := range Orders {
 		if _, _, _, _, ok := s.civil(order); ok {
 			return true
 		}
@@ -269,61 +271,25 @@ func (s *stamp) valid() bool {
 	return false
 }
 
-func (u unit) tick(y, m, d int) float64 {
+func (u Unit) tick(y, m, d int) float64 {
 	switch u {
-	case year:
+	case Year:
 		return float64(y)
-	case quarter:
+	case Quarter:
 		return float64(4*y + m - 1)
-	case month:
+	case Month:
 		return float64(12*y + m - 1)
-	case week:
-		return week.holding(float64(dayOf(y, 1, 4))) + float64(m-1)
+	case Week:
+		return Week.Holding(float64(DayOf(y, 1, 4))) + float64(m-1)
 	}
-	return float64(dayOf(y, m, d))
+	return float64(DayOf(y, m, d))
 }
 
-// monthNames holds English, German, French, Spanish, Italian, Portuguese and Dutch names.
-var monthNames = numbered(
-	"jan january januar jänner janv janvier ene enero gen gennaio janeiro januari",
-	"feb february februar févr fév février febrero febbraio fev fevereiro februari",
-	"mar march mär mrz märz mars marzo março mrt maart",
-	"apr april avr avril abr abril aprile",
-	"may mai mayo mag maggio maio mei",
-	"jun june juni juin junio giu giugno junho",
-	"jul july juli juil juillet julio lug luglio julho",
-	"aug august août ago agosto augustus",
-	"sep sept september septembre septiembre set settembre setembro",
-	"oct october okt oktober octobre octubre ott ottobre out outubro",
-	"nov november novembre noviembre novembro",
-	"dec december dez dezember déc décembre dic diciembre dicembre dezembro",
-)
-
-var romanQuarters = numbered("i", "ii", "iii", "iv")
-
-var periodNames = map[string]unit{
-	"q": quarter, "qtr": quarter, "quarter": quarter, "quartal": quarter, "t": quarter, "k": quarter,
-	"m": month, "month": month, "w": week, "wk": week, "week": week, "kw": week,
-}
-
-var fillers = setOf("st nd rd th of de er at 年 月 日 년 월 일 mon tue tues wed thu thur thurs fri sat sun " +
-	"monday tuesday wednesday thursday friday saturday sunday")
-
-// numbered maps each word of the first list to 1, of the second to 2, and so on.
-func numbered(lists ...string) map[string]int {
-	index := map[string]int{}
-	for i, list := range lists {
-		for _, word := range strings.Fields(list) {
-			index[word] = i + 1
-		}
+// Spelling reports whether cell is a date, and whether it leaves the order of day, month and year open.
+func Spelling(cell string) (date, open bool) {
+	s, ok := parseStamp(cell)
+	if !ok || !s.valid() {
+		return false, false
 	}
-	return index
-}
-
-func setOf(words string) map[string]bool {
-	set := map[string]bool{}
-	for _, word := range strings.Fields(words) {
-		set[word] = true
-	}
-	return set
+	return true, s.unit == Day && s.widths[0] != 4 && s.named != 1 && (s.named == 0 || s.widths[2] != 4)
 }
