@@ -809,6 +809,10 @@ components:
       type: object
       additionalProperties: false
       properties:
+        engine:
+          type: string
+          enum: [kalman, finite, affine, grid]
+          description: The engine, if lmmd is not to choose it.
         truncation: {type: string, enum: [auto, plain, fejer]}
         tolerance: {type: number, format: double, description: "The bound on the error of the log-likelihood. The default is 1e-6, or 1e-3 for continuous-time, factor-ARCH and vector models."}
         order: {type: integer, description: "L, for `plain` and `fejer`."}
@@ -888,6 +892,9 @@ components:
       type: object
       required: [truncation, tolerance, order, coefficients, error_estimate]
       properties:
+        engine:
+          type: string
+          description: The engine that computed the fit. A fit stored in format 1 names none.
         truncation: {type: string}
         tolerance: {type: number, format: double}
         order: {type: integer}

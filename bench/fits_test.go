@@ -12,8 +12,8 @@ import (
 
 	"lmmd/bench/workload"
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
-	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
@@ -83,8 +83,8 @@ func BenchmarkErrorAgainstTime(b *testing.B) {
 	f := must(workload.New("", `{"model": {"family": "sv", "y": "y"}}`, table))
 	likelihood := func(tolerance float64) float64 {
 		p := must(estimate.Prepare(f.Request, table, estimate.Limits{}))
-		chain := must(must(p.Model.Process(p.Options(estimate.Run{}))).Chain(b.Context(), theta, recursion.Want{Tolerance: tolerance}))
-		return must(recursion.Evaluate(b.Context(), chain, 0, recursion.Value)).Value
+		want := engine.Want{Accuracy: engine.Accuracy{Tolerance: tolerance}}
+		return must(must(p.Engine.Likelihood(p.Options(estimate.Run{}))).Evaluate(b.Context(), theta, want)).Value
 	}
 	exact := likelihood(1e-13)
 	report := func(name string, value func() float64) {

@@ -108,11 +108,11 @@ func (e *experiments) simulate(ctx context.Context, model json.RawMessage, theta
 	if err != nil {
 		return nil, nil, err
 	}
-	columns, err := design.Draw(ctx, latent.Generator(e.seed, index))
+	states, observed, err := design.Draw(ctx, latent.Generator(e.seed, index))
 	if err != nil {
 		return nil, nil, err
 	}
-	return columns[0].Values, columns[1].Values, nil
+	return states[0].Values, observed[0].Values, nil
 }
 
 func fit(ctx context.Context, req estimate.Request, y []float64) (*latent.Fit, error) {

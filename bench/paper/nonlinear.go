@@ -57,11 +57,11 @@ func (e *experiments) network(ctx context.Context) error {
 	}
 	last, design := make([]float64, draws), latent.Design{Problem: f.Problem, Theta: f.Problem.Theta(f.Result)}
 	for i := range last {
-		columns, err := design.Draw(ctx, latent.Generator(e.seed, 1+i))
+		_, observed, err := design.Draw(ctx, latent.Generator(e.seed, 1+i))
 		if err != nil {
 			return err
 		}
-		last[i] = columns[1].Values[n-1]
+		last[i] = observed[0].Values[n-1]
 	}
 	variance := 1 + state["sigma"]*state["sigma"]/(1-state["phi"]*state["phi"])
 	header("", "Network", "True model", "Paper's network")
@@ -121,7 +121,7 @@ func (e *experiments) bnsPaths(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	name := f.Problem.Model.States[0]
+	name := f.Problem.Model.States[0].Name
 	filtered, smoothed := paths.Column(name+"_filtered_mean"), paths.Column(name+"_smoothed_mean")
 	header("RMSE of the variance", "lmmd", "Paper")
 	row("Filtered mean", fmt.Sprintf("%.4f", rmse(filtered, x)), "0.0805")

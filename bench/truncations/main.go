@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
-	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 )
 
@@ -68,7 +68,7 @@ func (d *design) prepare(numerics estimate.Numerics, fixed map[string]float64) *
 
 // measurement is one likelihood at the true parameters, as cells of a table.
 type measurement struct {
-	grid                recursion.Grid
+	grid                engine.Grid
 	error, milliseconds string
 }
 
@@ -94,17 +94,17 @@ func (d *design) measure(numerics estimate.Numerics) measurement {
 	for _, y := range p.Model.Observed {
 		columns = append(columns, y.Values)
 	}
-	process, exact := must(p.Model.Process(p.Options(estimate.Run{}))), d.kalman.Run(columns...).LogLikelihood
+	likelihood, exact := must(p.Engine.Likelihood(p.Options(estimate.Run{}))), d.kalman.Run(columns...).LogLikelihood
 	m, least := measurement{}, math.Inf(1)
 	for began, runs := time.Now(), 0; runs < 5 || time.Since(began) < time.Second/4; runs++ {
 		start := cpuTime()
-		chain, err := process.Chain(ctx, theta, recursion.Want{Tolerance: p.Tolerance})
-		if errors.Is(err, recursion.ErrUnusable) {
+		found, err := likelihood.Evaluate(ctx, theta, engine.Want{Accuracy: engine.Accuracy{Tolerance: p.Tolerance}})
+		if errors.Is(err, engine.ErrUnusable) {
 			return measurement{error: "not positive"}
 		}
-		value := must(recursion.Evaluate(ctx, must(chain, err), 0, recursion.Value)).Value
+		value := must(found, err).Value
 		least = min(least, (cpuTime() - start).Seconds())
-		m.grid, m.error = chain.Grid(), fmt.Sprintf("%.2g", value-exact)
+		m.grid, m.error = found.Grid, fmt.Sprintf("%.2g", value-exact)
 	}
 	m.milliseconds = fmt.Sprintf("%.3g", 1000*least)
 	return m

@@ -15,11 +15,11 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	et "lmmd/internal/estimate/estimatetest"
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 )
 
@@ -73,10 +73,10 @@ func simulate(t *testing.T, e example) *trial {
 	c.all = dataset.NewTable(dataset.Floats("z", z), dataset.Floats("u", u))
 	design, err := latent.NewDesign(latent.SimulationRequest{Model: c.req.Model, Parameters: e.truth, N: n, Columns: c.all}, estimate.Limits{})
 	et.Must(t, err)
-	columns, err := design.Draw(t.Context(), rng)
+	states, observed, err := design.Draw(t.Context(), rng)
 	et.Must(t, err)
-	c.drawn = &latent.Table{Columns: columns}
-	for _, column := range design.Observations(columns) {
+	c.drawn = &latent.Table{Columns: slices.Concat(states, observed)}
+	for _, column := range observed {
 		c.all = c.all.With(dataset.Floats(column.Name, column.Values))
 	}
 	return c
@@ -111,25 +111,22 @@ func (c *trial) checkDerivatives(t *testing.T) {
 	et.Must(t, err)
 	truth, err := p.Values(c.truth, "")
 	et.Must(t, err)
-	process, err := p.Model.Process(p.Options(estimate.Run{}))
+	likelihood, err := p.Engine.Likelihood(p.Options(estimate.Run{}))
 	et.Must(t, err)
 	// The grid moves with θ, so differences inherit its error.
 	tolerance, free := p.Tolerance*1e-3, len(p.Free)
 	slack := max(1e-5, 3e3*tolerance)
-	evaluate := func(theta []float64, order recursion.Order) (recursion.Derivatives, recursion.Chain) {
-		chain, err := process.Chain(t.Context(), theta, recursion.Want{Tolerance: tolerance, Order: order, Filtered: order == recursion.Hessian})
+	evaluate := func(theta []float64, order engine.Order, scores func(int, []float64)) engine.Derivatives {
+		found, err := likelihood.Evaluate(t.Context(), theta, engine.Want{Accuracy: engine.Accuracy{Tolerance: tolerance}, Order: order, Scores: scores})
 		et.Must(t, err)
-		d, err := recursion.Evaluate(t.Context(), chain, free, order)
-		et.Must(t, err)
-		return d, chain
+		return found.Derivatives
 	}
-	exact, chain := evaluate(truth, recursion.Hessian)
 	sum, squares := make([]float64, free), make([]float64, free)
-	et.Must(t, recursion.Scores(t.Context(), chain, free, func(_ int, score []float64) {
+	exact := evaluate(truth, engine.Hessian, func(_ int, score []float64) {
 		for a, s := range score {
 			sum[a], squares[a] = sum[a]+s, squares[a]+s*s
 		}
-	}))
+	})
 	units := make([]float64, free)
 	for a, i := range p.Free {
 		parameter := p.Model.Parameters[i]
@@ -146,7 +143,7 @@ func (c *trial) checkDerivatives(t *testing.T) {
 			for a, i := range p.Free {
 				theta[i] += step[0] * direction[a]
 			}
-			d, _ := evaluate(theta, recursion.Gradient)
+			d := evaluate(theta, engine.Gradient, nil)
 			return append(d.Gradient, d.Value)
 		}, []float64{0}, 0.02)[0]
 		et.Near(t, "slope", floats.Dot(exact.Gradient, direction), slopes[free], slack)

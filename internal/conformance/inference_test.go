@@ -28,7 +28,7 @@ func (c *trial) same(t *testing.T, what string, got float64, column []float64, r
 }
 
 func (c *trial) states() []string {
-	if states := c.Problem.Model.States; len(states) > 0 {
+	if states := c.Problem.Model.StateNames(); len(states) > 0 {
 		return states
 	}
 	return []string{"regime"}
@@ -36,7 +36,7 @@ func (c *trial) states() []string {
 
 // smoothed returns the smoothed mean and sd of a state, or of the number of the regime, at each row.
 func (c *trial) smoothed(state string) (means, sds []float64) {
-	if len(c.Problem.Model.States) > 0 {
+	if c.Problem.Model.Regimes == nil {
 		return c.paths.Column(state + "_smoothed_mean"), c.paths.Column(state + "_smoothed_sd")
 	}
 	for k := range c.paths.Time {
@@ -132,7 +132,7 @@ func (c *trial) checkDensities(t *testing.T) {
 			density, moment = append(density, float64(p)), append(moment, float64(p)*d.X[i])
 		}
 		mass, mean := floats.Sum(density), floats.Sum(moment)
-		if len(c.Problem.Model.States) > 0 {
+		if c.Problem.Model.Regimes == nil {
 			mass, mean = integrate.Simpsons(d.X, density), integrate.Simpsons(d.X, moment)
 		}
 		means, sds := c.smoothed(d.State)

@@ -6,26 +6,10 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"lmmd/internal/engine"
+	"lmmd/internal/plan"
+
 	"gonum.org/v1/gonum/floats"
-
-	"lmmd/internal/recursion"
-)
-
-// cutting says how a series is cut into blocks.
-type cutting struct {
-	// A series of from rows or more is cut into an even number of blocks of at most rows each.
-	from, rows int
-	// overlap is how long a block's filter runs before its rows count.
-	overlap int
-	// lasting is true when a block's process is kept between evaluations, for what it has learnt.
-	lasting bool
-}
-
-// A row with several states costs far more, and has a looser tolerance. Its process learns nothing,
-// and holds much scratch memory.
-var (
-	scalarCutting = cutting{from: 32768, rows: 32768, overlap: 384, lasting: true}
-	vectorCutting = cutting{from: 1500, rows: 2048, overlap: 160}
 )
 
 // blocks is the log-likelihood of a long series as a sum of pieces that can be computed at the same
@@ -37,58 +21,73 @@ var (
 // over the whole series, which shows any error of forgetting.
 type blocks []*piece
 
+// piece is one term of the sum.
 type piece struct {
-	sign    float64
-	lasting bool
-	open    func() (recursion.Process, error)
-	process recursion.Process
+	sign float64
+	// lasting is true when the likelihood is kept between evaluations, for what it has learnt.
+	lasting    bool
+	open       func() (engine.Likelihood, error)
+	likelihood engine.Likelihood
 }
 
-// newBlocks returns nil when the series is short or the model cannot be cut.
+// cutsIntoBlocks reports whether a search takes the series in blocks.
+func (p *Problem) cutsIntoBlocks() bool {
+	cut := p.Engine.Traits().Blocks
+	return cut.Rows > 0 && p.Model.Rows >= cut.From && !p.corners && len(p.Free) > 0
+}
+
+// newBlocks returns nil when the series is not to be cut.
 func (p *Problem) newBlocks(run Run) blocks {
-	rows, cut := p.Model.Rows, scalarCutting
-	if len(p.Model.States) > 1 {
-		cut = vectorCutting
-	}
-	if rows < cut.from || p.Model.Part == nil || p.Model.Rough || p.truncation != nil || len(p.Free) == 0 {
+	if !p.cutsIntoBlocks() {
 		return nil
 	}
+	rows, cut := p.Model.Rows, p.Engine.Traits().Blocks
 	// The blocks take the idle cores themselves.
 	run.Cores = nil
 	over := func(from, to int, sign float64) *piece {
-		return &piece{sign: sign, lasting: cut.lasting, open: func() (recursion.Process, error) { return p.Model.Part(from, to, p.Options(run)) }}
+		return &piece{sign: sign, lasting: cut.Learns, open: func() (engine.Likelihood, error) {
+			part, err := plan.Choose(p.Model.On(p.Model.Cut(from, to)), p.choice)
+			if err != nil {
+				return nil, err
+			}
+			return part.Likelihood(p.Options(run))
+		}}
 	}
 	var long, short blocks
-	count := 2 * ((rows + 2*cut.rows - 1) / (2 * cut.rows))
+	// An even number of blocks keeps two cores busy to the end.
+	count := 2 * ((rows + 2*cut.Rows - 1) / (2 * cut.Rows))
 	for i := range count {
 		from, to := i*rows/count, (i+1)*rows/count
-		if long = append(long, over(max(from-cut.overlap, 0), to, 1)); i > 0 {
-			short = append(short, over(from-cut.overlap, from, -1))
+		long = append(long, over(max(from-cut.Overlap, 0), to, 1))
+		if i > 0 {
+			short = append(short, over(from-cut.Overlap, from, -1))
 		}
 	}
 	return append(long, short...)
 }
 
 // evaluate sums the pieces, on as many goroutines as cores allows.
-func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want recursion.Want, cores func() int) (recursion.Derivatives, error) {
+func (b blocks) evaluate(ctx context.Context, theta []float64, want engine.Want, cores func() int) (engine.Derivatives, error) {
 	var (
-		results = make([]recursion.Derivatives, len(b))
+		results = make([]engine.Derivatives, len(b))
 		errs    = make([]error, len(b))
 		next    atomic.Int64
 		workers sync.WaitGroup
 	)
+	// No piece can tell whether the sum is below a floor.
+	want.Floor = nil
 	for _, p := range b {
 		// Opening reads the model's own graph, so it is not left to the workers.
-		if p.process == nil {
+		if p.likelihood == nil {
 			var err error
-			if p.process, err = p.open(); err != nil {
-				return recursion.Derivatives{}, err
+			if p.likelihood, err = p.open(); err != nil {
+				return engine.Derivatives{}, err
 			}
 		}
 	}
 	work := func() {
 		for i := next.Add(1) - 1; i < int64(len(b)); i = next.Add(1) - 1 {
-			if results[i], errs[i] = b[i].evaluate(ctx, theta, free, want); errs[i] != nil {
+			if results[i], errs[i] = b[i].evaluate(ctx, theta, want); errs[i] != nil {
 				next.Store(int64(len(b)))
 			}
 		}
@@ -98,7 +97,7 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want re
 	}
 	work()
 	workers.Wait()
-	var sum recursion.Derivatives
+	var sum engine.Derivatives
 	for i, d := range results {
 		if errs[i] != nil {
 			return sum, errs[i]
@@ -115,21 +114,18 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, free int, want re
 	return sum, nil
 }
 
-func (p *piece) evaluate(ctx context.Context, theta []float64, free int, want recursion.Want) (d recursion.Derivatives, err error) {
+func (p *piece) evaluate(ctx context.Context, theta []float64, want engine.Want) (d engine.Derivatives, err error) {
 	// A panic on another goroutine would end the whole service, and not just this fit.
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("a block of the likelihood panicked: %v", cause)
 		}
 	}()
-	process := p.process
+	likelihood := p.likelihood
 	if !p.lasting {
-		p.process = nil
+		p.likelihood = nil
 	}
-	defer recursion.Release(process)
-	chain, err := process.Chain(ctx, theta, want)
-	if err != nil {
-		return d, err
-	}
-	return recursion.Evaluate(ctx, chain, free, want.Order)
+	defer likelihood.Release()
+	found, err := likelihood.Evaluate(ctx, theta, want)
+	return found.Derivatives, err
 }

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"math"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate/optimize"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 )
 
 // refineLimit is the most notches by which the automatic grid is refined.
@@ -18,13 +18,13 @@ type confirmed struct {
 	// at is the reported point, where the log-likelihood is value, give or take err.
 	at         []float64
 	value, err float64
-	grid       recursion.Grid
+	grid       engine.Grid
 }
 
 // confirm compares the maximum with the value on a finer and wider grid. While they differ by more
 // than the tolerance, it moves to that grid and maximises again.
 func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
-	if f.truncation != nil {
+	if f.Truncated() {
 		return f.confirmTruncated(o)
 	}
 	var last *confirmed
@@ -34,7 +34,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 			c.value += o.Gain
 		}
 		finer, err := f.finer(o, c.value)
-		if f.blocks != nil && (errors.Is(err, recursion.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
+		if f.blocks != nil && (errors.Is(err, engine.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
 			// The filter may forget too slowly for blocks.
 			f.blocks = nil
 			if o, err = f.resume(o); err != nil {
@@ -43,15 +43,16 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 			continue
 		}
 		switch {
-		case errors.Is(err, recursion.ErrUnusable) && last != nil:
+		case errors.Is(err, engine.ErrUnusable) && last != nil:
 			f.refine--
 			return last, nil
-		case errors.Is(err, recursion.ErrUnusable):
+		case errors.Is(err, engine.ErrUnusable):
 			return c, nil
 		case err != nil:
 			return nil, err
 		}
-		if c.err, c.value, c.grid = math.Abs(finer.Value-c.value)+f.grid.Slack, finer.Value, f.grid; c.grid.Exact {
+		c.err, c.value, c.grid = math.Abs(finer.Value-c.value)+f.grid.Slack, finer.Value, f.grid
+		if f.Engine.Traits().Exact {
 			c.err = 0
 		}
 		// Stop too when refining does not help, as with rounding error or mass that has no grid.
@@ -65,7 +66,7 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		if last = c; len(f.Free) == 0 || f.Model.Unidentified {
 			moved := *o
 			moved.Value, o = finer.Value, &moved
-		} else if o, err = f.resume(o); errors.Is(err, recursion.ErrUnusable) {
+		} else if o, err = f.resume(o); errors.Is(err, engine.ErrUnusable) {
 			f.refine--
 			return last, nil
 		} else if err != nil {
@@ -76,13 +77,13 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 
 // finer evaluates a maximum on the next grid. It tries first the cheaper pass, for which only
 // agreement with the search's value vouches.
-func (f *fitter) finer(o *optimize.Outcome, value float64) (recursion.Derivatives, error) {
-	want := recursion.Want{Tolerance: o.Tolerance, Refine: f.refine + 1}
-	want.Confirming = len(f.Free) > 0 && f.Model.Tolerance <= 1e-6 && f.grid.Slack < f.Tolerance/4
-	d, err := f.evaluateAs(o.Final, want, math.Inf(-1))
+func (f *fitter) finer(o *optimize.Outcome, value float64) (engine.Derivatives, error) {
+	want := engine.Want{Accuracy: engine.Accuracy{Tolerance: o.Tolerance, Refine: f.refine + 1}}
+	want.Confirming = len(f.Free) > 0 && f.Engine.Traits().QuickCheck && f.grid.Slack < f.Tolerance/4
+	d, err := f.evaluateAs(o.Final, want)
 	if want.Confirming && (err != nil || !(math.Abs(d.Value-value) < f.Tolerance/4)) {
 		want.Confirming = false
-		return f.evaluateAs(o.Final, want, math.Inf(-1))
+		return f.evaluateAs(o.Final, want)
 	}
 	return d, err
 }
@@ -90,16 +91,16 @@ func (f *fitter) finer(o *optimize.Outcome, value float64) (recursion.Derivative
 // confirmTruncated measures the error of a fixed truncation against the automatic grid.
 func (f *fitter) confirmTruncated(o *optimize.Outcome) (*confirmed, error) {
 	c := &confirmed{Outcome: o, at: o.X, value: o.Value, err: math.NaN(), grid: f.grid}
-	var d recursion.Derivatives
+	var d engine.Derivatives
 	exact, err := f.automatic()
 	if err == nil {
 		exact.refine = 1
-		d, err = exact.evaluate(o.X, f.Tolerance, recursion.Value, math.Inf(-1))
+		d, err = exact.evaluate(o.X, f.Tolerance, engine.Value, math.Inf(-1))
 	}
 	switch {
 	case err == nil:
 		c.err = math.Abs(d.Value-o.Value) + exact.grid.Slack
-	case !errors.Is(err, recursion.ErrUnusable) && fault.As(err) == nil:
+	case !errors.Is(err, engine.ErrUnusable) && fault.As(err) == nil:
 		return nil, err
 	}
 	return c, nil

@@ -19,9 +19,9 @@ const derivedLimit = 200
 // Quantity evaluates a formula of the parameters at theta, with its gradient. pointer is the
 // formula's place in the request.
 func (p *Problem) Quantity(text, pointer string, theta []float64) (models.Quantity, error) {
-	graph, names := formula.NewGraph(), p.names()
+	graph, names := formula.NewGraph(), p.Model.ParameterNames()
 	e, err := formula.Parse(text, formula.Scope{
-		Graph: graph, Names: p.names, MaxNodes: p.Limits.FormulaNodes, MaxDepth: p.Limits.FormulaDepth,
+		Graph: graph, Names: p.Model.ParameterNames, MaxNodes: p.Limits.FormulaNodes, MaxDepth: p.Limits.FormulaDepth,
 		Resolve: func(name string) (*formula.Expr, bool) {
 			i := slices.Index(names, name)
 			return graph.Var(formula.Param, max(i, 0)), i >= 0
@@ -32,12 +32,17 @@ func (p *Problem) Quantity(text, pointer string, theta []float64) (models.Quanti
 	} else if err != nil {
 		return models.Quantity{}, err
 	}
+	return quantity(text, e, theta), nil
+}
+
+// quantity evaluates a formula of the parameters, with its gradient.
+func quantity(name string, e *formula.Expr, theta []float64) models.Quantity {
 	value := func(v formula.Var) float64 { return theta[v.Index] }
-	q := models.Quantity{Name: text, Value: e.Eval(value), Gradient: make([]float64, len(theta))}
+	q := models.Quantity{Name: name, Value: e.Eval(value), Gradient: make([]float64, len(theta))}
 	for _, v := range formula.Vars(e) {
 		q.Gradient[v.Index] = e.Diff(v).Eval(value)
 	}
-	return q, nil
+	return q
 }
 
 func (p *Problem) checkDerived() error {
@@ -53,7 +58,7 @@ func (p *Problem) requested(theta []float64) ([]models.Quantity, error) {
 	var all []models.Quantity
 	for _, name := range slices.Sorted(maps.Keys(p.Request.Derived)) {
 		pointer := fault.Pointer("derived", name)
-		if name == "" || slices.Contains(p.names(), name) {
+		if name == "" || slices.Contains(p.Model.ParameterNames(), name) {
 			return nil, fault.At(pointer, "a derived quantity needs a name of its own, not %q", name)
 		}
 		q, err := p.Quantity(p.Request.Derived[name], pointer, theta)
@@ -73,11 +78,16 @@ func (p *Problem) Derive(theta, covariance []float64) ([]Derived, error) {
 	if err != nil {
 		return nil, err
 	}
+	var own []models.Quantity
+	for _, d := range p.Model.Derived {
+		own = append(own, quantity(d.Name, d.Value, theta))
+	}
 	if p.Model.Implied != nil {
-		for _, q := range p.Model.Implied(theta) {
-			if _, taken := p.Request.Derived[q.Name]; !taken {
-				quantities = append(quantities, q)
-			}
+		own = append(own, p.Model.Implied(theta)...)
+	}
+	for _, q := range own {
+		if _, taken := p.Request.Derived[q.Name]; !taken {
+			quantities = append(quantities, q)
 		}
 	}
 	derived := []Derived{}

@@ -17,8 +17,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 )
 
@@ -277,11 +277,7 @@ func TestAnObservationWithNoNoiseLeavesTheOtherErrorsRight(t *testing.T) {
 	want := float64(named(fitted(t, model+`, "fixed": {"tau_b": 0.003}}`, table), "intercept_a").StdError)
 	wantNear(t, "the intercept's error", named(res, "intercept_a").StdError, want, 0.01*want)
 
-	chain, err := p.Differentiable(t.Context(), res, Run{}, recursion.Hessian, false)
-	if err != nil {
-		t.Fatal(err)
-	}
-	d, err := recursion.Evaluate(t.Context(), chain, len(p.Free), recursion.Hessian)
+	d, err := p.Differentiate(t.Context(), res, Run{}, engine.Want{Order: engine.Hessian})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,8 +6,8 @@ import (
 	"maps"
 	"slices"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 )
 
 // DefaultLevel is the level of bands and intervals when a request gives none.
@@ -41,41 +41,30 @@ func Restart(req Request, res *Result) Request {
 	return req
 }
 
-// Chain returns the chain at theta of a new process.
-func (p *Problem) Chain(ctx context.Context, theta []float64, options recursion.Options, want recursion.Want) (recursion.Chain, error) {
-	process, err := p.Model.Process(options)
+// Differentiate evaluates the likelihood at a fit's estimates with the order and the scores that want
+// asks for. Derivatives lose digits near a boundary, so the accuracy is the engine's finest where
+// that is cheap or needed.
+func (p *Problem) Differentiate(ctx context.Context, res *Result, run Run, want engine.Want) (engine.Derivatives, error) {
+	likelihood, err := p.Engine.Likelihood(p.Options(run))
 	if err != nil {
-		return nil, err
+		return engine.Derivatives{}, err
 	}
-	return process.Chain(ctx, theta, want)
-}
-
-// Afford refuses, at pointer, work that needs more than the memory limit.
-func (p *Problem) Afford(bytes int64, pointer, what, remedy string) error {
-	if bytes <= p.Limits.Memory {
-		return nil
-	}
-	return fault.At(pointer, "%s would take about %d MiB, past the limit of %d MiB for a job; %s", what, bytes>>20, p.Limits.Memory>>20, remedy)
-}
-
-// Differentiable returns the chain at a fit's estimates for derivatives of the given order. They lose
-// digits near a boundary, so it is exact to rounding where the grid makes that cheap.
-func (p *Problem) Differentiable(ctx context.Context, res *Result, run Run, order recursion.Order, filtered bool) (recursion.Chain, error) {
-	process, err := p.Model.Process(p.Options(run))
+	defer likelihood.Release()
+	theta, err := p.inward(ctx, likelihood, p.Theta(res), func(i int) bool { return res.Parameters[i].Boundary })
 	if err != nil {
-		return nil, err
+		return engine.Derivatives{}, err
 	}
-	theta, err := p.inward(ctx, process, p.Theta(res), func(i int) bool { return res.Parameters[i].Boundary })
-	if err != nil {
-		return nil, err
-	}
-	want := p.Want(res)
-	want.Order, want.Filtered = order, filtered
-	if tight := want; p.settings().Tight <= leastTolerance || len(p.Model.States) > 1 && slices.ContainsFunc(res.Parameters, func(q Parameter) bool { return q.Boundary }) {
-		tight.Tolerance = p.settings().Tight
-		if chain, err := process.Chain(ctx, theta, tight); !errors.Is(err, recursion.ErrUnusable) {
-			return chain, err
+	want.Accuracy = p.Confirmed(res)
+	tight := want
+	tight.Tolerance = p.settings().Tight
+	cheap := tight.Tolerance <= leastTolerance
+	needed := p.Engine.Traits().Tolerances.Finest > 0 && slices.ContainsFunc(res.Parameters, func(q Parameter) bool { return q.Boundary })
+	if cheap || needed {
+		found, err := likelihood.Evaluate(ctx, theta, tight)
+		if !errors.Is(err, engine.ErrUnusable) {
+			return found.Derivatives, err
 		}
 	}
-	return process.Chain(ctx, theta, want)
+	found, err := likelihood.Evaluate(ctx, theta, want)
+	return found.Derivatives, err
 }

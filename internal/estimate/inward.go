@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"lmmd/internal/recursion"
+	"lmmd/internal/engine"
 )
 
 // inwardLoss is the log-likelihood that may be given up to get away from a boundary.
@@ -15,13 +15,9 @@ const inwardLoss = 1e-3
 // inward returns theta with each scale that atBound marks moved away from its lower bound, as far
 // as costs next to nothing. The other parameters' information is the same there, and no longer the
 // difference of huge terms.
-func (p *Problem) inward(ctx context.Context, process recursion.Process, theta []float64, atBound func(i int) bool) ([]float64, error) {
+func (p *Problem) inward(ctx context.Context, likelihood engine.Likelihood, theta []float64, atBound func(i int) bool) ([]float64, error) {
 	value := func(theta []float64) (float64, error) {
-		chain, err := process.Chain(ctx, theta, recursion.Want{Tolerance: inwardLoss / 10})
-		if err != nil {
-			return math.NaN(), err
-		}
-		d, err := recursion.Evaluate(ctx, chain, 0, recursion.Value)
+		d, err := likelihood.Evaluate(ctx, theta, engine.Want{Accuracy: engine.Accuracy{Tolerance: inwardLoss / 10}})
 		return d.Value, err
 	}
 	var scales []int
@@ -48,7 +44,7 @@ func (p *Problem) inward(ctx context.Context, process recursion.Process, theta [
 		}
 		theta = moved
 	}
-	if errors.Is(err, recursion.ErrUnusable) {
+	if errors.Is(err, engine.ErrUnusable) {
 		err = nil
 	}
 	return theta, err

@@ -8,20 +8,12 @@ import (
 
 	"lmmd/internal/estimate/optimize"
 	"lmmd/internal/fault"
-	"lmmd/internal/models"
+	"lmmd/internal/system"
 )
-
-func (p *Problem) names() []string {
-	names := make([]string, len(p.Model.Parameters))
-	for i, parameter := range p.Model.Parameters {
-		names[i] = parameter.Name
-	}
-	return names
-}
 
 // named returns θ with the given values, and NaN elsewhere. key is their place in the request.
 func (p *Problem) named(values map[string]float64, pointer string, atBounds bool) ([]float64, error) {
-	names := p.names()
+	names := p.Model.ParameterNames()
 	theta := slices.Repeat([]float64{math.NaN()}, len(names))
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		i, v, at := slices.Index(names, name), values[name], pointer+fault.Pointer(name)
@@ -41,7 +33,7 @@ func (p *Problem) named(values map[string]float64, pointer string, atBounds bool
 	return theta, nil
 }
 
-func describeRange(p models.Parameter, closed bool) string {
+func describeRange(p system.Parameter, closed bool) string {
 	above, below, between := "above", "below", "strictly between"
 	if closed {
 		above, below, between = "at least", "at most", "between"
@@ -98,7 +90,7 @@ func (p *Problem) readParameters() (err error) {
 		switch {
 		case started && !math.IsNaN(p.fixed[i]):
 			return fault.At(fault.Pointer("start", parameter.Name), "%s is fixed, so it takes no start", parameter.Name)
-		case !started && math.IsNaN(p.fixed[i]) && parameter.Held != nil && (p.Model.Lapses == nil || !p.Model.Lapses(i, requested)):
+		case !started && math.IsNaN(p.fixed[i]) && parameter.Held != nil && (parameter.Lapses == nil || !parameter.Lapses(requested)):
 			p.fixed[i] = *parameter.Held
 		}
 		if math.IsNaN(p.fixed[i]) {
@@ -129,7 +121,7 @@ func (p *Problem) Values(given map[string]float64, pointer string) ([]float64, e
 	}
 	for i, parameter := range p.Model.Parameters {
 		if math.IsNaN(theta[i]) && parameter.Held == nil {
-			return nil, fault.At(pointer, "give a value for %q; the model's parameters are %v", parameter.Name, p.names())
+			return nil, fault.At(pointer, "give a value for %q; the model's parameters are %v", parameter.Name, p.Model.ParameterNames())
 		} else if math.IsNaN(theta[i]) {
 			theta[i] = *parameter.Held
 		}
@@ -205,7 +197,7 @@ func (p *Problem) complete(starts [][]float64, given []float64) [][]float64 {
 }
 
 // inside returns v if it is in the parameter's range, and otherwise a value that is.
-func inside(v float64, p models.Parameter) float64 {
+func inside(v float64, p system.Parameter) float64 {
 	switch width := p.Max - p.Min; {
 	case v > p.Min && v < p.Max:
 		return v

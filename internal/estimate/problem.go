@@ -5,16 +5,16 @@ package estimate
 import (
 	"cmp"
 	"encoding/json"
-	"maps"
 	"math"
 	"slices"
 	"time"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate/optimize"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
+	"lmmd/internal/plan"
 )
 
 // Problem is a checked request, bound to its data. It is not safe for concurrent use.
@@ -24,6 +24,7 @@ type Problem struct {
 	Frame   *dataset.Frame
 	Spec    *models.Spec
 	Model   *models.Model
+	Engine  engine.Engine
 	// Free lists the estimated parameters, as indices into θ.
 	Free      []int
 	Tolerance float64
@@ -34,10 +35,14 @@ type Problem struct {
 	// the request's starts.
 	fixed, given []float64
 	space        optimize.Space
-	truncation   *recursion.Truncation
-	starts       [][]float64
-	bytes        int64
-	spent        time.Duration
+	// choice is what the request says of the engine.
+	choice plan.Request
+	// corners is true when a density has corners, so that the likelihood has no Hessian.
+	corners bool
+	starts  [][]float64
+	// cost is that of the whole fit.
+	cost  engine.Cost
+	spent time.Duration
 }
 
 // Prepare checks a request against its table. Every refusal is a *fault.Error.
@@ -111,6 +116,7 @@ func (p *Problem) build(purpose models.Purpose) (err error) {
 	if p.Model, err = p.Spec.Build(p.Frame, setting); err != nil {
 		return err
 	}
+	p.corners = p.Model.HasCorners()
 	if err := p.readParameters(); err != nil {
 		return err
 	}
@@ -144,7 +150,10 @@ func (p *Problem) checkData() error {
 			constant = append(constant, o.Name)
 		}
 	}
-	switch values = max(values, p.Model.Cells); {
+	if split := p.Model.Split; split != nil {
+		values *= len(split.Names)
+	}
+	switch {
 	case p.Model.Count == 0:
 		return fault.At("/data", "no row has an observation")
 	case len(p.Free) > p.Limits.FreeParameters:
@@ -153,97 +162,4 @@ func (p *Problem) checkData() error {
 		return fault.At("/data", "%d observations cannot determine %d free parameters: give more rows, or fix some parameters", values, len(p.Free))
 	}
 	return nil
-}
-
-// evaluationsInFit is the cost of a typical fit, in likelihoods, for each free parameter.
-const evaluationsInFit = 20
-
-func (p *Problem) checkCost() error {
-	p.bytes = 1<<22 + 512*int64(p.Model.Rows)
-	if p.Model.Cost == nil {
-		return nil
-	}
-	// A model that costs the same at any θ need not wait for its starts.
-	var theta []float64
-	if len(p.Model.States) > 1 || p.truncation != nil || p.Model.Tolerance > 1e-6 {
-		theta = p.startingPoints()[0]
-	}
-	bytes, seconds := p.Model.Cost(theta, p.Tolerance, p.truncation)
-	p.bytes, seconds = max(p.bytes, bytes), seconds*float64(1+evaluationsInFit*len(p.Free))
-	const remedy = "use fewer rows or states, a looser numerics.tolerance or a lower order, or raise the limit"
-	if p.bytes > p.Limits.Memory {
-		return fault.At("/numerics", "this fit needs about %.3g GiB, past the memory limit of %.3g GiB: %s", float64(p.bytes)/(1<<30), float64(p.Limits.Memory)/(1<<30), remedy)
-	}
-	if len(p.Model.States) > 1 && p.newBlocks(Run{}) != nil {
-		// Blocks that run at the same time each have their own scratch memory.
-		p.bytes = min(2*p.bytes, p.Limits.Memory)
-	}
-	if !(seconds <= p.Limits.Seconds) {
-		return fault.At("/numerics", "this fit needs about %.3g s, past the run-time limit of %g s: %s", seconds, p.Limits.Seconds, remedy)
-	}
-	return nil
-}
-
-// Bytes is the estimated memory of the fit.
-func (p *Problem) Bytes() int64 { return p.bytes }
-
-// The bounds of a tolerance. Below the least, rounding alone is larger.
-const leastTolerance, mostTolerance = 1e-12, 10
-
-func (p *Problem) readNumerics() error {
-	n := &p.Request.Numerics
-	if p.Tolerance = p.Model.Tolerance; n.Tolerance != nil {
-		if p.Tolerance = *n.Tolerance; !(p.Tolerance >= leastTolerance && p.Tolerance <= mostTolerance) {
-			return fault.At("/numerics/tolerance", "the tolerance must lie between %g and %g", leastTolerance, float64(mostTolerance))
-		}
-	}
-	switch kinds := []string{"auto", "plain", "fejer"}; {
-	case n.Truncation != "" && !slices.Contains(kinds, n.Truncation):
-		return fault.At("/numerics/truncation", "there is no truncation %q%s", n.Truncation, fault.Suggest(n.Truncation, kinds))
-	case n.Truncation == "plain" || n.Truncation == "fejer":
-		return p.readTruncation()
-	case n.Order != 0 || n.Box != nil || n.IndexSet != "":
-		return fault.At("/numerics", "auto chooses its own order and box: leave out order, box and index_set, or set truncation to plain or fejer")
-	}
-	return nil
-}
-
-func (p *Problem) readTruncation() error {
-	n, states := &p.Request.Numerics, p.Model.States
-	sets := []string{"rectangle", "l1", "l2", "hyperbolic"}
-	t := &recursion.Truncation{Fejer: n.Truncation == "fejer", Order: n.Order, IndexSet: cmp.Or(n.IndexSet, sets[0])}
-	switch {
-	case len(states) == 0:
-		return fault.At("/numerics/truncation", "a finite state is filtered exactly, and has nothing to truncate: leave out truncation")
-	case n.Order < 1 || n.Order > 1<<20:
-		return fault.At("/numerics/order", "%s needs an order L from 1 to %d, such as 24; auto chooses its own", n.Truncation, 1<<20)
-	case !slices.Contains(sets, t.IndexSet):
-		return fault.At("/numerics/index_set", "there is no index set %q%s", t.IndexSet, fault.Suggest(t.IndexSet, sets))
-	case len(states) == 1 && t.IndexSet != sets[0]:
-		return fault.At("/numerics/index_set", "index sets are for two or three states: leave it out")
-	}
-	for _, name := range slices.Sorted(maps.Keys(n.Box)) {
-		if !slices.Contains(states, name) {
-			return fault.At(fault.Pointer("numerics", "box", name), "there is no state %q%s", name, fault.Suggest(name, states))
-		}
-	}
-	for _, name := range states {
-		box, ok := n.Box[name]
-		if !ok || !(box[0] < box[1]) || math.IsInf(box[1]-box[0], 0) {
-			return fault.At(fault.Pointer("numerics", "box", name), "%s needs a box [low, high] for the state %q; auto chooses its own", n.Truncation, name)
-		}
-		t.Box = append(t.Box, box)
-	}
-	p.truncation = t
-	return nil
-}
-
-// Options returns the options of a process for the problem.
-func (p *Problem) Options(run Run) recursion.Options {
-	return recursion.Options{Free: p.Free, Truncation: p.truncation, Memory: p.Limits.Memory, Cores: run.Cores}
-}
-
-// Want returns the accuracy at which a fit was confirmed.
-func (p *Problem) Want(res *Result) recursion.Want {
-	return recursion.Want{Tolerance: p.Tolerance, Refine: res.Numerics.Refinement}
 }

@@ -50,7 +50,7 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 		row.StdError, row.Lower, row.Upper = wald(theta[i], variance)
 		res.Parameters = append(res.Parameters, row)
 	}
-	if res.Covariance = f.Covariance("observed", inverse.Covariance); f.Model.Rough && free > 0 {
+	if res.Covariance = f.Covariance("observed", inverse.Covariance); f.corners && free > 0 {
 		res.Covariance.Kind = "outer_product"
 		res.warn("not_smooth", "a density of this model has a corner, so it has no observed information; the standard errors come from the outer product of the scores")
 	}
@@ -78,14 +78,15 @@ func (r *Result) warn(code, format string, args ...any) {
 
 func (f *fitter) accuracy(c *confirmed) Accuracy {
 	a := Accuracy{
-		Truncation: cmp.Or(f.Request.Numerics.Truncation, "auto"), Tolerance: f.Tolerance, Order: c.grid.Order, Box: map[string][2]float64{},
+		Engine: f.Engine.Traits().Name, Truncation: cmp.Or(f.Request.Numerics.Truncation, "auto"), Tolerance: f.Tolerance, Order: c.grid.Order, Box: map[string][2]float64{},
 		Coefficients: c.grid.Coefficients, ErrorEstimate: Number(c.err), Refinement: f.refine,
 	}
-	for i, box := range c.grid.Box[:min(len(c.grid.Box), len(f.Model.States))] {
-		a.Box[f.Model.States[i]] = [2]float64{max(box[0], -math.MaxFloat64), min(box[1], math.MaxFloat64)}
+	states := f.Model.StateNames()
+	for i, box := range c.grid.Box[:min(len(c.grid.Box), len(states))] {
+		a.Box[states[i]] = [2]float64{max(box[0], -math.MaxFloat64), min(box[1], math.MaxFloat64)}
 	}
-	if f.truncation != nil && len(f.Model.States) > 1 {
-		a.IndexSet = f.truncation.IndexSet
+	if f.Truncated() && len(states) > 1 {
+		a.IndexSet = f.choice.Truncation.IndexSet
 	}
 	return a
 }
@@ -95,7 +96,7 @@ func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
 	switch reason := f.degenerate(c.X); {
 	case reason != "":
 		res.warn("not_converged", "%s", reason)
-	case res.Converged && f.highest > c.value+0.1 && !f.Model.Rough:
+	case res.Converged && f.highest > c.value+0.1 && !f.corners:
 		res.warn("local_maximum", "from another start the likelihood rose to %.6g without reaching a proper maximum; these estimates are the best proper one", f.highest)
 	case res.Converged:
 	case c.Status == optimize.Exhausted:
@@ -132,7 +133,7 @@ func (f *fitter) warnOfParameters(res *Result, c *confirmed, inverse optimize.In
 
 func (f *fitter) warnOfAccuracy(res *Result, c *confirmed) {
 	remedy := "A looser numerics.tolerance accepts this"
-	if f.truncation != nil {
+	if f.Truncated() {
 		remedy = "Raise the order, widen the box, or use the truncation auto"
 	}
 	if math.IsNaN(c.err) {
@@ -140,7 +141,7 @@ func (f *fitter) warnOfAccuracy(res *Result, c *confirmed) {
 	} else if c.err > f.Tolerance {
 		res.warn("inexact", "the log-likelihood may be off by %.2g, more than the tolerance of %g. %s", c.err, f.Tolerance, remedy)
 	}
-	if f.truncation != nil && f.truncation.Fejer {
+	if f.Truncated() && f.choice.Truncation.Fejer {
 		res.warn("fejer", "Fejér weights blur the state at every step, which biases its noise toward 0; the truncation auto has no such bias")
 	}
 }

@@ -7,8 +7,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate/optimize"
-	"lmmd/internal/recursion"
+	"lmmd/internal/plan"
 )
 
 // search returns the best maximum over the starts. While that is in doubt it goes on to the
@@ -48,7 +49,7 @@ func (f *fitter) search() (*optimize.Outcome, error) {
 				f.highest = max(f.highest, found.Value)
 			}
 			switch {
-			case err != nil && !errors.Is(err, recursion.ErrUnusable):
+			case err != nil && !errors.Is(err, engine.ErrUnusable):
 				return nil, err
 			case err != nil && failure == nil:
 				failure = err
@@ -86,7 +87,7 @@ func (f *fitter) searchFromExact(failure error) (*optimize.Outcome, error) {
 		return nil, failure
 	}
 	found, err := exact.search()
-	if errors.Is(err, recursion.ErrUnusable) {
+	if errors.Is(err, engine.ErrUnusable) {
 		return nil, failure
 	} else if err != nil {
 		return nil, err
@@ -97,14 +98,18 @@ func (f *fitter) searchFromExact(failure error) (*optimize.Outcome, error) {
 // automatic returns a fitter of the same problem on the automatic grid.
 func (f *fitter) automatic() (exact *fitter, err error) {
 	problem, copied := *f.Problem, *f
-	problem.truncation, copied.Problem = nil, &problem
-	copied.process, err = f.Model.Process(problem.Options(f.run))
+	problem.choice.Truncation, copied.Problem = nil, &problem
+	problem.Engine, err = plan.Choose(f.Model.System, problem.choice)
+	if err != nil {
+		return nil, err
+	}
+	copied.likelihood, err = problem.Engine.Likelihood(problem.Options(f.run))
 	return &copied, err
 }
 
 // hopeless reports whether a retry starts far below a maximum already found.
 func (f *fitter) hopeless(theta []float64, best *optimize.Outcome) bool {
-	d, err := f.evaluate(f.freeOf(theta), 1, recursion.Value, math.Inf(-1))
+	d, err := f.evaluate(f.freeOf(theta), 1, engine.Value, math.Inf(-1))
 	return err == nil && d.Value < best.Value-15 && f.degenerate(best.X) == ""
 }
 
@@ -152,7 +157,7 @@ func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {
 
 // restart returns the θ from which to search again near a maximum.
 func (f *fitter) restart(o *optimize.Outcome) ([]float64, error) {
-	return f.inward(f.ctx, f.process, f.whole(o.Final), func(i int) bool {
+	return f.inward(f.ctx, f.likelihood, f.whole(o.Final), func(i int) bool {
 		return o.Bound != nil && o.Bound[slices.Index(f.Free, i)] == f.Model.Parameters[i].Min
 	})
 }
@@ -181,7 +186,7 @@ func (f *fitter) relabel(o *optimize.Outcome) (*optimize.Outcome, error) {
 		return nil, err
 	}
 	again, err := f.maximise(f.complete([][]float64{f.Model.Relabel(theta)}, f.fixed)[0], false)
-	if errors.Is(err, recursion.ErrUnusable) {
+	if errors.Is(err, engine.ErrUnusable) {
 		return o, nil
 	}
 	return again, err

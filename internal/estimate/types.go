@@ -19,8 +19,9 @@ type Request struct {
 	Numerics Numerics           `json:"numerics,omitzero"`
 }
 
-// Numerics chooses the truncation and the accuracy.
+// Numerics chooses the engine, the truncation and the accuracy.
 type Numerics struct {
+	Engine     string                `json:"engine,omitempty"`
 	Truncation string                `json:"truncation,omitempty"`
 	Tolerance  *float64              `json:"tolerance,omitempty"`
 	Order      int                   `json:"order,omitempty"`
@@ -78,8 +79,10 @@ type Covariance struct {
 	Matrix     [][]Number `json:"covariance"`
 }
 
-// Accuracy reports the discretisation of a fit and the error of its log-likelihood.
+// Accuracy reports the engine of a fit, its discretisation and the error of its log-likelihood.
 type Accuracy struct {
+	// Engine is empty in a result of stored format 1.
+	Engine        string                `json:"engine,omitempty"`
 	Truncation    string                `json:"truncation"`
 	Tolerance     float64               `json:"tolerance"`
 	Order         int                   `json:"order"`

@@ -40,18 +40,16 @@ func (s *Service) planFit(owner string, r *request.Fit, table *dataset.Table, st
 	return plan, err
 }
 
-// size sets the memory and the lane of a fit. The pool corrects a guess of the quick lane.
+// quickSeconds is the longest estimated time of a fit in the quick lane. Estimates are generous, and
+// most such fits take a tenth of it.
+const quickSeconds = 4
+
+// size sets the memory and the lane of a fit, from its engine's cost. The pool corrects a guess of
+// the quick lane.
 func size(job *store.Job, p *estimate.Problem) {
-	// Work counts rows times free parameters. The models with a loose default tolerance, several
-	// states or a truncation of the user's own cost far more for each.
-	const quickWork, costly = 200_000, 200
-	m := p.Model
-	work := m.Rows * (1 + len(p.Free))
-	if m.Tolerance > 1e-6 || len(m.States) > 1 || p.Request.Numerics.Order > 0 {
-		work *= costly
-	}
-	job.Bytes = p.Bytes() + tableBytes(p.Table) + latent.PathsBytes(p)
-	if job.Bytes <= smallBytes && work <= quickWork {
+	cost := p.Cost()
+	job.Bytes = cost.Bytes + tableBytes(p.Table) + latent.PathsBytes(p)
+	if job.Bytes <= smallBytes && cost.Seconds <= quickSeconds {
 		job.Lane = store.Quick
 	}
 }

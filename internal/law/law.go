@@ -1,9 +1,14 @@
-// Package law holds the probability laws that families and users' formulas share. A law is written
-// as formulas of its arguments, so its derivatives are automatic.
+// Package law holds the probability distributions that families and users' formulas share. A law is
+// written as formulas of its arguments, so its derivatives are automatic.
+//
+// Each law is one file, which passes it to register. Code elsewhere asks a law for its traits, and
+// never which law it is.
 package law
 
 import (
+	"math"
 	"math/rand/v2"
+	"slices"
 
 	"lmmd/internal/formula"
 )
@@ -21,9 +26,9 @@ const (
 
 // Law is a family of distributions.
 type Law struct {
-	Name    string
-	Args    []string
-	Support Support
+	Name string
+	Args []string
+	Traits
 	// LogDensity is the log of the density or probability of y, with every constant. It is NaN
 	// where the arguments are out of range.
 	LogDensity func(y *formula.Expr, a []*formula.Expr) *formula.Expr
@@ -38,8 +43,62 @@ type Law struct {
 	Draw func(rng *rand.Rand, a []float64) float64
 }
 
+// Traits are what engines and first guesses may assume of a law. The zero value of each assumes
+// least, so a law that leaves one out is slower to fit, and no less accurate.
+type Traits struct {
+	Support Support
+	// Values, when its Has is not nil, says what the data may hold in place of the support's rule.
+	Values Values
+	// Gaussian is true when the law is normal on the scale of its support, with Bulk as its mean and sd.
+	Gaussian bool
+	// OnePeak is true when the density of a given y has one peak as any one argument varies.
+	OnePeak bool
+	// LightTails is true when, on the scale of its support, the density falls at least exponentially.
+	// One that falls as a power has poles near the real line, which slow the trapezoid rule.
+	LightTails bool
+	// BellShaped is true when the density of a given y, as its centre varies, has a Fourier
+	// transform that falls about as fast as a normal density's.
+	BellShaped bool
+
+	// LocationScale, when not nil, gives the location and the scale of a law that has them.
+	LocationScale func(a []*formula.Expr) (location, scale *formula.Expr)
+	// Overdispersion, when not nil, says that the law is Poisson with a random mean, and gives that
+	// mean's squared coefficient of variation.
+	Overdispersion func(a []*formula.Expr) *formula.Expr
+	// Trials, when not nil, gives the argument that no count exceeds, which must be a whole number.
+	Trials func(a []*formula.Expr) *formula.Expr
+}
+
+// Values is a set of values that data may hold.
+type Values struct {
+	Has func(y float64) bool
+	// Described completes the sentence "the law gives …".
+	Described string
+}
+
+var supportValues = [...]Values{
+	Real:     {func(float64) bool { return true }, "any value"},
+	Positive: {func(y float64) bool { return y > 0 }, "values above 0"},
+	Unit:     {func(y float64) bool { return y > 0 && y < 1 }, "values strictly between 0 and 1"},
+	Count:    {IsCount, "whole numbers from 0"},
+}
+
+// largestCount is where float64 stops holding every whole number.
+const largestCount = 1 << 53
+
+// IsCount reports whether y is a whole number from 0.
+func IsCount(y float64) bool { return y >= 0 && y == math.Trunc(y) && y < largestCount }
+
 // All lists the laws that a formula may name.
-var All = []*Law{Normal, StudentT, Laplace, Lognormal, Gamma, Beta, Exponential, Poisson, NegativeBinomial, Bernoulli, Binomial}
+var All []*Law
+
+func register(l *Law) *Law {
+	if l.Values.Has == nil {
+		l.Values = supportValues[l.Support]
+	}
+	All = append(All, l)
+	return l
+}
 
 // Parse reads a formula such as "normal(mu, sigma)". When the formula is no law, the result has a
 // nil Law and the formula as its one argument.
@@ -52,17 +111,22 @@ func Parse(text string, scope formula.Scope) (Given, error) {
 	return Given{named[name], args}, err
 }
 
-// caseOf completes l as the general law with 1 for its first argument.
-func (l *Law) caseOf(general *Law) *Law {
+// withFirstArgumentOne returns the special case of a law of two arguments whose first is 1.
+func (l *Law) withFirstArgumentOne(name string, values Values) *Law {
 	widen := func(a []*formula.Expr) []*formula.Expr { return []*formula.Expr{a[0].Graph().Const(1), a[0]} }
-	l.Support = general.Support
-	l.LogDensity = func(y *formula.Expr, a []*formula.Expr) *formula.Expr { return general.LogDensity(y, widen(a)) }
-	l.Moments = func(a []*formula.Expr) (_, _ *formula.Expr) { return general.Moments(widen(a)) }
-	l.Bulk = func(a []*formula.Expr) (_, _ *formula.Expr) { return general.Bulk(widen(a)) }
-	l.Tails = func(y float64, a []float64) (_, _ float64) { return general.Tails(y, []float64{1, a[0]}) }
-	l.Draw = func(rng *rand.Rand, a []float64) float64 { return general.Draw(rng, []float64{1, a[0]}) }
-	return l
+	return &Law{
+		Name: name, Args: l.Args[1:],
+		Traits:     Traits{Support: l.Support, Values: values, OnePeak: l.OnePeak, LightTails: l.LightTails},
+		LogDensity: func(y *formula.Expr, a []*formula.Expr) *formula.Expr { return l.LogDensity(y, widen(a)) },
+		Moments:    func(a []*formula.Expr) (_, _ *formula.Expr) { return l.Moments(widen(a)) },
+		Bulk:       func(a []*formula.Expr) (_, _ *formula.Expr) { return l.Bulk(widen(a)) },
+		Tails:      func(y float64, a []float64) (_, _ float64) { return l.Tails(y, []float64{1, a[0]}) },
+		Draw:       func(rng *rand.Rand, a []float64) float64 { return l.Draw(rng, []float64{1, a[0]}) },
+	}
 }
+
+// lastTwo is the LocationScale of a law whose arguments end with them.
+func lastTwo(a []*formula.Expr) (location, scale *formula.Expr) { return a[len(a)-2], a[len(a)-1] }
 
 // Given is a law with its arguments.
 type Given struct {
@@ -76,6 +140,12 @@ func (l *Law) Of(args ...*formula.Expr) Given { return Given{l, args} }
 // LogDensity returns the log density at y.
 func (g Given) LogDensity(y *formula.Expr) *formula.Expr { return g.Law.LogDensity(y, g.Args) }
 
+// Moments returns the mean and the variance.
+func (g Given) Moments() (mean, variance *formula.Expr) { return g.Law.Moments(g.Args) }
+
+// Bulk returns the centre and the spread; see Law.Bulk.
+func (g Given) Bulk() (centre, spread *formula.Expr) { return g.Law.Bulk(g.Args) }
+
 // Map returns the same law with each argument rewritten.
 func (g Given) Map(rewrite func(*formula.Expr) *formula.Expr) Given {
 	args := make([]*formula.Expr, len(g.Args))
@@ -85,15 +155,13 @@ func (g Given) Map(rewrite func(*formula.Expr) *formula.Expr) Given {
 	return Given{g.Law, args}
 }
 
+// Normal reports whether the law is normal on the whole line. Its arguments are then its mean and sd.
+func (g Given) Normal() bool { return g.Law.Gaussian && g.Law.Support == Real }
+
 // Certain reports whether the law is a point mass, which is written as Normal with the constant sd 0.
-func (g Given) Certain() bool { return g.Law == Normal && g.Args[1].Is(0) }
+func (g Given) Certain() bool { return g.Normal() && g.Args[1].Is(0) }
 
 // Has reports whether a variable of any of the kinds occurs in an argument.
 func (g Given) Has(kinds ...formula.Kind) bool {
-	for _, arg := range g.Args {
-		if arg.Has(kinds...) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(g.Args, func(arg *formula.Expr) bool { return arg.Has(kinds...) })
 }

@@ -102,3 +102,11 @@ func uniformTails(a, b, d float64) (below, above float64) {
 	}
 	return symmetric(u, max(math.Erfc(math.Abs(w)/math.Sqrt2)/2+correction, 0))
 }
+
+// symmetric returns both tails at z of a law symmetric about 0, given the smaller.
+func symmetric(z, smaller float64) (below, above float64) {
+	if z < 0 {
+		return smaller, 1 - smaller
+	}
+	return 1 - smaller, smaller
+}

@@ -42,14 +42,14 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 		name   string
 		number = 1.0
 	)
-	if o.Trials != nil && json.Unmarshal(o.Trials, &name) != nil && (json.Unmarshal(o.Trials, &number) != nil || !isCount(number) || number < 1) {
+	if o.Trials != nil && json.Unmarshal(o.Trials, &name) != nil && (json.Unmarshal(o.Trials, &number) != nil || !law.IsCount(number) || number < 1) {
 		d.fail(fault.At("/model/trials", "trials is a column's name, or a whole number from 1"))
 	}
 	trials, trialsAt := p.Graph.Const(number), func(int) float64 { return number }
 	if name != "" {
 		c := d.input(name, "/model/trials", 0)
 		c.unless = y
-		d.require(c, "a number of trials is a whole number from 0", isCount)
+		d.require(c, "a number of trials is a whole number from 0", law.IsCount)
 		trials, trialsAt = p.value(c), func(row int) float64 { return c.whole[row] }
 	}
 	for row := 0; d.err == nil && row < len(y.whole); row++ {
@@ -95,7 +95,7 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 	// Far past the link's own spread, the likelihood only creeps toward its limit at infinity.
 	_, slope := inverse(0.5)
 	m.Degenerate = func(theta []float64) string {
-		if theta[p.index("sigma")] < 5*slope {
+		if theta[p.Index("sigma")] < 5*slope {
 			return ""
 		}
 		return "sigma grows without limit: the sign of the state alone explains the outcomes, so its scale has no estimate. Fix sigma, or pool rows into more trials"

@@ -7,8 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"lmmd/internal/kernel/affine"
-	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/formula/tape"
+	"lmmd/internal/system"
 )
 
 func init() {
@@ -28,7 +28,7 @@ func init() {
 		build: func(o *continuousOptions, d *data) (*Model, error) {
 			m, beta := bns{o.span(d, tradingDay)}, unbounded("beta", 0)
 			beta.Held = new(-0.5)
-			return d.volatility(o.Y, m.dt, m, []Parameter{unbounded("mu", 0), beta, unbounded("rho", 0), positive("lambda"), positive("nu"), positive("gamma")})
+			return d.volatility(o.Y, m.dt, m, []system.Parameter{unbounded("mu", 0), beta, unbounded("rho", 0), positive("lambda"), positive("nu"), positive("gamma")})
 		},
 	})
 }
@@ -36,6 +36,8 @@ func init() {
 // bns is the model of Barndorff-Nielsen and Shephard with a Gamma subordinator. θ is mu, beta,
 // rho, lambda, nu and gamma.
 type bns struct{ dt float64 }
+
+func (bns) derive(*builder) {}
 
 // start matches the stationary mean nu/gamma and variance nu/(2·gamma²).
 func (bns) start(s returnsSketch) []float64 {
@@ -46,7 +48,7 @@ func (bns) start(s returnsSketch) []float64 {
 	return []float64{s.drift + s.variance*(0.5-rho*lambda), -0.5, rho, lambda, nu, gamma}
 }
 
-func (m bns) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {
+func (m bns) step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr) {
 	var (
 		mu, beta, rho, lambda, nu, gamma = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
 
@@ -66,7 +68,7 @@ func (m bns) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b 
 	return mu.Mul(z).Scale(m.dt).Sub(nu.Mul(lambda).Mul(sum)), u.Mul(slope).Add(intercept)
 }
 
-func (bns) stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr {
+func (bns) stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr {
 	size, sum := u.Div(theta[5]), u.Scale(0)
 	for _, p := range q.Scales() {
 		sum = sum.Plus(-p.Weight/p.At, size.Scale(-p.At).Log1p())

@@ -1,7 +1,6 @@
 package models
 
 import (
-	"context"
 	"math"
 	"math/rand/v2"
 
@@ -9,9 +8,11 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/kernel/affine"
-	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/formula"
+	"lmmd/internal/formula/tape"
+	"lmmd/internal/law"
 	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 // continuousOptions are those of every continuous-time family.
@@ -40,18 +41,17 @@ func (o *continuousOptions) span(d *data, standard float64) float64 {
 }
 
 // nonNegative is a parameter that may also be fixed at 0.
-func nonNegative(name string) Parameter { return Parameter{Name: name, Max: math.Inf(1), Closed: true} }
+func nonNegative(name string) system.Parameter {
+	return system.Parameter{Name: name, Max: math.Inf(1), Closed: true}
+}
 
-// continuous returns the Model of a family that is given by its transform, on the column y.
-func (d *data) continuous(y *column, transform affine.Model, parameters []Parameter) (*Model, error) {
-	m, err := d.settle()
-	if err != nil {
-		return nil, err
-	}
-	transform.Y, transform.Counts = y.values, y.discrete
-	m.Parameters, m.States, m.Tolerance = parameters, []string{"x"}, 1e-3
-	m.Process, m.Cost = transform.Process, transform.Cost
-	return m, nil
+// affine begins the description of a family that is given by its transform, on the column y.
+func (d *data) affine(y *column, state *system.Affine, parameters []system.Parameter) *builder {
+	b := newBuilder(d)
+	state.Name, state.Counts = "x", y.discrete
+	b.Affine, b.Parameters = state, parameters
+	b.observe(y, law.Given{})
+	return b
 }
 
 const (
@@ -63,39 +63,24 @@ const (
 	simulationParts = 16
 )
 
-// simulation returns a Simulate that starts from begin, and draws each row with next.
-func (m *Model) simulation(
-	begin func(theta []float64, rng *rand.Rand) (x float64, err error),
-	next func(theta []float64, x float64, rng *rand.Rand) (after, y float64, err error),
-) func(context.Context, []float64, *rand.Rand) ([]Series, error) {
-	return func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error) {
-		states, ys := make([]float64, m.Rows), make([]float64, m.Rows)
-		x, err := begin(theta, rng)
-		for k := 0; k < m.Rows && err == nil; k++ {
-			if x, ys[k], err = next(theta, x, rng); err == nil {
-				states[k], err = x, ctx.Err()
-			}
-		}
-		return []Series{{m.States[0], states}, {m.Observed[0].Name, ys}}, err
-	}
-}
-
 var errTooManyEvents = fault.At("/parameters", "these parameters give more than %g jumps or events in one row, too many to simulate: lower the rates or dt", mostEvents)
 
 // volatilityModel is a model of returns whose state is their variance.
 type volatilityModel interface {
-	step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr)
-	stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr
+	step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr)
+	stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr
 	// begin draws the variance from its stationary law.
 	begin(theta []float64, rng *rand.Rand) float64
 	// move draws the variance's path over one step, in some parts. Given the path, the return is
 	// normal with the mean and variance returned. All are NaN when the jumps are too many to draw.
 	move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64)
 	start(s returnsSketch) []float64
+	// derive adds the functions of the parameters that a fit reports.
+	derive(b *builder)
 }
 
 // volatility returns the Model of a continuous-time family of returns.
-func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []Parameter) (*Model, error) {
+func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []system.Parameter) (*Model, error) {
 	y := d.returns(name, "/model/y")
 	if values := present(y.whole); d.Purpose == Fitting && len(values) > 0 {
 		switch size := math.Sqrt(simd.Dot(values, values) / float64(len(values))); {
@@ -106,21 +91,24 @@ func (d *data) volatility(name string, dt float64, family volatilityModel, param
 			d.fail(fault.At("/data", "%q is 0 in every row, so it has no volatility to estimate", y.name))
 		}
 	}
-	m, err := d.continuous(y, affine.Model{Step: family.step, Stationary: family.stationary, Extras: []func(float64) float64{math.Sqrt}}, parameters)
-	if err != nil {
-		return nil, err
-	}
-	m.Extras = []Extra{{Name: "volatility", OfState: func(_ []float64, _ int, x float64) float64 { return math.Sqrt(x) }}}
-	m.Starts = func([]float64) [][]float64 { return [][]float64{family.start(sketchVolatility(present(y.values), dt))} }
-	m.Simulate = m.simulation(
-		func(theta []float64, rng *rand.Rand) (float64, error) { return family.begin(theta, rng), nil },
-		func(theta []float64, v float64, rng *rand.Rand) (_, _ float64, _ error) {
+	b := d.affine(y, &system.Affine{
+		Step: family.step, Stationary: family.stationary,
+		DrawStationary: func(theta []float64, rng *rand.Rand) (float64, error) { return family.begin(theta, rng), nil },
+		DrawStep: func(theta []float64, v float64, rng *rand.Rand) (_, _ float64, _ error) {
 			next, mean, variance := family.move(theta, v, simulationParts, rng)
 			if math.IsNaN(next) {
 				return 0, 0, errTooManyEvents
 			}
 			return next, mean + math.Sqrt(variance)*rng.NormFloat64(), nil
-		})
+		},
+	}, parameters)
+	b.extra(system.Extra{Name: "volatility", Value: b.Graph.Var(formula.State, 0).Sqrt(), Rising: true})
+	family.derive(b)
+	m, err := b.model()
+	if err != nil {
+		return nil, err
+	}
+	m.Starts = func([]float64) [][]float64 { return [][]float64{family.start(sketchVolatility(present(y.values), dt))} }
 	return m, nil
 }
 

@@ -80,13 +80,13 @@ func members[T any](text json.RawMessage, pointer string) (keys []string, values
 type custom struct {
 	*builder
 	// declared has the parameters and states, which hide columns of the same name.
-	declared map[string]formula.Var
-	named    map[formula.Var]bool
-	starts   []float64
+	declared  map[string]formula.Var
+	mentioned map[formula.Var]bool
+	starts    []float64
 }
 
 func buildCustom(o *customOptions, d *data) (*Model, error) {
-	c := &custom{builder: newBuilder(d), declared: map[string]formula.Var{}, named: map[formula.Var]bool{}}
+	c := &custom{builder: newBuilder(d), declared: map[string]formula.Var{}, mentioned: map[formula.Var]bool{}}
 	parameterNames, parameters, err := members[customParameter](o.Parameters, "/model/parameters")
 	c.fail(err)
 	stateNames, states, err := members[customState](o.States, "/model/states")
@@ -126,7 +126,7 @@ func buildCustom(o *customOptions, d *data) (*Model, error) {
 		c.fail(fault.At("/model/states", "no state is random, so nothing is latent: give one a law, such as normal(…, sigma), as its transition or its `initial`"))
 	}
 	for _, name := range parameterNames {
-		if !c.named[c.declared[name]] {
+		if !c.mentioned[c.declared[name]] {
 			c.fail(fault.At(fault.Pointer("model", "parameters", name), "the parameter %q is in no formula: use it or remove it", name))
 		}
 	}
@@ -156,7 +156,7 @@ func (c *custom) declare(name, section string, v formula.Var) {
 }
 
 func (c *custom) addParameter(name string, given customParameter) {
-	c.declare(name, "parameters", formula.Var{Kind: formula.Param, Index: len(c.parameters)})
+	c.declare(name, "parameters", formula.Var{Kind: formula.Param, Index: len(c.Parameters)})
 	p, start, pointer := unbounded(name, 0), 0.0, fault.Pointer("model", "parameters", name)
 	if given.Min != nil {
 		p.Min, start = *given.Min, *given.Min+max(1, math.Abs(*given.Min))
@@ -185,15 +185,11 @@ func (c *custom) parse(text, pointer string, of *column) law.Given {
 	given, err := law.Parse(text, formula.Scope{
 		Graph: c.Graph, MaxNodes: c.FormulaNodes, MaxDepth: c.FormulaDepth,
 		Names: func() []string {
-			known := slices.Clone(c.stateNames)
-			for _, p := range c.parameters {
-				known = append(known, p.Name)
-			}
-			return append(known, c.frame.Names()...)
+			return slices.Concat(c.StateNames(), c.ParameterNames(), c.frame.Names())
 		},
 		Resolve: func(name string) (*formula.Expr, bool) {
 			if v, ok := c.declared[name]; ok {
-				c.named[v] = true
+				c.mentioned[v] = true
 				return c.Graph.Var(v.Kind, v.Index), true
 			}
 			e := c.lagged(name, pointer, 0, of)
@@ -218,8 +214,8 @@ func (c *custom) parse(text, pointer string, of *column) law.Given {
 	}
 	for _, v := range formula.Thresholds(given.Args...) {
 		if v.Kind == formula.Param {
-			c.parameters[v.Index].Untunable = fmt.Sprintf("%q moves a jump in %s, so the likelihood has no derivative in it: give it in `fixed` and compare fits, "+
-				"or smooth the jump, as with plogis((x - c)/0.1) for x > c; abs, min and max have no jump", c.parameters[v.Index].Name, pointer)
+			c.Parameters[v.Index].Untunable = fmt.Sprintf("%q moves a jump in %s, so the likelihood has no derivative in it: give it in `fixed` and compare fits, "+
+				"or smooth the jump, as with plogis((x - c)/0.1) for x > c; abs, min and max have no jump", c.Parameters[v.Index].Name, pointer)
 		}
 	}
 	return given
@@ -292,7 +288,7 @@ func (c *custom) readState(state *system.State, name string, given customState) 
 // firstState returns the name of a state that occurs in the law at the current row.
 func (c *custom) firstState(of law.Given) string {
 	vars := formula.Vars(of.Args...)
-	return c.stateNames[vars[slices.IndexFunc(vars, func(v formula.Var) bool { return v.Kind == formula.State })].Index]
+	return c.States[vars[slices.IndexFunc(vars, func(v formula.Var) bool { return v.Kind == formula.State })].Index].Name
 }
 
 func (c *custom) readObservation(y *column, text string) {
@@ -302,18 +298,9 @@ func (c *custom) readObservation(y *column, text string) {
 		return
 	case given.Law == nil:
 		c.fail(fault.At(y.pointer, "an observation needs a law, such as normal(x, tau) or poisson(exp(x))"))
-	case given.Law == law.Bernoulli:
-		y.discrete = true
-		c.require(y, "bernoulli gives 0 or 1", func(v float64) bool { return v == 0 || v == 1 })
-	case given.Law.Support == law.Count:
-		y.discrete = true
-		c.require(y, given.Law.Name+" gives whole numbers from 0", isCount)
-	case given.Law == law.Exponential:
-		c.require(y, "exponential gives no negative value", func(v float64) bool { return v >= 0 })
-	case given.Law.Support == law.Positive:
-		c.require(y, given.Law.Name+" gives values above 0", func(v float64) bool { return v > 0 })
-	case given.Law.Support == law.Unit:
-		c.require(y, given.Law.Name+" gives values strictly between 0 and 1", func(v float64) bool { return v > 0 && v < 1 })
+	default:
+		y.discrete = given.Law.Support == law.Count
+		c.require(y, given.Law.Name+" gives "+given.Law.Values.Described, given.Law.Values.Has)
 	}
 	c.observe(y, given)
 }
@@ -321,16 +308,16 @@ func (c *custom) readObservation(y *column, text string) {
 // checkTrials refuses a binomial law whose n is not a whole number that reaches the observation.
 func (c *custom) checkTrials() error {
 	for _, o := range c.Observations {
-		if o.Law.Law != law.Binomial {
+		if o.Law.Law.Trials == nil {
 			continue
 		}
-		y, n := c.used[o.Column], o.Law.Args[0]
+		y, n := c.used[o.Column], o.Law.Law.Trials(o.Law.Args)
 		if n.Has(formula.Param, formula.Lag, formula.State) {
 			return fault.At(y.pointer, "the n of binomial(n, p) comes from numbers and columns alone")
 		}
-		trials := c.over(n, nil)
+		trials := c.Over(n, nil)
 		for k, v := range y.values {
-			if n := trials[k]; v > n || v >= 0 && !isCount(n) {
+			if n := trials[k]; v > n || v >= 0 && !law.IsCount(n) {
 				return fault.At("/data", "%q is %v in %s, where the n of its binomial law is %v; n must be a whole number, and no smaller", y.name, v, c.frame.Where(c.first+k), n)
 			}
 		}

@@ -7,24 +7,10 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"lmmd/internal/formula"
-	"lmmd/internal/law"
 )
 
 // Many users' models are an AR(1) state read through a linear predictor, as the built-in families
 // are. For those the user's starts are first moved to agree with the same linear fit to the data.
-
-// over evaluates a formula of the parameters and columns at every row.
-func (b *builder) over(e *formula.Expr, theta []float64) []float64 {
-	program := formula.Compile([]*formula.Expr{e}, func(v formula.Var) formula.Axis {
-		return map[formula.Kind]formula.Axis{formula.Param: formula.Fixed, formula.Column: formula.Inner}[v.Kind]
-	})
-	program.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return theta[v.Index:] })
-	program.Load(formula.Inner, b.rows, func(v formula.Var) []float64 { return b.used[v.Index].values })
-	if !program.Varies(0) {
-		return slices.Repeat(program.Output(0), b.rows)
-	}
-	return program.Output(0)
-}
 
 // without returns e with every variable of a kind set to 0.
 func without(e *formula.Expr, kind formula.Kind) *formula.Expr {
@@ -40,18 +26,19 @@ func without(e *formula.Expr, kind formula.Kind) *formula.Expr {
 // formula of that noise's sd if it is to be estimated. The predictor is nil for any other model.
 func (c *custom) reading(theta []float64) (predictor *formula.Expr, s sketch, tau *formula.Expr) {
 	of, y := c.Observations[0].Law, c.used[c.Observations[0].Column]
-	switch of.Law {
-	case law.Poisson, law.NegativeBinomial:
+	switch {
+	case of.Law.Overdispersion != nil:
 		s = sketchCounts(y.values, nil)
-		if of.Law == law.NegativeBinomial && !of.Args[1].Has(formula.State) {
-			s.noise += 1 / meanOf(c.over(of.Args[1], theta))
+		if excess := of.Law.Overdispersion(of.Args); !excess.Has(formula.State) {
+			s.noise += meanOf(c.Over(excess, theta))
 		}
-		return of.Args[0].Log(), s, nil
-	case law.Normal, law.StudentT:
-		location, scale := of.Args[len(of.Args)-2], of.Args[len(of.Args)-1]
+		mean, _ := of.Moments()
+		return mean.Log(), s, nil
+	case of.Law.LocationScale != nil:
+		location, scale := of.Law.LocationScale(of.Args)
 		switch {
 		case !location.Has(formula.State):
-			return scale.Log().Times(2), sketchReturns(c.over(c.value(y).Sub(location), theta)), nil
+			return scale.Log().Times(2), sketchReturns(c.Over(c.value(y).Sub(location), theta)), nil
 		case !scale.Has(formula.State, formula.Column):
 			return location, sketch{e: y.values, noise: math.NaN()}, scale
 		}
@@ -62,7 +49,7 @@ func (c *custom) reading(theta []float64) (predictor *formula.Expr, s sketch, ta
 // primed reports whether the model is linear and Gaussian, so that the linear fit is its maximum.
 func (c *custom) primed() bool {
 	of := c.Observations[0].Law
-	return c.autoregressive() && of.Law == law.Normal && !of.Args[1].Has(formula.State, formula.Column) &&
+	return c.autoregressive() && of.Normal() && !of.Args[1].Has(formula.State, formula.Column) &&
 		!of.Args[0].Diff(formula.Var{Kind: formula.State}).Has(formula.State, formula.Column) && !of.Args[0].Kinked(formula.State)
 }
 
@@ -132,7 +119,7 @@ func (c *custom) atFirstRow(e *formula.Expr) *formula.Expr {
 // both theta and given. It returns the readings less the offset.
 func (c *custom) explainOffset(offset *formula.Expr, readings, theta, given []float64) []float64 {
 	level := slices.Clone(readings)
-	for k, v := range c.over(offset, theta) {
+	for k, v := range c.Over(offset, theta) {
 		level[k] -= v
 	}
 	var (
@@ -143,9 +130,9 @@ func (c *custom) explainOffset(offset *formula.Expr, readings, theta, given []fl
 		if v.Kind != formula.Param || !math.IsNaN(given[v.Index]) {
 			continue
 		}
-		p, slope := c.parameters[v.Index], offset.Diff(v)
+		p, slope := c.Parameters[v.Index], offset.Diff(v)
 		if slope.Has(formula.Column) && !slope.Has(formula.Param) && math.IsInf(p.Min, 0) && math.IsInf(p.Max, 0) {
-			open, regressors = append(open, v.Index), append(regressors, c.over(slope, theta))
+			open, regressors = append(open, v.Index), append(regressors, c.Over(slope, theta))
 		}
 	}
 	changes, level := regress(level, regressors, slices.Repeat([]float64{math.NaN()}, len(open)), false)
@@ -184,7 +171,7 @@ func (c *custom) closeGaps(gaps []*formula.Expr, theta, given []float64) []float
 			misses.SetVec(g, -program.Output(g)[0])
 		}
 		for j, i := range open {
-			p := c.parameters[i]
+			p := c.Parameters[i]
 			reach[j] = min(moved[i]-p.Min, p.Max-moved[i], max(math.Abs(moved[i]), 1e3))
 			// A slight ridge picks the shortest step.
 			slopes.Set(n+j, j, 1e-5)
@@ -196,7 +183,7 @@ func (c *custom) closeGaps(gaps []*formula.Expr, theta, given []float64) []float
 			return theta
 		}
 		for j, i := range open {
-			p := c.parameters[i]
+			p := c.Parameters[i]
 			moved[i] = min(max(moved[i]+reach[j]*step.AtVec(j), moved[i]-0.7*(moved[i]-p.Min)), moved[i]+0.7*(p.Max-moved[i]))
 		}
 		if mat.Norm(&step, 1) < 1e-6 {

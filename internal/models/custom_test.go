@@ -197,11 +197,11 @@ func draw(t testing.TB, model json.RawMessage, values map[string]float64, n int,
 	if err != nil {
 		t.Fatal(err)
 	}
-	series, err := p.Model.Simulate(t.Context(), theta, rand.New(rand.NewPCG(1, 2)))
+	states, observed, err := p.Model.Simulate(t.Context(), theta, rand.New(rand.NewPCG(1, 2)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, s := range series {
+	for _, s := range append(states, observed...) {
 		inputs = append(inputs, dataset.Floats(s.Name, s.Values))
 	}
 	return dataset.NewTable(inputs...)

@@ -6,6 +6,7 @@ import (
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/fault"
+	"lmmd/internal/law"
 )
 
 // data gathers the columns that a family reads. Its first error sticks, so a family asks for all
@@ -73,11 +74,9 @@ func (d *data) observation(name, pointer string) *column {
 func (d *data) counts(name, pointer string) *column {
 	c := d.observation(name, pointer)
 	c.discrete = true
-	d.require(c, "a count is a whole number from 0", isCount)
+	d.require(c, "a count is a whole number from 0", law.IsCount)
 	return c
 }
-
-func isCount(v float64) bool { return v >= 0 && v == math.Trunc(v) && v < 1<<53 }
 
 // input returns a column that explains the observations, lag rows earlier.
 func (d *data) input(name, pointer string, lag int) *column {
@@ -155,7 +154,7 @@ func (d *data) settle() (*Model, error) {
 	if d.rows = d.frame.Rows - d.first; d.rows == 0 {
 		return nil, fault.At("/data", "no row has all the covariates and lags that the model needs")
 	}
-	m := &Model{First: d.first, Rows: d.rows, Tolerance: 1e-6}
+	m := &Model{Layout: Layout{First: d.first}}
 	for _, c := range d.columns {
 		if err := d.fill(c); err != nil {
 			return nil, err

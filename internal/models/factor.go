@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/system"
 )
 
 type factorOptions struct {
@@ -69,7 +70,7 @@ func (d *data) several(list []string, read func(name, pointer string) *column) [
 }
 
 // held returns p with a normalisation.
-func held(p Parameter, value float64) Parameter {
+func held(p system.Parameter, value float64) system.Parameter {
 	p.Held = &value
 	return p
 }
@@ -112,7 +113,7 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 	}
 	f.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
 	terms, labels := f.addFactors(quadratic)
-	f.blocks = len(f.parameters)
+	f.blocks = len(f.Parameters)
 	for _, y := range f.ys {
 		sd := spreadOf(y.whole)
 		mean := f.parameter(unbounded("intercept_"+y.name, sd))
@@ -129,7 +130,7 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 	if f.walks {
 		f.placeFlatStart()
 	}
-	m.Starts, m.Retries, m.Lapses, m.Relabel = f.starts, f.retries, f.lapses, f.relabel
+	m.Starts, m.Retries, m.Relabel = f.starts, f.retries, f.relabel
 	return m, nil
 }
 
@@ -163,19 +164,24 @@ func (f *factorModel) anchors() (origin, unit int) {
 	if f.walks {
 		return f.intercept(0), f.coefficient(0, 0)
 	}
-	return f.index("mu"), f.index("sigma")
+	return f.Index("mu"), f.Index("sigma")
 }
 
 func (f *factorModel) normalise() {
 	origin, unit := f.anchors()
-	f.parameters[origin], f.parameters[unit] = held(f.parameters[origin], 0), held(f.parameters[unit], 1)
+	f.Parameters[origin], f.Parameters[unit] = held(f.Parameters[origin], 0), held(f.Parameters[unit], 1)
+	for i, p := range f.Parameters {
+		if p.Held != nil {
+			f.Parameters[i].Lapses = func(fixed []float64) bool { return f.lapses(i, fixed) }
+		}
+	}
 }
 
 // lapses reports whether the request settles in another way what parameter i is held to settle.
 // A request that fixes all the other parameters is an evaluation, and frees nothing.
 func (f *factorModel) lapses(i int, fixed []float64) bool {
 	evaluation := true
-	for j, p := range f.parameters {
+	for j, p := range f.Parameters {
 		evaluation = evaluation && (p.Held != nil || !math.IsNaN(fixed[j]))
 	}
 	if evaluation {
@@ -187,7 +193,7 @@ func (f *factorModel) lapses(i int, fixed []float64) bool {
 			return true
 		}
 		for j := range f.factors {
-			if (j == 0 && i == unit || j > 0 && i == f.index(numbered("sigma", j))) && math.Abs(fixed[f.coefficient(series, j)]) > 0 {
+			if (j == 0 && i == unit || j > 0 && i == f.Index(numbered("sigma", j))) && math.Abs(fixed[f.coefficient(series, j)]) > 0 {
 				return true
 			}
 		}
@@ -207,9 +213,9 @@ func (f *factorModel) placeFlatStart() {
 // not 0 positive.
 func (f *factorModel) relabel(theta []float64) []float64 {
 	out, order := slices.Clone(theta), []int{0, 1, 2}[:f.factors]
-	phi := func(j int) int { return f.index(numbered("phi", j)) }
+	phi := func(j int) int { return f.Index(numbered("phi", j)) }
 	movable := order
-	if f.walks || len(f.z)+len(f.u) > 0 || theta[f.index("mu")] != 0 {
+	if f.walks || len(f.z)+len(f.u) > 0 || theta[f.Index("mu")] != 0 {
 		movable = order[1:]
 	}
 	slices.SortStableFunc(movable, func(a, b int) int { return cmp.Compare(theta[phi(b)], theta[phi(a)]) })
@@ -226,7 +232,7 @@ func (f *factorModel) relabel(theta []float64) []float64 {
 		}
 	}
 	// mu, and the coefficients of the covariates, turn with the first factor.
-	for i, p := range f.parameters[:f.blocks] {
+	for i, p := range f.Parameters[:f.blocks] {
 		if math.IsInf(p.Min, -1) && out[i] != 0 {
 			out[i] *= signs[0]
 		}

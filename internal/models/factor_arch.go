@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/law"
+	"lmmd/internal/system"
 )
 
 type factorArchOptions struct {
@@ -31,7 +32,7 @@ func init() {
 func buildFactorArch(o *factorArchOptions, d *data) (*Model, error) {
 	ys, b := d.several(o.Y, d.returns), newBuilder(d)
 	x, lag := b.state("x")
-	omega, arch := b.parameter(positive("omega")), b.parameter(Parameter{Name: "arch", Max: 1, Closed: true})
+	omega, arch := b.parameter(positive("omega")), b.parameter(system.Parameter{Name: "arch", Max: 1, Closed: true})
 	b.States[0].Transition = law.Normal.Of(b.Graph.Const(0), omega.Add(arch.Mul(lag.Square())).Sqrt())
 	for _, y := range ys {
 		b.observe(y, law.Normal.Of(b.parameter(unbounded("loading_"+y.name, 0)).Mul(x), b.parameter(positive("tau_"+y.name))))
@@ -40,7 +41,7 @@ func buildFactorArch(o *factorArchOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Parameters[2], m.Tolerance = held(m.Parameters[2], 1), 1e-3
+	m.Parameters[2], m.PowerTails = held(m.Parameters[2], 1), true
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{startFactorArch(ys, given)} }
 	return m, nil
 }

@@ -101,7 +101,7 @@ func (f *factorModel) startFrom(scores [][]float64, given []float64) []float64 {
 			theta = f.start(sketch{e: scores[0], noise: fit.noise}, given)
 		} else {
 			// Factors with the same persistence could not be told apart.
-			phi := f.index(numbered("phi", j))
+			phi := f.Index(numbered("phi", j))
 			theta[phi], theta[phi+1] = min(fit.phi, 1-0.02*float64(j*j)), math.Sqrt(fit.variance)
 		}
 		noises = append(noises, fit.noise)
@@ -134,7 +134,7 @@ func (f *factorModel) inUnits(j int, score, given []float64) ([]float64, linearF
 	fit.maximise(score)
 	fit.variance = max(fit.variance, (1-fit.phi*fit.phi)/10)
 	scale, shift := 1/math.Sqrt(fit.variance), 0.0
-	if sigma := given[f.index(numbered("sigma", j))]; sigma > 0 {
+	if sigma := given[f.Index(numbered("sigma", j))]; sigma > 0 {
 		scale *= sigma
 	}
 	slope := func(series int) float64 {
@@ -152,7 +152,7 @@ func (f *factorModel) inUnits(j int, score, given []float64) ([]float64, linearF
 			break
 		}
 	}
-	if mu := f.index("mu"); j == 0 && mu >= 0 && !math.IsNaN(given[mu]) {
+	if mu := f.Index("mu"); j == 0 && mu >= 0 && !math.IsNaN(given[mu]) {
 		shift = given[mu]
 	}
 	scaled := floats.ScaleTo(make([]float64, len(score)), scale, score)

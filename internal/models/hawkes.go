@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/kernel/affine"
-	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/formula/tape"
+	"lmmd/internal/system"
 )
 
 func init() {
@@ -35,21 +35,14 @@ const fastestDecay = 30
 func buildHawkes(o *continuousOptions, d *data) (*Model, error) {
 	h, y := hawkes{o.span(d, 1)}, d.counts(o.Y, "/model/y")
 	d.require(y, "this model takes at most 2000 events in a bin: use shorter bins, or the negative_binomial family", func(v float64) bool { return v <= 2000 })
-	m, err := d.continuous(y, affine.Model{Step: h.step, Stationary: h.stationary, Check: h.check, Floor: new(0)},
-		[]Parameter{positive("mu"), positive("alpha"), {Name: "beta", Max: fastestDecay / h.dt}})
+	b := d.affine(y, &system.Affine{Step: h.step, Stationary: h.stationary, Check: h.check, Floor: new(0), DrawStationary: h.begin, DrawStep: h.bin},
+		[]system.Parameter{positive("mu"), positive("alpha"), {Name: "beta", Max: fastestDecay / h.dt}})
+	b.derive("branching_ratio", b.named("alpha").Div(b.named("beta")))
+	m, err := b.model()
 	if err != nil {
 		return nil, err
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{h.start(present(y.values), given)} }
-	m.Implied = func(theta []float64) []Quantity {
-		return []Quantity{{"branching_ratio", theta[1] / theta[2], []float64{0, 1 / theta[2], -theta[1] / (theta[2] * theta[2])}}}
-	}
-	m.Simulate = m.simulation(h.begin, func(theta []float64, x float64, rng *rand.Rand) (after, events float64, err error) {
-		if after, events = h.run(theta, x, h.dt, rng); events > mostEvents {
-			err = errTooManyEvents
-		}
-		return after, events, err
-	})
 	return m, nil
 }
 
@@ -90,7 +83,7 @@ func (h hawkes) start(counts, given []float64) []float64 {
 
 // step solves B' = −beta·B + g and A' = mu·g, where g = e^{z + alpha·B} − 1, by Lawson's
 // Runge-Kutta method. That takes the decay exactly, so the steps need not follow large u.
-func (h hawkes) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {
+func (h hawkes) step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr) {
 	var (
 		mu, alpha, beta = theta[0], theta[1], theta[2]
 
@@ -114,7 +107,7 @@ func (h hawkes) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a,
 }
 
 // stationary integrates A'/(−B') over B from 0 to u, at z = 0.
-func (hawkes) stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr {
+func (hawkes) stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr {
 	rise, fall, sum := theta[1].Mul(u), theta[2].Mul(u), u.Scale(0)
 	// The shift keeps the ratio finite at u = 0, where the factor u makes the result 0.
 	for _, p := range q.Scales() {
@@ -132,6 +125,15 @@ func (h hawkes) begin(theta []float64, rng *rand.Rand) (float64, error) {
 	reversion := theta[2] - theta[1]
 	x, _ := h.run(theta, theta[0]*theta[2]/reversion, forgotten/reversion, rng)
 	return x, nil
+}
+
+// bin draws the events of one bin, from the intensity x.
+func (h hawkes) bin(theta []float64, x float64, rng *rand.Rand) (after, events float64, err error) {
+	after, events = h.run(theta, x, h.dt, rng)
+	if events > mostEvents {
+		return 0, 0, errTooManyEvents
+	}
+	return after, events, nil
 }
 
 // run draws the events of a span of time by thinning, from the intensity x. It gives up, with

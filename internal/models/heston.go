@@ -9,8 +9,8 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/kernel/affine"
-	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/formula/tape"
+	"lmmd/internal/system"
 )
 
 type hestonOptions struct {
@@ -45,7 +45,7 @@ func buildHeston(o *hestonOptions, d *data) (*Model, error) {
 		}
 	}
 	h := heston{dt: o.span(d, tradingDay)}
-	parameters := []Parameter{unbounded("mu", 0), positive("kappa"), positive("alpha"), positive("xi"), correlation("rho")}
+	parameters := []system.Parameter{unbounded("mu", 0), positive("kappa"), positive("alpha"), positive("xi"), correlation("rho")}
 	if slices.Contains(o.Jumps, "returns") {
 		h.returnJumps = len(parameters)
 		parameters = append(parameters, nonNegative("jump_rate"), unbounded("jump_mean", 0), nonNegative("jump_sd"))
@@ -54,18 +54,12 @@ func buildHeston(o *hestonOptions, d *data) (*Model, error) {
 		h.varianceJumps = len(parameters)
 		parameters = append(parameters, nonNegative("variance_jump_rate"), positive("variance_jump_mean"))
 	}
-	m, err := d.volatility(o.Y, h.dt, h, parameters)
-	if err == nil {
-		m.Implied = feller
-	}
-	return m, err
+	return d.volatility(o.Y, h.dt, h, parameters)
 }
 
-// feller gives 2·kappa·alpha/xi². Below 1 the Feller condition fails, and the variance touches 0.
-func feller(theta []float64) []Quantity {
-	q := Quantity{Name: "feller_ratio", Value: 2 * theta[1] * theta[2] / (theta[3] * theta[3]), Gradient: make([]float64, len(theta))}
-	q.Gradient[1], q.Gradient[2], q.Gradient[3] = q.Value/theta[1], q.Value/theta[2], -2*q.Value/theta[3]
-	return []Quantity{q}
+// derive adds 2·kappa·alpha/xi². Below 1 the Feller condition fails, and the variance touches 0.
+func (heston) derive(b *builder) {
+	b.derive("feller_ratio", b.named("kappa").Mul(b.named("alpha")).Times(2).Div(b.named("xi").Square()))
 }
 
 // heston is the model of Duffie, Pan and Singleton. θ starts with mu, kappa, alpha, xi and rho.
@@ -91,7 +85,7 @@ func (h heston) start(s returnsSketch) []float64 {
 	return theta
 }
 
-func (h heston) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a, b tape.Expr) {
+func (h heston) step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr) {
 	var (
 		mu, kappa, alpha, xi, rho = theta[0], theta[1], theta[2], theta[3], theta[4]
 		// B solves B' = curve·B² − pull·B + push from B = u, and root is its stable fixed point.
@@ -133,7 +127,7 @@ func (h heston) step(theta []tape.Expr, u, z tape.Expr, q affine.Quadrature) (a,
 	return a, b
 }
 
-func (h heston) stationary(theta []tape.Expr, u tape.Expr, q affine.Quadrature) tape.Expr {
+func (h heston) stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr {
 	kappa, alpha, xi := theta[1], theta[2], theta[3]
 	scale := xi.Mul(xi).Scale(0.5).Div(kappa)
 	s := alpha.Div(scale).Mul(scale.Mul(u).Neg().Log1p()).Neg()

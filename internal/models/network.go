@@ -1,10 +1,8 @@
 package models
 
 import (
-	"context"
 	"encoding/json"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -13,6 +11,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/system"
 )
 
 type networkOptions struct {
@@ -64,7 +63,6 @@ type link struct {
 	ends       [2]int
 	counts     []float64
 	covariates []*column
-	weight     *formula.Expr
 }
 
 // side has an effect for each name. The last is minus the sum of the others, which are the
@@ -94,7 +92,6 @@ func buildNetwork(o *networkOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Cells = m.Count * len(n.links)
 	withEffects := func(starts func([]float64) [][]float64) func([]float64) [][]float64 {
 		return func(given []float64) [][]float64 {
 			all := starts(given)
@@ -104,7 +101,7 @@ func buildNetwork(o *networkOptions, d *data) (*Model, error) {
 			return all
 		}
 	}
-	m.Starts, m.Retries, m.Implied, m.Simulate = withEffects(m.Starts), withEffects(m.Retries), n.lastEffects, n.split(m.Simulate)
+	m.Starts, m.Retries = withEffects(m.Starts), withEffects(m.Retries)
 	return m, nil
 }
 
@@ -131,7 +128,7 @@ func (n *network) read(o *networkOptions, d *data) error {
 		if err != nil {
 			return err
 		}
-		d.require(&column{name: p.name(), whole: counts}, "a count is a whole number from 0", isCount)
+		d.require(&column{name: p.name(), whole: counts}, "a count is a whole number from 0", law.IsCount)
 		l := link{pair: p, counts: counts, ends: [2]int{slices.Index(n.sides[0].names, p.sender), slices.Index(n.sides[1].names, p.receiver)}}
 		floats.Add(n.total.whole, counts)
 		for s, end := range l.ends {
@@ -178,14 +175,16 @@ func (n *network) write(pairCovariates []string) {
 	for s := range n.sides {
 		side := &n.sides[s]
 		last := len(side.names) - 1
-		side.first = len(n.parameters)
+		side.first = len(n.Parameters)
 		for i, name := range side.names[:last] {
 			side.effects = append(side.effects, n.parameter(unbounded(side.prefix+name, 1)))
 			surplus := floats.SubTo(make([]float64, n.frame.Rows), side.totals[i], side.totals[last])
 			terms = append(terms, side.effects[i].Mul(n.summary(surplus)))
 		}
 		side.effects = append(side.effects, n.Graph.Sum(side.effects).Neg())
+		n.derive(side.prefix+side.names[last], side.effects[last])
 	}
+	n.Split = new(system.Split)
 	bySender := make([][]*formula.Expr, len(n.sides[0].names))
 	for i := range n.links {
 		l, own := &n.links[i], n.Graph.Const(0)
@@ -193,7 +192,9 @@ func (n *network) write(pairCovariates []string) {
 			own = own.Add(coefficients[j].Mul(n.value(c)))
 		}
 		reach := n.sides[1].effects[l.ends[1]].Exp().Mul(own.Exp())
-		l.weight, bySender[l.ends[0]] = n.sides[0].effects[l.ends[0]].Exp().Mul(reach), append(bySender[l.ends[0]], reach)
+		bySender[l.ends[0]] = append(bySender[l.ends[0]], reach)
+		n.Split.Names = append(n.Split.Names, l.name())
+		n.Split.Weights = append(n.Split.Weights, n.sides[0].effects[l.ends[0]].Exp().Mul(reach))
 	}
 	var sent []*formula.Expr
 	for i, reaches := range bySender {
@@ -246,48 +247,4 @@ func (n *network) balance() (effects []float64, size float64) {
 		}
 	}
 	return effects, size
-}
-
-// lastEffects reports the two effects that the others imply.
-func (n *network) lastEffects(theta []float64) (implied []Quantity) {
-	for _, side := range n.sides {
-		last := len(side.names) - 1
-		q := Quantity{Name: side.prefix + side.names[last], Value: -floats.Sum(theta[side.first:][:last]), Gradient: make([]float64, len(theta))}
-		floats.AddConst(-1, q.Gradient[side.first:][:last])
-		implied = append(implied, q)
-	}
-	return implied
-}
-
-type simulator = func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error)
-
-// split extends a simulation of the totals with a column for each pair, between the state and the total.
-func (n *network) split(totals simulator) simulator {
-	return func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error) {
-		series, err := totals(ctx, theta, rng)
-		if err != nil {
-			return nil, err
-		}
-		var weights []*formula.Expr
-		total, series := series[1], series[:1]
-		for _, l := range n.links {
-			weights, series = append(weights, l.weight), append(series, Series{l.name(), make([]float64, n.rows)})
-		}
-		program := formula.Compile(weights, func(v formula.Var) formula.Axis {
-			return map[formula.Kind]formula.Axis{formula.Param: formula.Fixed, formula.Column: formula.Scalar}[v.Kind]
-		})
-		program.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return theta[v.Index:] })
-		cumulative := make([]float64, len(weights)+1)
-		for k := 0; k < n.rows && ctx.Err() == nil; k++ {
-			program.Load(formula.Scalar, 1, func(v formula.Var) []float64 { return n.used[v.Index].values[k:] })
-			for i := range weights {
-				cumulative[i+1] = cumulative[i] + program.Output(i)[0]
-			}
-			for i, left := len(weights)-1, total.Values[k]; left > 0; i-- {
-				count := law.Binomial.Draw(rng, []float64{left, program.Output(i)[0] / cumulative[i+1]})
-				series[1+i].Values[k], left = count, left-count
-			}
-		}
-		return append(series, total), ctx.Err()
-	}
 }

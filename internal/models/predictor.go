@@ -96,7 +96,7 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 		for _, c := range group.columns {
 			mean, sd := stat.PopMeanStdDev(c.values, nil)
 			if size := max(sd, 1e-6*math.Abs(mean)); size > 0 {
-				m.Parameters[p.index(group.prefix+c.name)].Scale = s.unit / size
+				m.Parameters[p.Index(group.prefix+c.name)].Scale = s.unit / size
 			}
 		}
 	}
@@ -106,7 +106,7 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{p.start(s, given)} }
 	m.Primed = s.exact
 	m.Faint = func(theta, stdErrors []float64) bool {
-		sigma, phi := p.index("sigma"), p.index("phi")
+		sigma, phi := p.Index("sigma"), p.Index("phi")
 		return theta[sigma] < 3*stdErrors[sigma] || phi >= 0 && stdErrors[phi] > 0.2
 	}
 	m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
@@ -122,9 +122,9 @@ func (p *predictor) flatStart(s sketch) *system.Flat {
 		if !math.IsNaN(e) {
 			flat.Centre = g.Const(e)
 			for _, c := range p.z {
-				flat.Centre = flat.Centre.Sub(g.Var(formula.Param, p.index("b_"+c.name)).Times(c.values[k]))
+				flat.Centre = flat.Centre.Sub(g.Var(formula.Param, p.Index("b_"+c.name)).Times(c.values[k]))
 			}
-			if tau := p.index("tau"); tau >= 0 {
+			if tau := p.Index("tau"); tau >= 0 {
 				flat.Spread = g.Var(formula.Param, tau).Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
 			}
 			break
@@ -137,13 +137,13 @@ func (p *predictor) flatStart(s sketch) *system.Flat {
 func (p *predictor) start(s sketch, given []float64) []float64 {
 	theta := make([]float64, len(given))
 	value := func(name string) float64 {
-		if i := p.index(name); i >= 0 {
+		if i := p.Index(name); i >= 0 {
 			return given[i]
 		}
 		return math.NaN()
 	}
 	set := func(name string, v float64) {
-		if i := p.index(name); i >= 0 {
+		if i := p.Index(name); i >= 0 {
 			theta[i] = v
 		}
 	}
@@ -201,7 +201,7 @@ func (p *predictor) start(s sketch, given []float64) []float64 {
 // retries are starts with other persistences. A weak state has a maximum at sigma = 0 for most
 // values of phi, and may have a higher one for a few.
 func (p *predictor) retries(s sketch, given []float64) [][]float64 {
-	phi := p.index("phi")
+	phi := p.Index("phi")
 	if phi < 0 || !math.IsNaN(given[phi]) {
 		return nil
 	}

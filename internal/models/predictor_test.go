@@ -11,7 +11,8 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"lmmd/internal/dataset"
-	"lmmd/internal/recursion"
+	"lmmd/internal/engine"
+	"lmmd/internal/plan"
 )
 
 // Each family is written out again here with gonum's laws, and integrated on one fine, wide grid.
@@ -88,16 +89,18 @@ func TestFamiliesWithOneGaussianStateEqualBruteForce(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			process, err := m.Process(recursion.Options{})
+			chosen, err := plan.Choose(m.System, plan.Request{})
 			if err != nil {
 				t.Fatal(err)
 			}
-			chain, err := process.Chain(t.Context(), slices.Concat([]float64{mu, phi, sigma, b, g}, c.own), recursion.Want{Tolerance: 1e-9, Refine: 1})
+			likelihood, err := chosen.Likelihood(engine.Options{})
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got, err := recursion.Filter(t.Context(), chain, nil); err != nil || math.Abs(got-want) > 1e-8 || m.Count != n-1 {
-				t.Errorf("log-likelihood %.10f of %d rows (%v), want %.10f", got, m.Count, err, want)
+			theta := slices.Concat([]float64{mu, phi, sigma, b, g}, c.own)
+			got, err := likelihood.Evaluate(t.Context(), theta, engine.Want{Accuracy: engine.Accuracy{Tolerance: 1e-9, Refine: 1}})
+			if err != nil || math.Abs(got.Value-want) > 1e-8 || m.Count != n-1 {
+				t.Errorf("log-likelihood %.10f of %d rows (%v), want %.10f", got.Value, m.Count, err, want)
 			}
 		})
 	}

@@ -8,9 +8,9 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
-	"lmmd/internal/kernel/finite"
 	"lmmd/internal/law"
 	"lmmd/internal/models/switching"
+	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
 )
 
@@ -135,7 +135,7 @@ type regime struct {
 	lags []*column
 	z    [][]*column
 	// recursion restates a normal observation for forecasts.
-	recursion finite.Autoregression
+	recursion system.Autoregression
 	// found has the starts of the last search, which held the values in searched.
 	searched []float64
 	found    [][]float64
@@ -158,9 +158,9 @@ func buildRegime(o *regimeOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	r.addParameters()
-	r.chain.Observation = system.Observation{Column: r.slot(r.y), Law: r.observationLaw()}
+	r.chain.Observation = system.Observation{Name: r.y.name, Column: r.slot(r.y), Law: r.observationLaw()}
 	r.moves = newTransitions(r.builder, o.count(), o.Reference == "stay", drivers)
-	r.chain.Transition, r.chain.Rows = r.moves.matrix, m.Rows
+	r.chain.Transition, r.chain.Rows = r.moves.matrix, r.rows
 	r.bind(m)
 	return m, nil
 }
@@ -206,7 +206,7 @@ func (r *regime) addParameters() {
 	if !r.problem.Counts {
 		unit = spreadOf(r.y.values)
 	}
-	add := func(part string, p Parameter, keep func(*switching.Regime, int)) {
+	add := func(part string, p system.Parameter, keep func(*switching.Regime, int)) {
 		for j := range r.problem.Regimes {
 			own := p
 			if r.options.switches(part) {
@@ -215,7 +215,7 @@ func (r *regime) addParameters() {
 			if j == 0 || r.options.switches(part) {
 				r.parameter(own)
 			}
-			keep(&r.problem.Regimes[j], len(r.parameters)-1)
+			keep(&r.problem.Regimes[j], len(r.Parameters)-1)
 		}
 	}
 	mean := unbounded("mean", unit)

@@ -5,16 +5,15 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/fault"
-	"lmmd/internal/kernel/finite"
 	"lmmd/internal/models/switching"
 	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
 )
 
@@ -35,35 +34,19 @@ func (r *regime) bind(m *Model) {
 	if r.Purpose == Fitting {
 		m.Warnings = slices.Concat(m.Warnings, r.gapWarning(), r.flatWarning(), r.outlierWarning())
 	}
-	m.Parameters = r.parameters
 	for j := range r.chain.Regimes {
-		m.Extras = append(m.Extras, Extra{Name: fmt.Sprint("regime_", j+1), Probability: true})
+		r.extra(system.Extra{Name: fmt.Sprint("regime_", j+1), Value: r.chain.In(0, j), Probability: true})
 	}
-	m.Starts, m.Relabel, m.Cost = r.starts, r.relabel, r.cost
+	r.System.Regimes = &system.Regimes{Name: "regime", Count: r.chain.Regimes, Memory: r.chain.Memory, Transition: r.chain.Transition, Simulate: r.chain.Simulate}
+	if r.options.AR > 0 {
+		r.System.Regimes.Autoregression = &r.recursion
+	}
+	r.Observations = []system.Observation{r.chain.Observation}
+	r.Series = system.Series{Columns: r.chain.Columns, Rows: r.rows}
+	m.System, m.Starts, m.Relabel = r.System, r.starts, r.relabel
 	m.Implied, m.Details, m.Explain = r.moves.implied, r.moves.details, r.moves.explain
 	grain := sync.OnceValue(r.problem.Grain)
 	m.Degenerate = func(theta []float64) string { return r.degenerate(theta, grain()) }
-	m.Process = func(options recursion.Options) (recursion.Process, error) { return finite.NewProcess(r.chain, options) }
-	m.Simulate = func(ctx context.Context, theta []float64, rng *rand.Rand) ([]Series, error) {
-		regimes, y, err := r.chain.Simulate(ctx, theta, rng)
-		return []Series{{"regime", regimes}, {r.y.name, y}}, err
-	}
-	m.Decode = func(ctx context.Context, theta []float64) ([]Series, error) {
-		chain, err := r.filter(ctx, theta)
-		if err != nil {
-			return nil, err
-		}
-		path, err := chain.Viterbi(ctx)
-		return []Series{{"regime_most_likely", path}}, err
-	}
-	if r.options.AR > 0 {
-		m.Ahead = func(ctx context.Context, theta []float64, from, _ int, state []float64) ([]recursion.Predictive, error) {
-			if r.problem.Counts {
-				return r.chain.AheadCounts(ctx, theta, from, state)
-			}
-			return r.chain.AheadNormal(ctx, r.recursion, theta, from, state)
-		}
-	}
 }
 
 // open sets a lagged column's first values for a simulation. The lags of y are unknown, so that a
@@ -82,11 +65,6 @@ func (r *regime) filter(ctx context.Context, theta []float64) (*finite.Chain, er
 		return nil, err
 	}
 	return process.Filter(ctx, theta)
-}
-
-func (r *regime) cost([]float64, float64, *recursion.Truncation) (bytes int64, seconds float64) {
-	edges := math.Pow(float64(r.chain.Regimes), float64(max(r.chain.Memory, 1)+1))
-	return r.chain.Bytes() + switching.Bytes(r.rows, int(edges), len(r.used)), float64(r.rows) * (2e-7 + 1e-8*edges)
 }
 
 // gapWarning counts the observations that follow a gap too closely to enter the likelihood.
@@ -208,7 +186,7 @@ func (r *regime) degenerate(theta []float64, grain float64) string {
 		return fmt.Sprintf("the regimes fit every observation exactly, so sigma (%.3g) collapses to 0 and the likelihood has no bound; the data have no noise for this model to measure", theta[sigma])
 	}
 	return fmt.Sprintf("regime %d has collapsed onto a point: it holds about %.0f observations that are all but equal, with %s = %.3g. Such a peak of the likelihood says nothing about the series. Take sigma out of switching, fix %[3]s, use fewer regimes, or leave those rows empty",
-		j+1, occupancy[j], r.parameters[sigma].Name, theta[sigma])
+		j+1, occupancy[j], r.Parameters[sigma].Name, theta[sigma])
 }
 
 // spreadOf returns the sd of the values that are present, or 1 when they have none.

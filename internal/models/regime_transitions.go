@@ -13,7 +13,8 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
-	"lmmd/internal/kernel/finite"
+	"lmmd/internal/recursion/finite"
+	"lmmd/internal/system"
 )
 
 var lagPattern = regexp.MustCompile(`^\s*lag\((.+?)(?:,\s*(\d+)\s*)?\)\s*$`)
@@ -62,16 +63,16 @@ type transitions struct {
 func newTransitions(b *builder, n int, stay bool, drivers []*column) *transitions {
 	t := &transitions{builder: b, n: n, stay: stay, drivers: drivers}
 	if t.varies() {
-		t.addTable("logit", func(int) Parameter { return unbounded("", 3) })
+		t.addTable("logit", func(int) system.Parameter { return unbounded("", 3) })
 	} else {
-		t.addTable("p", func(from int) Parameter { return Parameter{Max: 1, Closed: true, Simplex: from + 1} })
+		t.addTable("p", func(from int) system.Parameter { return system.Parameter{Max: 1, Closed: true, Simplex: from + 1} })
 	}
 	for _, c := range drivers {
 		name, scale := "g_"+c.name, 3/spreadOf(c.values)
 		if c.lag > 0 {
 			name += fmt.Sprint("_lag", c.lag)
 		}
-		t.addTable(name, func(int) Parameter { return unbounded("", scale) })
+		t.addTable(name, func(int) system.Parameter { return unbounded("", scale) })
 	}
 	for from := range n {
 		t.matrix = append(t.matrix, t.row(from)...)
@@ -92,12 +93,12 @@ func (t *transitions) name(prefix string, entry int) string {
 	return fmt.Sprintf("%s_%d_%d", prefix, entry/t.n+1, entry%t.n+1)
 }
 
-func (t *transitions) addTable(prefix string, describe func(from int) Parameter) {
+func (t *transitions) addTable(prefix string, describe func(from int) system.Parameter) {
 	places := slices.Repeat([]int{-1}, t.n*t.n)
 	for entry := range places {
 		if from := entry / t.n; entry%t.n != t.reference(from) {
 			p := describe(from)
-			p.Name, places[entry] = t.name(prefix, entry), len(t.parameters)
+			p.Name, places[entry] = t.name(prefix, entry), len(t.Parameters)
 			t.parameter(p)
 		}
 	}
@@ -257,7 +258,7 @@ func (t *transitions) summary(theta []float64) (matrix, durations, shares []Quan
 // implied is the summary, less the probabilities that are parameters.
 func (t *transitions) implied(theta []float64) []Quantity {
 	matrix, durations, shares := t.summary(theta)
-	return slices.Concat(slices.DeleteFunc(matrix, func(q Quantity) bool { return t.index(q.Name) >= 0 }), durations, shares)
+	return slices.Concat(slices.DeleteFunc(matrix, func(q Quantity) bool { return t.Index(q.Name) >= 0 }), durations, shares)
 }
 
 func (t *transitions) details(theta []float64) map[string]any {
@@ -288,7 +289,7 @@ func (t *transitions) explain(name string) string {
 		var others []string
 		for _, i := range t.places[0][from*t.n:][:t.n] {
 			if i >= 0 {
-				others = append(others, t.parameters[i].Name)
+				others = append(others, t.Parameters[i].Name)
 			}
 		}
 		if t.varies() {

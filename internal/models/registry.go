@@ -1,8 +1,7 @@
-// Package models holds the families. A family says what a model is: its parameters, its laws, and
-// a start from the data. It holds no recursion and no derivative.
+// Package models holds the families. A family turns its options into a description of the model (a
+// system.System, written through a builder) and a first guess. It knows no engine.
 //
-// Most families describe a system.System through a builder, which picks the kernel. To add one,
-// write a file whose init calls register.
+// To add one, write a file whose init calls register.
 package models
 
 import (

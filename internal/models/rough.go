@@ -10,6 +10,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/system"
 )
 
 type roughOptions struct {
@@ -105,13 +106,13 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 	}
 	y := d.returns(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &predictorOptions{Y: o.Y, Covariates: o.Covariates})
-	mu, phi := p.Graph.Var(formula.Param, p.index("mu")), p.Graph.Var(formula.Param, p.index("phi"))
-	p.parameters[p.index("phi")].Min = 0
+	mu, phi := p.Graph.Var(formula.Param, p.Index("mu")), p.Graph.Var(formula.Param, p.Index("phi"))
+	p.Parameters[p.Index("phi")].Min = 0
 	feed := p.lag.Sub(mu)
 	p.mean = mu.Add(phi.Times(math.Exp(-l.rates[0])).Mul(feed))
 	p.States[0].Transition = law.Normal.Of(p.mean, p.sigma)
 	e, before := p.e, p.lag
-	for i, gain := range l.gains(p.parameter(Parameter{Name: "hurst", Max: 1})) {
+	for i, gain := range l.gains(p.parameter(system.Parameter{Name: "hurst", Max: 1})) {
 		x, lag := p.state([]string{"x2", "x3"}[i])
 		next := lag.Mul(phi.Times(math.Exp(-l.rates[i+1]))).Add(feed.Mul(phi.Mul(gain)))
 		p.States[i+1].Transition = law.Normal.Of(next, p.Graph.Const(0))
@@ -124,7 +125,7 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 		// The factors start from their joint stationary law, not from the first one's alone.
 		p.States[0].Initial = nil
 	}
-	p.extra(Extra{Name: "volatility"}, volatility)
+	p.extra(system.Extra{Name: "volatility", Value: volatility})
 	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
 	if err != nil {
 		return nil, err
@@ -134,8 +135,8 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 	m.Retries, m.Starts = nil, func(given []float64) [][]float64 {
 		// A rough kernel falls fast at first, so the same swings take larger shocks and less damping.
 		theta := single(given)[0]
-		theta[p.index("hurst")], theta[p.index("phi")] = 0.25, (1+max(theta[p.index("phi")], 0))/2
-		theta[p.index("sigma")] *= 1.8
+		theta[p.Index("hurst")], theta[p.Index("phi")] = 0.25, (1+max(theta[p.Index("phi")], 0))/2
+		theta[p.Index("sigma")] *= 1.8
 		return [][]float64{theta}
 	}
 	return m, nil

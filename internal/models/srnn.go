@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/system"
 )
 
 type srnnOptions struct {
@@ -39,7 +40,9 @@ func init() {
 
 // limited is a weight that sets how steep a network can be. With no limit the likelihood keeps
 // rising as the units sharpen into steps that fit the noise.
-func limited(name string) Parameter { return Parameter{Name: name, Min: -3, Max: 3, Closed: true} }
+func limited(name string) system.Parameter {
+	return system.Parameter{Name: name, Min: -3, Max: 3, Closed: true}
+}
 
 func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 	hidden := cmp.Or(o.Hidden, 4)
@@ -61,7 +64,7 @@ func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 	}
 	x, lag := b.state("x")
 	sd := spreadOf(y.whole)
-	b.States[0].Transition = law.Normal.Of(network("f", lag, 1), b.parameter(Parameter{Name: "sigma", Max: 1, Closed: true}))
+	b.States[0].Transition = law.Normal.Of(network("f", lag, 1), b.parameter(system.Parameter{Name: "sigma", Max: 1, Closed: true}))
 	// A network can have several wells, and then takes arbitrarily long to reach a stationary law.
 	b.States[0].Initial = new(law.Normal.Of(b.Graph.Const(0), b.Graph.Const(1)))
 	tau := positive("tau")

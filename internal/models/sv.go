@@ -10,6 +10,7 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 type svOptions struct {
@@ -55,7 +56,7 @@ func buildSV(o *svOptions, d *data) (*Model, error) {
 	}
 	volatility, zero := e.Times(0.5).Exp(), p.Graph.Const(0)
 	if errors == "t" {
-		nu := p.parameter(Parameter{Name: "nu", Min: 2, Max: math.Inf(1)})
+		nu := p.parameter(system.Parameter{Name: "nu", Min: 2, Max: math.Inf(1)})
 		p.observe(y, law.StudentT.Of(nu, zero, volatility.Mul(nu.Plus(-2).Div(nu).Sqrt())))
 	} else {
 		p.observe(y, law.Normal.Of(zero, volatility))
@@ -63,7 +64,7 @@ func buildSV(o *svOptions, d *data) (*Model, error) {
 	if o.Leverage {
 		addLeverage(p, y, before)
 	}
-	p.extra(volatilityExtra(p, components), volatility)
+	p.extra(system.Extra{Name: "volatility", Value: volatility, Rising: components == 1})
 	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
 	if err != nil {
 		return nil, err
@@ -90,7 +91,7 @@ func guardZeros(p *predictor, m *Model, returns []float64) {
 	if longest == 0 {
 		return
 	}
-	sigma, phi, r := p.index("sigma"), p.index("phi"), float64(longest)
+	sigma, phi, r := p.Index("sigma"), p.Index("phi"), float64(longest)
 	reason := fmt.Sprintf("the likelihood grows without limit with sigma, because of returns that are exactly 0 (%d in a row, up to %s). "+
 		"Remove those rows, mark them as missing, or fix sigma", longest, p.frame.Where(m.First+last))
 	if longest >= 30 && r*r*r > 100*float64(len(returns)) {
@@ -118,7 +119,7 @@ func addLeverage(p *predictor, y *column, before *formula.Expr) {
 		return p.value(lagged)
 	}
 	for _, c := range p.z {
-		before = before.Add(p.Graph.Var(formula.Param, p.index("b_"+c.name)).Mul(earlier(c)))
+		before = before.Add(p.Graph.Var(formula.Param, p.Index("b_"+c.name)).Mul(earlier(c)))
 	}
 	last, zero := earlier(y), p.Graph.Const(0)
 	known := last.Add(formula.Substituter(func(v formula.Var) *formula.Expr {
@@ -134,20 +135,6 @@ func addLeverage(p *predictor, y *column, before *formula.Expr) {
 		state.Initial = &stationary
 	}
 	state.Transition = law.Normal.Of(p.mean.Add(shock.Mul(p.sigma.Mul(rho))), p.sigma.Mul(rho.Square().Mul(known).Complement().Sqrt()))
-}
-
-func volatilityExtra(p *predictor, components int) Extra {
-	extra := Extra{Name: "volatility"}
-	if components == 1 {
-		firstSlope := p.index("sigma") + 1
-		extra.OfState = func(theta []float64, k int, x float64) float64 {
-			for i, c := range p.z {
-				x += theta[firstSlope+i] * c.values[k]
-			}
-			return math.Exp(x / 2)
-		}
-	}
-	return extra
 }
 
 // sketchReturns reads e as the log of a running variance, corrected by the size of the row's own
@@ -184,7 +171,7 @@ func sketchReturns(returns []float64) sketch {
 
 // splitComponents starts the second component fast, and keeps it the less persistent of the two.
 func splitComponents(p *predictor, m *Model) {
-	phi, sigma, phi2, sigma2 := p.index("phi"), p.index("sigma"), p.index("phi2"), p.index("sigma2")
+	phi, sigma, phi2, sigma2 := p.Index("phi"), p.Index("sigma"), p.Index("phi2"), p.Index("sigma2")
 	single := m.Starts
 	m.Retries = nil
 	m.Starts = func(given []float64) [][]float64 {
@@ -192,7 +179,7 @@ func splitComponents(p *predictor, m *Model) {
 		theta[phi2], theta[sigma2], theta[sigma] = 0.5, 0.3, 0.8*theta[sigma]
 		return [][]float64{theta}
 	}
-	if phi >= 0 && len(p.u) == 0 && p.index("rho") < 0 {
+	if phi >= 0 && len(p.u) == 0 && p.Index("rho") < 0 {
 		m.Relabel = func(theta []float64) []float64 {
 			swapped := append([]float64(nil), theta...)
 			if theta[phi2] > theta[phi] {

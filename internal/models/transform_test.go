@@ -11,9 +11,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"lmmd/internal/kernel/affine"
-	"lmmd/internal/kernel/affine/tape"
+	"lmmd/internal/formula/tape"
 	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/affine"
 )
 
 // fellerFails has 2·kappa·alpha/xi² = 0.6, and both kinds of jump.

@@ -13,23 +13,16 @@
 // only its own action and that of its derivatives; this package applies the product rule
 // (Proposition 1). Derivatives are with respect to the free parameters, in the order of
 // Options.Free, with the nodes or basis held still.
+//
+// A Kernel chooses what f is, and builds the steps. Engine makes an engine.Engine of any kernel, so
+// that no vector f or b shows above this package.
 package recursion
 
 import (
 	"context"
-	"errors"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/simd"
-)
-
-// Order is the highest derivative wanted.
-type Order int
-
-// The orders.
-const (
-	Value Order = iota
-	Gradient
-	Hessian
 )
 
 // Factor is a linear operator A(θ). Its methods overwrite dst unless they say otherwise, and
@@ -84,11 +77,11 @@ type Chain interface {
 	// Size is the length of f_k.
 	Size(k int) int
 	// Step prepares step k, in any order of k. The step is valid until the next call.
-	Step(k int, order Order) (*Step, error)
+	Step(k int, order engine.Order) (*Step, error)
 	// Flush adds to sums whatever the factors' Accumulate held back.
 	Flush(sums *Sums)
 	// Grid describes the discretisation.
-	Grid() Grid
+	Grid() engine.Grid
 }
 
 // Solved is a Chain that ran the backward recursion while it chose its grid, and so spares
@@ -98,21 +91,6 @@ type Solved interface {
 	// Solution returns the log-likelihood, and a function that gives b_k up to a positive factor.
 	// The function is nil when the vectors were too many to keep.
 	Solution() (logLikelihood float64, backward func(k int) []float64)
-}
-
-// Grid is what a result reports of a discretisation.
-type Grid struct {
-	// Order is L, for 2L+1 nodes or coefficients across the box; the largest over the states.
-	Order int
-	// Box is the range covered, for each state.
-	Box [][2]float64
-	// Coefficients is the largest length of a filtered vector.
-	Coefficients int
-	// Exact is true when there is nothing to refine, as with a finite state.
-	Exact bool
-	// Slack is an error of the log-likelihood that the chain knows it has and that refinement
-	// may not show, such as mass at the edge of a box that could not grow.
-	Slack float64
 }
 
 // Process is a model bound to data. It chooses a grid for each θ, and may learn from one call to
@@ -132,10 +110,6 @@ func Release(p any) {
 	}
 }
 
-// ErrUnusable marks parameters at which the likelihood cannot be computed: they are outside the
-// model, a step is not positive, or the grid they need is past the limits. Optimisers back away.
-var ErrUnusable = errors.New("the likelihood cannot be computed at these parameters")
-
 // Want says how accurate a chain must be and what it will be used for.
 type Want struct {
 	// Tolerance is the error of the total log-likelihood to aim for. Optimisers start loose.
@@ -145,7 +119,7 @@ type Want struct {
 	// reported as the error estimate.
 	Refine int
 	// Order is the highest order that Step will be asked for.
-	Order Order
+	Order engine.Order
 	// Filtered asks that every filtered density, and so every L_k, be accurate, not only their
 	// product. The chain is then a Reader.
 	Filtered bool
@@ -161,32 +135,12 @@ type Options struct {
 	// Rows, when positive, keeps only the first Rows rows.
 	Rows int
 	// Resume, when not nil, replaces the rows before Resume.Row.
-	Resume *Snapshot
+	Resume *engine.Snapshot
 	// Truncation, when not nil, fixes the basis as the paper does, and Want's accuracy is ignored.
-	Truncation *Truncation
+	Truncation *engine.Truncation
 	// Memory is the most that the process may allocate, in bytes.
 	Memory int64
 	// Cores says how many goroutines may work at this moment. Results must not depend on it.
 	// Nil stands for one.
 	Cores func() int
-}
-
-// Snapshot is a filtered law that a later Process of the same model and θ can resume from. Its
-// chain has Span (Row-1, end) or (Row, end), and the log-likelihood of rows Row and later.
-type Snapshot struct {
-	// Row is the first row still to be filtered.
-	Row int
-	// State is the process's own encoding of the law before that row. It is stored, so it
-	// holds finite numbers only and starts with the number of its format.
-	State []float64
-}
-
-// Truncation is a fixed Fourier basis (Section 3.2 and S2 of the paper).
-type Truncation struct {
-	Fejer bool
-	Order int
-	// Box has one range for each state.
-	Box [][2]float64
-	// IndexSet is rectangle, l1, l2 or hyperbolic.
-	IndexSet string
 }

@@ -4,60 +4,50 @@ import (
 	"context"
 	"math"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/simd"
 )
-
-// Derivatives is the log-likelihood with as many derivatives as were asked for.
-type Derivatives struct {
-	Value    float64
-	Gradient []float64
-	// Hessian is p × p.
-	Hessian []float64
-	// Rounding is the likely rounding error of each diagonal entry of the Hessian, which can be a
-	// small difference of large sums.
-	Rounding []float64
-}
 
 // Evaluate returns the log-likelihood and its exact derivatives in the p free parameters.
 //
 // With the backward vectors known, ∂L/L is the sum over the factors of bᵀ ∂A f, so one forward
 // sweep gives the gradient whatever p is. For the Hessian the sweep also carries the p first
 // derivatives of f, and never the p(p+1)/2 second ones.
-func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, error) {
+func Evaluate(ctx context.Context, c Chain, p int, order engine.Order) (engine.Derivatives, error) {
 	solved, isSolved := c.(Solved)
-	if order == Value || p == 0 {
+	if order == engine.Value || p == 0 {
 		if isSolved {
 			value, _ := solved.Solution()
-			return Derivatives{Value: value}, nil
+			return engine.Derivatives{Value: value}, nil
 		}
 		value, err := Filter(ctx, c, nil)
-		return Derivatives{Value: value}, err
+		return engine.Derivatives{Value: value}, err
 	}
 	backward, err := BackwardVectors(ctx, c)
 	if err != nil {
-		return Derivatives{}, err
+		return engine.Derivatives{}, err
 	}
 	sums, carried := Sums{Gradient: make([]float64, p)}, 0
-	if order == Hessian {
+	if order == engine.Hessian {
 		sums.Half, sums.Rounding, carried = make([]float64, p*p), make([]float64, p), p
 	}
 	var (
 		s          = newSweep(ctx, c, carried)
 		first, end = c.Span()
-		total      Total
+		total      simd.Total
 	)
 	for k := first; k < end; k++ {
 		b, err := backward(k)
 		if err != nil {
-			return Derivatives{}, err
+			return engine.Derivatives{}, err
 		}
 		step, v, err := s.advance(k, order)
 		if err != nil {
-			return Derivatives{}, err
+			return engine.Derivatives{}, err
 		}
 		overlap := simd.Dot(b, v.Row(0))
 		if !usable(overlap) {
-			return Derivatives{}, notPositive(k, overlap)
+			return engine.Derivatives{}, notPositive(k, overlap)
 		}
 		s.accumulate(&sums, step, b, 1/overlap)
 		for i := 0; (k%32 == 0 || k == end-1) && i < carried; i++ {
@@ -77,8 +67,8 @@ func Evaluate(ctx context.Context, c Chain, p int, order Order) (Derivatives, er
 }
 
 // finish turns the derivatives of L into those of log L.
-func finish(value float64, sums *Sums) (Derivatives, error) {
-	d, p := Derivatives{Value: value, Gradient: sums.Gradient, Rounding: sums.Rounding}, len(sums.Gradient)
+func finish(value float64, sums *Sums) (engine.Derivatives, error) {
+	d, p := engine.Derivatives{Value: value, Gradient: sums.Gradient, Rounding: sums.Rounding}, len(sums.Gradient)
 	if sums.Half != nil {
 		d.Hessian = make([]float64, p*p)
 		for i := range p {
@@ -88,7 +78,7 @@ func finish(value float64, sums *Sums) (Derivatives, error) {
 		}
 	}
 	if all := d.Value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian); math.IsNaN(all) || math.IsInf(all, 0) {
-		return Derivatives{}, ErrUnusable
+		return engine.Derivatives{}, engine.ErrUnusable
 	}
 	return d, nil
 }
@@ -117,7 +107,7 @@ func Scores(ctx context.Context, c Chain, p int, visit func(k int, score []float
 	s, score := newSweep(ctx, c, p), make([]float64, p)
 	first, end := c.Span()
 	for k := first; k < end; k++ {
-		step, v, err := s.advance(k, Gradient)
+		step, v, err := s.advance(k, engine.Gradient)
 		if err != nil {
 			return err
 		}
@@ -153,7 +143,7 @@ type stage struct{ all, tangents simd.Matrix }
 
 func (s *stage) resize(carried, size int) {
 	if s.all.Cols != size || s.all.Data == nil {
-		s.all = simd.Matrix{Data: Resize(s.all.Data, (1+carried)*size), Rows: 1 + carried, Cols: size, Stride: size}
+		s.all = simd.Matrix{Data: simd.Resize(s.all.Data, (1+carried)*size), Rows: 1 + carried, Cols: size, Stride: size}
 		s.tangents = simd.Matrix{Data: s.all.Data[size:], Rows: carried, Cols: size, Stride: size}
 	}
 }
@@ -166,7 +156,7 @@ func newSweep(ctx context.Context, c Chain, carried int) *sweep {
 }
 
 // advance applies step k, and returns it with M_k f and its derivatives.
-func (s *sweep) advance(k int, order Order) (*Step, *simd.Matrix, error) {
+func (s *sweep) advance(k int, order engine.Order) (*Step, *simd.Matrix, error) {
 	step, err := s.step(k, order)
 	if err != nil {
 		return nil, nil, err
@@ -189,7 +179,7 @@ func (s *sweep) advance(k int, order Order) (*Step, *simd.Matrix, error) {
 
 // accumulate adds the terms of the step just applied, for the backward vector scale·b.
 func (s *sweep) accumulate(sums *Sums, step *Step, b []float64, scale float64) {
-	current, spare := Resize(s.between[0], len(b)), s.between[1]
+	current, spare := simd.Resize(s.between[0], len(b)), s.between[1]
 	simd.Scale(current, scale, b)
 	for m := len(step.Factors) - 1; m >= 0; m-- {
 		in := s.stages[m]
@@ -199,7 +189,7 @@ func (s *sweep) accumulate(sums *Sums, step *Step, b []float64, scale float64) {
 		}
 		step.Factors[m].Accumulate(sums, current, in.all.Data[:in.all.Cols], df)
 		if m > 0 {
-			spare = Resize(spare, in.all.Cols)
+			spare = simd.Resize(spare, in.all.Cols)
 			step.Factors[m].Transpose(spare, current)
 			current, spare = spare, current
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/simd"
 )
 
@@ -14,13 +15,13 @@ import (
 func Filter(ctx context.Context, c Chain, visit func(k int, prev, f []float64, logL float64) error) (float64, error) {
 	var (
 		run   = runner{ctx: ctx, chain: c}
-		total Total
+		total simd.Total
 		prev  = []float64{1}
 		f     []float64
 	)
 	first, end := c.Span()
 	for k := first; k < end; k++ {
-		f = Resize(f, c.Size(k))
+		f = simd.Resize(f, c.Size(k))
 		logL, err := run.forward(k, f, prev)
 		if err != nil {
 			return 0, err
@@ -49,7 +50,7 @@ func Record(ctx context.Context, c Chain) (*Recording, error) {
 	var (
 		run        = runner{ctx: ctx, chain: c}
 		first, end = c.Span()
-		total      Total
+		total      simd.Total
 	)
 	t, err := newTape(end-first, func(t int) int { return c.Size(first + t) }, func(t int, dst, prev []float64) error {
 		logL, err := run.forward(first+t, dst, prev)
@@ -89,7 +90,7 @@ func SmoothFrom(ctx context.Context, c Chain, lowest int, visit func(k int, prev
 	first, end := c.Span()
 	var b, later []float64
 	for k := end - 1; k >= lowest; k-- {
-		b = Resize(b, c.Size(k))
+		b = simd.Resize(b, c.Size(k))
 		if err := run.backward(k, b, later); err != nil {
 			return 0, err
 		}
@@ -114,12 +115,12 @@ func SmoothFrom(ctx context.Context, c Chain, lowest int, visit func(k int, prev
 type runner struct {
 	ctx     context.Context
 	chain   Chain
-	poll    Poll
+	poll    engine.Poll
 	between [2][]float64
 	in, out simd.Matrix
 }
 
-func (r *runner) step(k int, order Order) (*Step, error) {
+func (r *runner) step(k int, order engine.Order) (*Step, error) {
 	if err := r.poll.Check(r.ctx, r.chain.Size(k)); err != nil {
 		return nil, err
 	}
@@ -128,7 +129,7 @@ func (r *runner) step(k int, order Order) (*Step, error) {
 
 // forward sets dst = f_k from prev = f_{k-1}, and returns log L_k.
 func (r *runner) forward(k int, dst, prev []float64) (float64, error) {
-	step, err := r.step(k, Value)
+	step, err := r.step(k, engine.Value)
 	if err != nil {
 		return 0, err
 	}
@@ -138,7 +139,7 @@ func (r *runner) forward(k int, dst, prev []float64) (float64, error) {
 	for m, factor := range step.Factors {
 		next := dst
 		if m < len(step.Factors)-1 {
-			r.between[m%2] = Resize(r.between[m%2], factor.Size())
+			r.between[m%2] = simd.Resize(r.between[m%2], factor.Size())
 			next = r.between[m%2]
 		}
 		r.in, r.out = simd.RowVector(prev), simd.RowVector(next)
@@ -157,21 +158,21 @@ func (r *runner) forward(k int, dst, prev []float64) (float64, error) {
 // ignores later.
 func (r *runner) backward(k int, dst, later []float64) error {
 	if _, end := r.chain.Span(); k == end-1 {
-		step, err := r.step(k, Value)
+		step, err := r.step(k, engine.Value)
 		if err != nil {
 			return err
 		}
 		if copy(dst, step.Weights) == 0 {
-			Fill(dst, 1)
+			simd.Fill(dst, 1)
 		}
 		return nil
 	}
-	step, err := r.step(k+1, Value)
+	step, err := r.step(k+1, engine.Value)
 	if err != nil {
 		return err
 	}
 	for m := len(step.Factors) - 1; m > 0; m-- {
-		r.between[m%2] = Resize(r.between[m%2], step.Factors[m-1].Size())
+		r.between[m%2] = simd.Resize(r.between[m%2], step.Factors[m-1].Size())
 		step.Factors[m].Transpose(r.between[m%2], later)
 		later = r.between[m%2]
 	}
@@ -199,22 +200,6 @@ func (s *Step) Mass(v []float64) float64 {
 // usable reports whether a mass is positive, and it and its reciprocal are finite.
 func usable(mass float64) bool { return mass > 1e-305 && mass < 1e305 }
 
-// StepError is the ErrUnusable of one step. Callers that know the data name the row.
-type StepError struct {
-	Step   int
-	Reason string
-}
-
-func (e *StepError) Error() string {
-	if e.Step < 0 {
-		return "in the initial law, " + e.Reason
-	}
-	return fmt.Sprintf("at step %d, %s", e.Step+1, e.Reason)
-}
-
-// Unwrap returns ErrUnusable.
-func (e *StepError) Unwrap() error { return ErrUnusable }
-
 func notPositive(k int, mass float64) error {
-	return &StepError{k, fmt.Sprintf("the likelihood of the step came out as %.3g", mass)}
+	return &engine.StepError{Step: k, Reason: fmt.Sprintf("the likelihood of the step came out as %.3g", mass)}
 }

@@ -3,6 +3,8 @@ package recursion
 import (
 	"context"
 	"math/rand/v2"
+
+	"lmmd/internal/engine"
 )
 
 // Reader is a Chain that can say what its vectors mean. In its methods k is a row, prev is the
@@ -14,13 +16,13 @@ type Reader interface {
 	Chain
 	// Predicted is the law of the state at row k given the rows before. It is nil when that law
 	// is improper, as under a flat start.
-	Predicted(k int, prev []float64) (Belief, error)
+	Predicted(k int, prev []float64) (engine.Belief, error)
 	// Posterior is the filtered law at row k when b is nil, and otherwise the smoothed law, for
 	// the backward vector b of row k scaled so that b·f = 1. A filtered law that is improper is nil.
-	Posterior(k int, prev, f, b []float64) (Belief, error)
+	Posterior(k int, prev, f, b []float64) (engine.Belief, error)
 	// Predictive is the law of one observed column at row k given the rows before. It is nil
 	// when that law is improper.
-	Predictive(k, column int, prev []float64) (Predictive, error)
+	Predictive(k, column int, prev []float64) (engine.Predictive, error)
 	// Snapshot encodes f, the filtered vector of row k, for resuming at row k+1.
 	Snapshot(k int, f []float64) []float64
 	// Sample draws paths from the law of the states given all rows, as [draw][state][row].
@@ -28,30 +30,8 @@ type Reader interface {
 	Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error)
 }
 
-// Belief is a law of the state at one row.
-type Belief interface {
-	// Marginal is the law of one continuous state, valid until the next call.
-	Marginal(state int) Marginal
-	// Means fills dst with the mean of E[y | x] for each observed column, followed by the mean of
-	// each of the model's extras, such as the volatility or the indicator of a regime. A mean that
-	// does not exist is NaN.
-	Means(dst []float64)
-}
-
-// Marginal is the law of one continuous state.
-type Marginal interface {
-	Moments() (mean, sd float64)
-	Quantile(p float64) float64
-	Mode() float64
-	// Range covers all but a negligible mass.
-	Range() (lo, hi float64)
-	Density(x float64) float64
-}
-
-// Predictive is the law of one observation.
-type Predictive interface {
-	// Moments are NaN where they do not exist.
-	Moments() (mean, sd float64)
-	// Tails returns P(Y <= y) and P(Y > y), each with relative accuracy where the method allows.
-	Tails(y float64) (below, above float64)
+// Decoder is a Reader whose state is a regime.
+type Decoder interface {
+	// Viterbi returns the likeliest path of the regime, numbered from 1.
+	Viterbi(ctx context.Context) ([]float64, error)
 }

@@ -9,6 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/reference"
 	"lmmd/internal/simd"
 )
@@ -94,10 +95,10 @@ func newToy(rows int, theta []float64) *toy {
 	return c
 }
 
-func (c *toy) Span() (int, int)                   { return -1, len(c.steps) - 1 }
-func (c *toy) Step(k int, _ Order) (*Step, error) { return &c.steps[k+1], nil }
-func (c *toy) Flush(*Sums)                        {}
-func (c *toy) Grid() Grid                         { return Grid{} }
+func (c *toy) Span() (int, int)                          { return -1, len(c.steps) - 1 }
+func (c *toy) Step(k int, _ engine.Order) (*Step, error) { return &c.steps[k+1], nil }
+func (c *toy) Flush(*Sums)                               {}
+func (c *toy) Grid() engine.Grid                         { return engine.Grid{} }
 func (c *toy) Size(k int) int {
 	factors := c.steps[k+1].Factors
 	return factors[len(factors)-1].Size()
@@ -167,13 +168,13 @@ func TestDerivativesEqualDifferences(t *testing.T) {
 			return logs[1:]
 		}
 		value := func(theta []float64) float64 { return floats.Sum(steps(theta)) }
-		for _, order := range []Order{Gradient, Hessian} {
+		for _, order := range []engine.Order{engine.Gradient, engine.Hessian} {
 			d, err := Evaluate(t.Context(), newToy(rows, theta), 2, order)
 			if err != nil || math.Abs(d.Value-value(theta)) > 1e-10 || !floats.EqualApprox(d.Gradient, reference.Gradient(value, theta, 1e-3), 1e-8) {
 				t.Errorf("order %d: got %+v, %v", order, d, err)
 			}
-			if order == Hessian && !floats.EqualApprox(d.Hessian, reference.Hessian(value, theta, 1e-3), 1e-6) {
-				t.Errorf("Hessian %v, want %v", d.Hessian, reference.Hessian(value, theta, 1e-3))
+			if order == engine.Hessian && !floats.EqualApprox(d.Hessian, reference.Hessian(value, theta, 1e-3), 1e-6) {
+				t.Errorf("engine.Hessian %v, want %v", d.Hessian, reference.Hessian(value, theta, 1e-3))
 			}
 		}
 		want, visited := reference.Jacobian(steps, theta, 1e-3), 0
@@ -190,10 +191,10 @@ func TestDerivativesEqualDifferences(t *testing.T) {
 
 func TestAStepThatIsNotPositiveIsNamed(t *testing.T) {
 	c := newToy(5, []float64{0, 0})
-	Fill(c.steps[3].Factors[0].(*dense).base, math.Inf(-1))
+	simd.Fill(c.steps[3].Factors[0].(*dense).base, math.Inf(-1))
 	_, err := Filter(t.Context(), c, nil)
-	var step *StepError
-	if !errors.Is(err, ErrUnusable) || !errors.As(err, &step) || step.Step != 2 {
+	var step *engine.StepError
+	if !errors.Is(err, engine.ErrUnusable) || !errors.As(err, &step) || step.Step != 2 {
 		t.Errorf("got %v, want an unusable step 2", err)
 	}
 }

@@ -46,6 +46,7 @@ var estimationFields = Fields{
 	{"fixed", "", Values, "parameters to hold, such as phi=0.8,mu=0"},
 	{"start", "", Values, "starting values"},
 	{"derived", "", Formulas, "a function of the parameters to report, such as 'half_life=log(0.5)/log(phi)'"},
+	{"engine", "numerics", Text, "kalman, finite, affine or grid, if lmmd is not to choose"},
 	{"truncation", "numerics", Text, "auto, plain or fejer"},
 	{"tolerance", "numerics", Number, "bound on the error of the log-likelihood"},
 	{"order", "numerics", Number, "L, for plain and fejer"},

@@ -2,148 +2,92 @@ package system
 
 import (
 	"context"
-	"math"
 	"math/rand/v2"
-	"slices"
 
-	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 )
 
-// burnIn is the number of transitions that stand in for a stationary law with no closed form.
-const burnIn = 10000
-
-// Simulate draws every row at theta, and returns the states and then the observations. A state
-// with a flat start begins at its centre.
-func (s *System) Simulate(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
-	d := len(s.States)
-	sim := simulation{System: s, theta: theta, rng: rng, x: make([]float64, d), lag: make([]float64, d)}
-	for _, column := range s.Columns {
-		sim.columns = append(sim.columns, slices.Clone(column.Values))
-	}
-	var moves, observations []func() float64
-	for _, state := range s.States {
-		moves = append(moves, sim.sampler(state.Transition))
-	}
-	for _, o := range s.Observations {
-		observations = append(observations, sim.sampler(o.Law))
-	}
-	sim.start(moves)
-	out := make([][]float64, d+len(observations))
-	for i := range out {
-		out[i] = make([]float64, s.Rows)
-	}
-	for sim.row = 0; sim.row < s.Rows; sim.row++ {
-		k := sim.row
-		if k%1024 == 0 && ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		for c, column := range s.Columns {
-			if column.Lag > 0 && k >= column.Lag {
-				sim.columns[c][k] = out[d+column.Of][k-column.Lag]
-			}
-		}
-		copy(sim.lag, sim.x)
-		for i, move := range moves {
-			if k > 0 || s.States[i].Flat == nil {
-				sim.x[i] = move()
-			}
-			out[i][k] = sim.x[i]
-		}
-		for i, draw := range observations {
-			out[d+i][k] = draw()
-			sim.columns[s.Observations[i].Column][k] = out[d+i][k]
-		}
-		for _, series := range out {
-			if !finite(series[k]) {
-				return nil, fault.At("/parameters", "the simulation is not finite at row %d: at these parameters the state explodes, or a law's argument is out of its range", k+1)
-			}
-		}
-	}
-	return out, nil
+// Path is a named column with one value for each row.
+type Path struct {
+	Name   string
+	Values []float64
 }
 
-func finite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
+// rowsBetweenPolls is how many rows a simulation draws between looks for cancellation.
+const rowsBetweenPolls = 1024
 
-type simulation struct {
-	*System
-	rng           *rand.Rand
-	theta, x, lag []float64
-	columns       [][]float64
-	row           int
-}
-
-func (s *simulation) value(v formula.Var) []float64 {
-	switch v.Kind {
-	case formula.Param:
-		return s.theta[v.Index:]
-	case formula.Column:
-		return s.columns[v.Index][s.row:]
-	case formula.Lag:
-		return s.lag[v.Index:]
-	}
-	return s.x[v.Index:]
-}
-
-// sampler returns a function that draws from a law at the current row and states, or gives NaN
-// when the arguments are out of range.
-func (s *simulation) sampler(of law.Given) func() float64 {
-	mean, _ := of.Law.Moments(of.Args)
-	probe := s.Graph.Const(0)
+// Simulate draws every row at theta, with the series' covariates. The parts of a Split come before
+// their total.
+func (s *System) Simulate(ctx context.Context, theta []float64, rng *rand.Rand) (states, observed []Path, err error) {
+	names, draw := s.StateNames(), s.drawContinuous
 	switch {
-	case of.Law.Support == law.Positive || of.Law.Support == law.Unit:
-		probe = s.Graph.Const(0.5)
-	case of.Law == law.Normal:
-		probe = mean
+	case s.Regimes != nil:
+		names, draw = []string{s.Regimes.Name}, s.drawRegimes
+	case s.Affine != nil:
+		draw = s.drawAffine
 	}
-	check := of.LogDensity(probe)
-	program := formula.Compile(append(slices.Clone(of.Args), check), func(formula.Var) formula.Axis { return formula.Scalar })
-	program.Load(formula.Fixed, 1, s.value)
-	args := make([]float64, len(of.Args))
-	return func() float64 {
-		program.Load(formula.Scalar, 1, s.value)
-		for i := range args {
-			if args[i] = program.Output(i)[0]; !finite(args[i]) {
-				return math.NaN()
-			}
-		}
-		// A density is NaN at an edge of its range too, such as an sd of 0, where a draw is fine.
-		if math.IsNaN(program.Output(len(args))[0]) && !slices.Contains(args, 0) && !slices.Contains(args, 1) {
-			return math.NaN()
-		}
-		return of.Law.Draw(s.rng, args)
+	drawn, err := draw(ctx, theta, rng)
+	if err != nil {
+		return nil, nil, err
 	}
+	for i, name := range names {
+		states = append(states, Path{name, drawn[i]})
+	}
+	if s.Split != nil {
+		observed = s.drawSplit(ctx, theta, drawn[len(names)], rng)
+	}
+	for i, o := range s.Observations {
+		observed = append(observed, Path{o.Name, drawn[len(names)+i]})
+	}
+	return states, observed, ctx.Err()
 }
 
-// start draws the states before row 0.
-func (s *simulation) start(moves []func() float64) {
-	at := func(e *formula.Expr) float64 { return e.Eval(func(v formula.Var) float64 { return s.value(v)[0] }) }
-	settled, open := make([]func() float64, len(s.States)), false
-	for i, state := range s.States {
-		stationary, closed := s.Stationary(i)
-		switch {
-		case state.Flat != nil:
-			settled[i] = func() float64 { return at(state.Flat.Centre) }
-		case state.Initial != nil:
-			settled[i] = s.sampler(*state.Initial)
-		case closed:
-			s.x[i] = s.sampler(stationary)()
-		default:
-			// Not 0, where a stock that moves without noise, such as capital, would stay.
-			x, _ := fromCoordinate(state.Transition.Law.Support, s.Graph.Const(0.5))
-			s.x[i], open = at(x), true
+func (s *System) drawRegimes(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
+	regimes, y, err := s.Regimes.Simulate(ctx, theta, rng)
+	return [][]float64{regimes, y}, err
+}
+
+func (s *System) drawAffine(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
+	x, err := s.Affine.DrawStationary(theta, rng)
+	if err != nil {
+		return nil, err
+	}
+	states, y := make([]float64, s.Rows), make([]float64, s.Rows)
+	for k := 0; k < s.Rows && ctx.Err() == nil; k++ {
+		x, y[k], err = s.Affine.DrawStep(theta, x, rng)
+		if err != nil {
+			return nil, err
 		}
-		if settled[i] != nil {
-			s.x[i] = settled[i]()
+		states[k] = x
+	}
+	return [][]float64{states, y}, ctx.Err()
+}
+
+// drawSplit shares out each row's total. Given those after it, each part is binomial.
+func (s *System) drawSplit(ctx context.Context, theta, totals []float64, rng *rand.Rand) []Path {
+	parts := make([]Path, len(s.Split.Names))
+	for i, name := range s.Split.Names {
+		parts[i] = Path{name, make([]float64, s.Rows)}
+	}
+	weights := formula.Compile(s.Split.Weights, func(v formula.Var) formula.Axis {
+		if v.Kind == formula.Param {
+			return formula.Fixed
+		}
+		return formula.Scalar
+	})
+	weights.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return theta[v.Index:] })
+	cumulative := make([]float64, len(parts)+1)
+	for k := 0; k < s.Rows && ctx.Err() == nil; k++ {
+		weights.Load(formula.Scalar, 1, func(v formula.Var) []float64 { return s.Columns[v.Index].Values[k:] })
+		for i := range parts {
+			cumulative[i+1] = cumulative[i] + weights.Output(i)[0]
+		}
+		for i, left := len(parts)-1, totals[k]; left > 0; i-- {
+			share := weights.Output(i)[0] / cumulative[i+1]
+			parts[i].Values[k] = law.Binomial.Draw(rng, []float64{left, share})
+			left -= parts[i].Values[k]
 		}
 	}
-	for step := 0; open && step < burnIn; step++ {
-		copy(s.lag, s.x)
-		for i, move := range moves {
-			if settled[i] == nil {
-				s.x[i] = move()
-			}
-		}
-	}
+	return parts
 }

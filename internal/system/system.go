@@ -1,5 +1,13 @@
-// Package system writes a latent Markov model as laws whose arguments are formulas. The same
-// definition is filtered by the kernels and simulated here.
+// Package system is the one description of a latent Markov model: its parameters, its states, its
+// observations and the series that they are observed on. Families write it, package plan chooses an
+// engine from it, engines filter it, and this package simulates it.
+//
+// The state is of one of three kinds:
+//
+//   - continuous states, each with a law given the states before (State);
+//   - a Markov chain of regimes (Regimes);
+//   - one continuous state that is known, with the observation, only by its characteristic function
+//     (Affine).
 //
 // In its formulas, Param i is θ_i, Column i is Columns[i] at the current row, State i is state i
 // at the current row, and Lag i is that state one row earlier.
@@ -15,88 +23,103 @@ import (
 
 // System is a model with its data. It shares its Graph's limits on concurrent use.
 type System struct {
-	Graph        *formula.Graph
-	States       []State
+	Graph      *formula.Graph
+	Parameters []Parameter
+	// Unidentified is true when many values of θ give the same model, as a network's weights do. Such
+	// a model is judged by its likelihood and predictions alone.
+	Unidentified bool
+
+	States  []State
+	Regimes *Regimes
+	Affine  *Affine
+	// PowerTails is true when the states' stationary law is known to fall only as a power.
+	PowerTails bool
+
 	Observations []Observation
-	// Extras are functions of the state whose means are reported.
-	Extras []*formula.Expr
 	// Offset, when not nil, is a term of each row's log-likelihood that has no state in it.
-	Offset  *formula.Expr
-	Columns []Column
-	Rows    int
+	Offset *formula.Expr
+	// Split, when not nil, shares out the first observation.
+	Split *Split
+
+	// Extras are functions of the state, and Derived functions of θ, that every fit reports.
+	Extras  []Extra
+	Derived []Derived
+
+	Series
 }
 
-// State is one continuous latent state. Given the states before, the states move independently.
-type State struct {
-	// Transition may name Lag variables, and no State. Normal with the constant sd 0 is a state
-	// that moves without noise.
-	Transition law.Given
-	// Initial is the law of the state before row 0, whose columns it reads. When it is nil the law
-	// is the stationary one, with the columns held at row 0's values.
-	Initial *law.Given
-	// Flat, when not nil, gives the state at row 0 the improper density 1 instead.
-	Flat *Flat
-}
-
-// Flat says where to begin the search for a state that has a flat start.
-type Flat struct{ Centre, Spread *formula.Expr }
-
-// Observation is the law of one observed column. It may name both State and Lag variables.
+// Observation is the law of one observed column. It may name both State and Lag variables. That of an
+// Affine state has no Law.
 type Observation struct {
+	Name   string
 	Column int
 	Law    law.Given
 }
 
-// Column is data, with one value for each row and NaN where an observation is missing.
-type Column struct {
-	Values []float64
-	// Lag, when positive, says that the column repeats observation Of from that many rows before,
-	// so that a simulation fills it as it goes.
-	Lag, Of int
+// Split says that an observed count is the total of several that the data hold. Given the total they
+// are multinomial, which involves no state, and so enters the likelihood as the Offset.
+type Split struct {
+	Names []string
+	// Weights are proportional to the multinomial's probabilities.
+	Weights []*formula.Expr
 }
 
-// Deterministic reports whether the state moves without noise.
-func (s *State) Deterministic() bool {
-	return s.Transition.Law == law.Normal && s.Transition.Args[1].Is(0)
+// Extra is a function of the state whose mean is reported, such as the volatility.
+type Extra struct {
+	Name  string
+	Value *formula.Expr
+	// Probability marks an indicator. Its columns are name_predicted and so on, where those of
+	// other extras are name_predicted_mean.
+	Probability bool
+	// Rising is true when Value rises with the first state and names no other, so that its bands
+	// follow from that state's quantiles.
+	Rising bool
+}
+
+// Derived is a named function of the parameters.
+type Derived struct {
+	Name  string
+	Value *formula.Expr
+}
+
+// StateNames names the continuous states.
+func (s *System) StateNames() []string {
+	if s.Affine != nil {
+		return []string{s.Affine.Name}
+	}
+	names := make([]string, len(s.States))
+	for i, state := range s.States {
+		names[i] = state.Name
+	}
+	return names
+}
+
+// ExtraValues returns the formula of each extra.
+func (s *System) ExtraValues() []*formula.Expr {
+	values := make([]*formula.Expr, len(s.Extras))
+	for i, extra := range s.Extras {
+		values[i] = extra.Value
+	}
+	return values
 }
 
 // Joint reports whether the observation depends on the previous state.
 func (o *Observation) Joint() bool { return o.Law.Has(formula.Lag) }
 
-// Observed reports whether observation i is present at row k.
-func (s *System) Observed(i, k int) bool {
-	return !math.IsNaN(s.Columns[s.Observations[i].Column].Values[k])
-}
+// Present reports whether observation i is present at row k.
+func (s *System) Present(i, k int) bool { return !math.IsNaN(s.Values(i)[k]) }
+
+// Values returns the data of observation i.
+func (s *System) Values(i int) []float64 { return s.Columns[s.Observations[i].Column].Values }
 
 // Y returns the variable of observation i.
 func (s *System) Y(i int) *formula.Expr {
 	return s.Graph.Var(formula.Column, s.Observations[i].Column)
 }
 
-// Stationary returns the stationary law of state i in closed form, if its transition is normal and
-// linear in its own lag alone. The sd is NaN or infinite when the state is not stable.
-func (s *System) Stationary(i int) (law.Given, bool) {
-	transition, own := s.States[i].Transition, formula.Var{Kind: formula.Lag, Index: i}
-	if transition.Law != law.Normal || transition.Args[1].Has(formula.Lag) {
-		return law.Given{}, false
-	}
-	slope := transition.Args[0].Diff(own)
-	intercept := formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v == own {
-			return s.Graph.Const(0)
-		}
-		return nil
-	})(transition.Args[0])
-	if slope.Has(formula.Lag) || intercept.Has(formula.Lag) || transition.Args[0].Kinked(formula.Lag) {
-		return law.Given{}, false
-	}
-	gap := slope.Complement()
-	return law.Normal.Of(intercept.Div(gap), transition.Args[1].Div(gap.Mul(slope.Plus(1)).Sqrt())), true
-}
-
-// Rough reports whether a density has a corner at a place that moves with the parameters, so that
-// its second derivatives miss a point mass.
-func (s *System) Rough() bool {
+// HasCorners reports whether a density has a corner at a place that moves with the parameters. Its
+// second derivatives then miss a point mass, and the likelihood has no Hessian.
+func (s *System) HasCorners() bool {
 	var densities []*formula.Expr
 	for i, state := range s.States {
 		if !state.Deterministic() {
@@ -104,7 +127,9 @@ func (s *System) Rough() bool {
 		}
 	}
 	for i, o := range s.Observations {
-		densities = append(densities, o.Law.LogDensity(s.Y(i)))
+		if s.Affine == nil {
+			densities = append(densities, o.Law.LogDensity(s.Y(i)))
+		}
 	}
 	return slices.ContainsFunc(densities, func(e *formula.Expr) bool { return e.Kinked(formula.Param) })
 }

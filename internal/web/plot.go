@@ -81,9 +81,9 @@ func Plots(src Source) []PlotInfo {
 		case oneColumn:
 			info.Columns = observedNames(m)
 		case oneState:
-			info.States = m.States
+			info.States = m.StateNames()
 		}
-		if (p.subject != oneState || len(m.States) > 0) && (p.applies == nil || p.applies(m)) {
+		if (p.subject != oneState || len(m.StateNames()) > 0) && (p.applies == nil || p.applies(m)) {
 			all = append(all, info)
 		}
 	}
@@ -169,10 +169,10 @@ func newDrawing(ctx context.Context, src Source, query url.Values) (d *drawing, 
 	if d.stem, err = stemOf(ctx, src, column); err != nil {
 		return nil, err
 	}
-	if d.stateName = query.Get("state"); d.stateName == "" && len(m.States) > 0 {
-		d.stateName = m.States[0]
-	} else if d.stateName != "" && !slices.Contains(m.States, d.stateName) {
-		return nil, fault.At("/state", "the model has no state %.80q%s", d.stateName, fault.Suggest(d.stateName, m.States))
+	if d.stateName = query.Get("state"); d.stateName == "" && len(m.StateNames()) > 0 {
+		d.stateName = m.StateNames()[0]
+	} else if d.stateName != "" && !slices.Contains(m.StateNames(), d.stateName) {
+		return nil, fault.At("/state", "the model has no state %.80q%s", d.stateName, fault.Suggest(d.stateName, m.StateNames()))
 	}
 	if d.horizon, err = integer(query, "horizon", 0, 1, 1000); err != nil {
 		return nil, err

@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/models"
+	"lmmd/internal/system"
 	"lmmd/internal/web/chart"
 )
 
@@ -83,23 +84,23 @@ func (d *drawing) state() error {
 	return d.filteredAndSmoothed(d.stateName, true)
 }
 
-func isVolatility(e models.Extra) bool { return e.Name == "volatility" }
+func isVolatility(e system.Extra) bool { return e.Name == "volatility" }
 
 func hasVolatility(m *models.Model) bool { return slices.ContainsFunc(m.Extras, isVolatility) }
 
 func (d *drawing) volatility() error {
 	d.Title = "Volatility"
 	extra := d.model.Extras[slices.IndexFunc(d.model.Extras, isVolatility)]
-	return d.filteredAndSmoothed(extra.Name, extra.OfState != nil)
+	return d.filteredAndSmoothed(extra.Name, extra.Rising)
 }
 
 func hasRegimes(m *models.Model) bool {
-	return slices.ContainsFunc(m.Extras, func(e models.Extra) bool { return e.Probability })
+	return slices.ContainsFunc(m.Extras, func(e system.Extra) bool { return e.Probability })
 }
 
 func (d *drawing) regimes() error {
 	d.Title = "Probability of each regime"
-	regimes := slices.DeleteFunc(slices.Clone(d.model.Extras), func(e models.Extra) bool { return !e.Probability })
+	regimes := slices.DeleteFunc(slices.Clone(d.model.Extras), func(e system.Extra) bool { return !e.Probability })
 	if len(regimes) == 2 {
 		d.Title, regimes = "Probability of regime 1, of two", regimes[:1]
 	}

@@ -186,6 +186,30 @@ func (e JobStatus) Valid() bool {
 	}
 }
 
+// Defines values for NumericsEngine.
+const (
+	NumericsEngineAffine NumericsEngine = "affine"
+	NumericsEngineFinite NumericsEngine = "finite"
+	NumericsEngineGrid   NumericsEngine = "grid"
+	NumericsEngineKalman NumericsEngine = "kalman"
+)
+
+// Valid indicates whether the value is a known member of the NumericsEngine enum.
+func (e NumericsEngine) Valid() bool {
+	switch e {
+	case NumericsEngineAffine:
+		return true
+	case NumericsEngineFinite:
+		return true
+	case NumericsEngineGrid:
+		return true
+	case NumericsEngineKalman:
+		return true
+	default:
+		return false
+	}
+}
+
 // Defines values for NumericsIndexSet.
 const (
 	NumericsIndexSetHyperbolic NumericsIndexSet = "hyperbolic"
@@ -434,8 +458,11 @@ func (e GetStudyResultsParamsFormat) Valid() bool {
 
 // Accuracy defines model for Accuracy.
 type Accuracy struct {
-	Box           Box      `json:"box"`
-	Coefficients  int      `json:"coefficients"`
+	Box          Box `json:"box"`
+	Coefficients int `json:"coefficients"`
+
+	// Engine The engine that computed the fit. A fit stored in format 1 names none.
+	Engine        *string  `json:"engine,omitempty"`
 	ErrorEstimate *float64 `json:"error_estimate"`
 	IndexSet      *string  `json:"index_set,omitempty"`
 	Order         int      `json:"order"`
@@ -952,7 +979,10 @@ type ModelList struct {
 // Numerics defines model for Numerics.
 type Numerics struct {
 	// Box The lower and upper edge for each state.
-	Box      Box               `json:"box,omitempty"`
+	Box Box `json:"box,omitempty"`
+
+	// Engine The engine, if lmmd is not to choose it.
+	Engine   *NumericsEngine   `json:"engine,omitempty"`
 	IndexSet *NumericsIndexSet `json:"index_set,omitempty"`
 
 	// Order L, for `plain` and `fejer`.
@@ -962,6 +992,9 @@ type Numerics struct {
 	Tolerance  *float64            `json:"tolerance,omitempty"`
 	Truncation *NumericsTruncation `json:"truncation,omitempty"`
 }
+
+// NumericsEngine The engine, if lmmd is not to choose it.
+type NumericsEngine string
 
 // NumericsIndexSet defines model for Numerics.IndexSet.
 type NumericsIndexSet string

@@ -10,11 +10,11 @@ import (
 	"gonum.org/v1/gonum/optimize"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/estimatetest"
 	"lmmd/internal/estimate/inference"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 )
 
@@ -49,9 +49,10 @@ func TestScoreAndHessianEqualKalman(t *testing.T) {
 	y, theta := series(t, 200), []float64{1.7, 0.6, 0.9, 0.5}
 	p, _ := fit(t, gaussian, y, nil)
 	a, scores := kalmanDerivatives(y, theta)
-	chain, err := p.Chain(t.Context(), theta, p.Options(estimate.Run{}), recursion.Want{Tolerance: 1e-8, Order: recursion.Hessian, Filtered: true})
+	likelihood, err := p.Engine.Likelihood(p.Options(estimate.Run{}))
 	must(t, err)
-	d, err := recursion.Evaluate(t.Context(), chain, 4, recursion.Hessian)
+	want := engine.Want{Accuracy: engine.Accuracy{Tolerance: 1e-8}, Order: engine.Hessian}
+	d, err := likelihood.Evaluate(t.Context(), theta, want)
 	must(t, err)
 	for i := range 4 {
 		near(t, "gradient", d.Gradient[i], mat.Sum(scores.RowView(i)), 1e-5)
@@ -59,11 +60,16 @@ func TestScoreAndHessianEqualKalman(t *testing.T) {
 			near(t, "Hessian", d.Hessian[4*i+j], -a.At(i, j), 1e-3)
 		}
 	}
-	must(t, recursion.Scores(t.Context(), chain, 4, func(k int, score []float64) {
+	rows := 0
+	want.Scores = func(k int, score []float64) {
+		rows++
 		for i, s := range score {
 			near(t, fmt.Sprint("score of row ", k), s, scores.At(i, k), 1e-6)
 		}
-	}))
+	}
+	_, err = likelihood.Evaluate(t.Context(), theta, want)
+	must(t, err)
+	near(t, "rows scored", float64(rows), float64(len(y)), 0)
 }
 
 func TestEveryCovarianceEqualsKalmans(t *testing.T) {

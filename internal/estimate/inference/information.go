@@ -15,9 +15,9 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
@@ -102,36 +102,14 @@ func Information(ctx context.Context, p *estimate.Problem, res *estimate.Result,
 		return nil, fault.At("", "the parameters of a %s model are not identified, so they have no covariance; judge it by its likelihood and predictions", res.Family)
 	}
 	kind, theta, out := cmp.Or(r.Kind, Observed), p.Theta(res), &InformationResult{Warnings: unconverged(res)}
-	if p.Model.Rough && kind != OuterProduct {
+	if p.Model.HasCorners() && kind != OuterProduct {
 		return nil, fault.At("/kind", `a density of this model has a corner, so its likelihood has no Hessian; use "outer_product" or a bootstrap`)
 	}
-	order := recursion.Hessian
-	if kind == OuterProduct {
-		order = recursion.Gradient
-	}
-	chain, err := p.Differentiable(ctx, res, run, order, kind != Observed)
+	a, b, err := out.matrices(ctx, p, res, r, run)
 	if err != nil {
 		return nil, p.Explain(err)
 	}
-
-	var a, b, information, covariance []float64
-	if kind != OuterProduct {
-		d, err := recursion.Evaluate(ctx, chain, len(p.Free), recursion.Hessian)
-		if err != nil {
-			return nil, p.Explain(err)
-		}
-		a = d.Hessian
-		simd.Scale(a, -1, a)
-	}
-	switch kind {
-	case OuterProduct, Sandwich:
-		b, err = outerProduct(ctx, chain, len(p.Free))
-	case HAC:
-		b, err = out.autocorrelated(ctx, p, res, chain, r)
-	}
-	if err != nil {
-		return nil, p.Explain(err)
-	}
+	var information, covariance []float64
 	switch kind {
 	case Observed:
 		information, covariance = a, p.Invert(res, a)
@@ -164,32 +142,46 @@ func unconverged(fits ...*estimate.Result) []fault.Warning {
 	return []fault.Warning{}
 }
 
-func outerProduct(ctx context.Context, chain recursion.Chain, p int) ([]float64, error) {
-	b := make([]float64, p*p)
-	return b, recursion.Scores(ctx, chain, p, func(_ int, score []float64) {
-		for i, s := range score {
-			simd.Axpy(b[i*p:(i+1)*p], s, score)
+// matrices returns those of A and B that the request's kind needs.
+func (out *InformationResult) matrices(ctx context.Context, p *estimate.Problem, res *estimate.Result, r InformationRequest, run estimate.Run) (a, b []float64, err error) {
+	var (
+		want  = engine.Want{Order: engine.Hessian}
+		outer estimate.OuterProduct
+		// scores has a series for each free parameter.
+		scores [][]float64
+	)
+	switch r.Kind {
+	case OuterProduct:
+		want = engine.Want{Scores: outer.Add}
+	case Sandwich:
+		want.Scores = outer.Add
+	case HAC:
+		if err := p.Afford(hacBytes(p.Model.Rows, len(p.Free)), "/kind", `the scores of hac`, `use "sandwich"`); err != nil {
+			return nil, nil, err
 		}
-	})
+		for range p.Free {
+			scores = append(scores, make([]float64, p.Model.Rows))
+		}
+		want.Scores = func(row int, score []float64) {
+			for i, s := range score {
+				scores[i][row] = s
+			}
+		}
+	}
+	d, err := p.Differentiate(ctx, res, run, want)
+	if err != nil {
+		return nil, nil, err
+	}
+	a, b = d.Hessian, outer.Product
+	simd.Scale(a, -1, a)
+	if r.Kind == HAC {
+		b, err = out.autocorrelated(ctx, p, res, scores, r)
+	}
+	return a, b, err
 }
 
 // autocorrelated returns the B of hac, and records the kernel and the bandwidth.
-func (out *InformationResult) autocorrelated(ctx context.Context, p *estimate.Problem, res *estimate.Result, chain recursion.Chain, r InformationRequest) ([]float64, error) {
-	if err := p.Afford(hacBytes(p.Model.Rows, len(p.Free)), "/kind", `the scores of hac`, `use "sandwich"`); err != nil {
-		return nil, err
-	}
-	scores := make([][]float64, len(p.Free))
-	for i := range scores {
-		scores[i] = make([]float64, p.Model.Rows)
-	}
-	err := recursion.Scores(ctx, chain, len(scores), func(k int, score []float64) {
-		for i, s := range score {
-			scores[i][k] = s
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
+func (out *InformationResult) autocorrelated(ctx context.Context, p *estimate.Problem, res *estimate.Result, scores [][]float64, r InformationRequest) ([]float64, error) {
 	out.Kernel, out.Bandwidth = cmp.Or(r.Kernel, "bartlett"), r.Bandwidth
 	kernel := kernels[out.Kernel]
 	if out.Bandwidth == nil {

@@ -11,9 +11,9 @@ import (
 
 	"gonum.org/v1/gonum/dsp/fourier"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 )
 
 // DensityRequest chooses densities of the state.
@@ -64,16 +64,14 @@ const (
 	mostOrder       = 1024
 	// transformPoints is how many values of a density its coefficients are computed from.
 	transformPoints = 4 * mostOrder
-	// finiteState names the state of a model that has no continuous one.
-	finiteState = "regime"
 )
 
 // stateNames names the states, continuous or finite.
 func (f *Fit) stateNames() []string {
-	if states := f.Problem.Model.States; len(states) > 0 {
-		return states
+	if regimes := f.Problem.Model.Regimes; regimes != nil {
+		return []string{regimes.Name}
 	}
-	return []string{finiteState}
+	return f.Problem.Model.StateNames()
 }
 
 // resolve validates a request and fills in its defaults.
@@ -111,37 +109,40 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 	if err != nil {
 		return nil, err
 	}
-	reader, warnings, err := f.reader(ctx)
+	states, warnings, err := f.states(ctx)
 	if err != nil {
 		return nil, err
 	}
+	defer states.Release()
 	found, fft := map[int][]Density{}, fourier.NewFFT(transformPoints)
 	for _, row := range r.Rows {
 		found[row] = nil
 	}
-	visit := func(k int, prev, now, b []float64) (err error) {
-		if _, wanted := found[k]; !wanted {
-			return nil
-		}
-		var belief recursion.Belief
-		if r.Kind == kinds[predicted] {
-			belief, err = reader.Predicted(k, prev)
-		} else {
-			belief, err = reader.Posterior(k, prev, now, b)
-		}
-		if err == nil && belief != nil {
+	keep := func(k int, belief engine.Belief) error {
+		if _, wanted := found[k]; wanted && belief != nil {
 			found[k] = f.describe(belief, r, fft)
 		}
-		return err
+		return nil
 	}
 	if last := slices.Max(r.Rows); r.Kind == kinds[smoothed] {
-		_, err = recursion.SmoothFrom(ctx, reader, slices.Min(r.Rows), visit)
+		err = states.Smooth(ctx, slices.Min(r.Rows), keep)
 	} else {
-		_, err = recursion.Filter(ctx, reader, func(k int, prev, now []float64, _ float64) error {
-			if k > last {
+		_, err = states.Filter(ctx, func(row engine.Row) error {
+			if row.Index() > last {
 				return errDone
 			}
-			return visit(k, prev, now, nil)
+			if _, wanted := found[row.Index()]; !wanted {
+				return nil
+			}
+			read := row.Filtered
+			if r.Kind == kinds[predicted] {
+				read = row.Predicted
+			}
+			belief, err := read()
+			if err != nil {
+				return err
+			}
+			return keep(row.Index(), belief)
 		})
 	}
 	if err != nil && !errors.Is(err, errDone) {
@@ -151,7 +152,7 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 	for _, row := range r.Rows {
 		time := label(f.Problem, row)
 		if found[row] == nil {
-			out.Warnings = append(out.Warnings, fault.Warn("undefined", "row %d (%s) has no %s density: %s", row, time, r.Kind, whyUndefined(f.truncated())))
+			out.Warnings = append(out.Warnings, fault.Warn("undefined", "row %d (%s) has no %s density: %s", row, time, r.Kind, whyUndefined(f.Problem.Truncated())))
 		}
 		for _, d := range found[row] {
 			d.Row, d.Time = row, time
@@ -162,17 +163,17 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 }
 
 // describe returns the densities of the requested states.
-func (f *Fit) describe(belief recursion.Belief, r DensityRequest, fft *fourier.FFT) (out []Density) {
-	if len(f.Problem.Model.States) == 0 {
+func (f *Fit) describe(belief engine.Belief, r DensityRequest, fft *fourier.FFT) (out []Density) {
+	if f.Problem.Model.Regimes != nil {
 		return []Density{f.describeFinite(belief)}
 	}
-	for i, state := range f.Problem.Model.States {
+	for i, state := range f.Problem.Model.StateNames() {
 		if r.State != "" && r.State != state {
 			continue
 		}
 		law, d, order := belief.Marginal(i), Density{State: state}, r.Order
 		d.Box[0], d.Box[1] = law.Range()
-		if used := f.Result.Numerics; f.truncated() {
+		if used := f.Result.Numerics; f.Problem.Truncated() {
 			d.Box, order = used.Box[state], cmp.Or(order, min(used.Order, mostOrder))
 		}
 		for j := range r.Points {
@@ -185,8 +186,8 @@ func (f *Fit) describe(belief recursion.Belief, r DensityRequest, fft *fourier.F
 	return out
 }
 
-func (f *Fit) describeFinite(belief recursion.Belief) Density {
-	m, d := f.Problem.Model, Density{State: finiteState}
+func (f *Fit) describeFinite(belief engine.Belief) Density {
+	m, d := f.Problem.Model, Density{State: f.Problem.Model.Regimes.Name}
 	means := make([]float64, len(m.Observed)+len(m.Extras))
 	belief.Means(means)
 	var values []complex128
@@ -210,7 +211,7 @@ func (c *Coefficients) add(value complex128) {
 
 // transform integrates by the midpoint rule, which for a density that vanishes at the ends of the
 // box is accurate to many digits. An order of 0 is chosen.
-func transform(law recursion.Marginal, box [2]float64, order int, fft *fourier.FFT) (out Coefficients) {
+func transform(law engine.Marginal, box [2]float64, order int, fft *fourier.FFT) (out Coefficients) {
 	const negligible, mostChosen = 1e-7, 256
 	width := box[1] - box[0]
 	first := box[0] + width/transformPoints/2

@@ -12,7 +12,7 @@ import (
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
+	"lmmd/internal/system"
 )
 
 // SampleRequest asks for draws of the whole latent path.
@@ -34,25 +34,22 @@ func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
 	if most := min(mostDraws, mostDrawnValues/(len(states)*f.Problem.Model.Rows)); draws < 1 || draws > most {
 		return nil, fault.At("/draws", "draws must be from 1 to %d for a series of this length; for more, ask again with another seed", most)
 	}
-	reader, warnings, err := f.reader(ctx)
+	conditioned, warnings, err := f.states(ctx)
 	if err != nil {
 		return nil, err
 	}
-	recording, err := recursion.Record(ctx, reader)
+	defer conditioned.Release()
+	paths, err := conditioned.Sample(ctx, Generator(r.Seed, 0), draws)
 	if err != nil {
-		return nil, f.Problem.Explain(err)
-	}
-	paths, err := reader.Sample(ctx, Generator(r.Seed, 0), draws, recording.Filtered)
-	if err := cmp.Or(recording.Err(), err); err != nil {
 		return nil, f.Problem.Explain(err)
 	}
 	table := &Table{Time: labels(f.Problem, 0), Warnings: warnings}
 	for i, state := range states {
-		if len(f.Problem.Model.States) == 0 {
+		if f.Problem.Model.Regimes != nil {
 			state += "_draw" // regime_1 is a probability in the other tables
 		}
 		for draw, path := range paths {
-			table.Columns = append(table.Columns, models.Series{Name: fmt.Sprintf("%s_%d", state, draw+1), Values: path[i]})
+			table.Columns = append(table.Columns, system.Path{Name: fmt.Sprintf("%s_%d", state, draw+1), Values: path[i]})
 		}
 	}
 	return table, nil
@@ -86,11 +83,11 @@ func Simulate(ctx context.Context, r SimulationRequest, limits estimate.Limits) 
 	if err != nil {
 		return nil, err
 	}
-	columns, err := design.Draw(ctx, Generator(r.Seed, 0))
+	states, observed, err := design.Draw(ctx, Generator(r.Seed, 0))
 	if err != nil {
 		return nil, err
 	}
-	return &Table{Time: labels(design.Problem, 0), Columns: columns}, nil
+	return &Table{Time: labels(design.Problem, 0), Columns: append(states, observed...)}, nil
 }
 
 // Design is a model with true parameters and covariates, ready to simulate.
@@ -123,24 +120,19 @@ func NewDesign(r SimulationRequest, limits estimate.Limits) (*Design, error) {
 	return &Design{p, theta}, err
 }
 
-// Observations returns the columns of a draw that are not states.
-func (d *Design) Observations(drawn []models.Series) []models.Series {
-	return drawn[max(len(d.Problem.Model.States), 1):]
-}
-
-// Draw simulates every row. It returns a column for each state, and then for each observation.
-func (d *Design) Draw(ctx context.Context, rng *rand.Rand) ([]models.Series, error) {
-	columns, err := d.Problem.Model.Simulate(ctx, d.Theta, rng)
+// Draw simulates every row.
+func (d *Design) Draw(ctx context.Context, rng *rand.Rand) (states, observed []system.Path, err error) {
+	states, observed, err = d.Problem.Model.Simulate(ctx, d.Theta, rng)
 	if err != nil {
 		if ctx.Err() == nil && fault.As(err) == nil {
 			err = fault.At("/parameters", "the model cannot be simulated: %v", err)
 		}
-		return nil, err
+		return nil, nil, err
 	}
-	for _, column := range columns {
+	for _, column := range slices.Concat(states, observed) {
 		if row := slices.IndexFunc(column.Values, func(v float64) bool { return v-v != 0 }); row >= 0 {
-			return nil, fault.At("/parameters", "the simulated %s is not finite at row %d; choose parameters under which the model does not explode", column.Name, row+1)
+			return nil, nil, fault.At("/parameters", "the simulated %s is not finite at row %d; choose parameters under which the model does not explode", column.Name, row+1)
 		}
 	}
-	return columns, nil
+	return states, observed, nil
 }

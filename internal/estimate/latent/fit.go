@@ -1,6 +1,6 @@
 // Package latent answers questions about the hidden state of a fitted model: its predicted,
 // filtered and smoothed laws, sampled paths, forecasts, and the effect of further rows. It also
-// simulates. It works through models.Model and recursion.Reader alone, so it serves every family.
+// simulates. It works through the description and engine.States alone, so it serves every family.
 //
 // Rows count from 0 at the model's first step. Append and Forecast do not need the history: they
 // start from the Resume of Paths or of an earlier Append.
@@ -14,10 +14,11 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
 )
 
 // Fit is a model at its estimates.
@@ -36,7 +37,7 @@ type Fit struct {
 // Open returns a stored fit on its table and on the rows appended since, each batch as Append
 // returned it.
 func Open(req estimate.Request, res *estimate.Result, table *dataset.Table, appended []*dataset.Table, limits estimate.Limits) (*Fit, error) {
-	p, err := estimate.Prepare(req, table, limits)
+	p, err := estimate.Prepare(estimate.AsFitted(req, res), table, limits)
 	if err != nil {
 		return nil, err
 	}
@@ -87,47 +88,44 @@ func Refit(req estimate.Request, res *estimate.Result) estimate.Request {
 
 func (f *Fit) theta() []float64 { return f.Problem.Theta(f.Result) }
 
-// truncated reports whether the request fixed the basis.
-func (f *Fit) truncated() bool { return f.Problem.Options(f.Run).Truncation != nil }
-
-// reader returns the chain at the estimates, with every filtered density accurate.
-func (f *Fit) reader(ctx context.Context) (recursion.Reader, []fault.Warning, error) {
-	options, want := f.Problem.Options(f.Run), f.Problem.Want(f.Result)
-	if want.Order, want.Filtered = recursion.Value, true; f.start.State != nil {
-		options.Resume = &recursion.Snapshot{Row: f.start.Row, State: f.start.State}
-	}
+// states conditions the states on the rows, at the estimates. The caller releases them.
+func (f *Fit) states(ctx context.Context) (engine.States, []fault.Warning, error) {
+	accuracy := f.Problem.Confirmed(f.Result)
 	var warnings []fault.Warning
-	if f.grown && !f.truncated() {
+	if f.grown && !f.Problem.Truncated() && !f.Problem.Engine.Traits().Exact {
 		var err error
-		if want, warnings, err = f.confirm(ctx, options, want); err != nil {
+		accuracy, warnings, err = f.confirm(ctx, accuracy)
+		if err != nil {
 			return nil, nil, f.Problem.Explain(err)
 		}
 	}
-	chain, err := f.Problem.Chain(ctx, f.theta(), options, want)
-	if err != nil {
-		return nil, nil, f.Problem.Explain(err)
+	states, err := f.statesAt(ctx, accuracy)
+	return states, warnings, f.Problem.Explain(err)
+}
+
+func (f *Fit) statesAt(ctx context.Context, accuracy engine.Accuracy) (engine.States, error) {
+	var from *engine.Snapshot
+	if f.start.State != nil {
+		from = &f.start.Snapshot
 	}
-	return chain.(recursion.Reader), warnings, nil
+	return f.Problem.Engine.States(ctx, f.theta(), accuracy, from, f.Problem.Options(f.Run))
 }
 
 // confirm refines the grid until a finer one agrees with it on the log-likelihood up to every row.
-func (f *Fit) confirm(ctx context.Context, options recursion.Options, want recursion.Want) (recursion.Want, []fault.Warning, error) {
+func (f *Fit) confirm(ctx context.Context, want engine.Accuracy) (engine.Accuracy, []fault.Warning, error) {
 	const notches = 3
 	// A fit that missed its tolerance has said so, and its new rows are held to what it reached.
 	tolerance := f.Problem.Tolerance
 	if reached := float64(f.Result.Numerics.ErrorEstimate); reached > tolerance {
 		tolerance = reached
 	}
-	totals, grid, err := f.runningTotals(ctx, options, want)
-	if err == nil && grid.Exact {
-		return want, nil, nil
-	}
+	totals, grid, err := f.runningTotals(ctx, want)
 	gap := math.Inf(1)
 	for range notches {
 		finer := want
 		finer.Refine++
-		next, nextGrid, nextErr := f.runningTotals(ctx, options, finer)
-		if errors.Is(nextErr, recursion.ErrUnusable) {
+		next, nextGrid, nextErr := f.runningTotals(ctx, finer)
+		if errors.Is(nextErr, engine.ErrUnusable) {
 			break
 		}
 		if nextErr != nil {
@@ -148,27 +146,27 @@ func (f *Fit) confirm(ctx context.Context, options recursion.Options, want recur
 }
 
 // runningTotals returns the log-likelihood up to each row that has a prediction, and then the total.
-func (f *Fit) runningTotals(ctx context.Context, options recursion.Options, want recursion.Want) ([]float64, recursion.Grid, error) {
-	chain, err := f.Problem.Chain(ctx, f.theta(), options, want)
+func (f *Fit) runningTotals(ctx context.Context, accuracy engine.Accuracy) ([]float64, engine.Grid, error) {
+	states, err := f.statesAt(ctx, accuracy)
 	if err != nil {
-		return nil, recursion.Grid{}, err
+		return nil, engine.Grid{}, err
 	}
+	defer states.Release()
 	var totals []float64
-	var sum recursion.Total
-	total, err := recursion.Filter(ctx, chain, func(k int, prev, _ []float64, logL float64) error {
-		if sum.Add(logL); k < f.start.Row {
-			return nil
-		}
+	var sum simd.Total
+	total, err := states.Filter(ctx, func(row engine.Row) error {
+		sum.Add(row.LogLikelihood())
 		// While the law is improper, a total depends on where the grid ends.
 		if totals == nil {
-			if belief, err := chain.(recursion.Reader).Predicted(k, prev); belief == nil || err != nil {
+			belief, err := row.Predicted()
+			if belief == nil || err != nil {
 				return err
 			}
 		}
 		totals = append(totals, sum.Sum())
 		return nil
 	})
-	return append(totals, total), chain.Grid(), err
+	return append(totals, total), states.Grid(), err
 }
 
 // label returns the time of a row.

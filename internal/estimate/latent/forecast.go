@@ -5,9 +5,9 @@ import (
 	"math"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
-	"lmmd/internal/recursion"
 )
 
 // ForecastRequest asks for the laws of the rows ahead.
@@ -52,74 +52,56 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 
 // forecast tabulates the predictions of the rows from that one on, whose observations are missing.
 func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, error) {
-	reader, _, err := f.reader(ctx)
+	states, _, err := f.states(ctx)
 	if err != nil {
 		return nil, err
 	}
+	defer states.Release()
 	s := f.newSheet(from, level)
-	var states view
-	for _, state := range s.model.States {
-		states.states = append(states.states, s.addSummary(state))
+	var predicted view
+	for _, state := range s.model.StateNames() {
+		predicted.states = append(predicted.states, s.addSummary(state))
 	}
 	observed := make([]summary, len(s.model.Observed))
 	for i := range observed {
 		observed[i] = s.addSummary(s.observedName(i))
 	}
 	for _, extra := range s.model.Extras {
-		states.extras = append(states.extras, s.addExtra(extra, extra.Name))
+		predicted.extras = append(predicted.extras, s.addExtra(extra, extra.Name))
 	}
-	record := func(column, row int, law recursion.Predictive) error {
-		if c, discrete := observed[column], s.model.Observed[column].Discrete; law != nil {
-			c.mean[row], c.sd[row] = law.Moments()
-			c.lower[row], c.upper[row] = quantile(law, s.tail, discrete), quantile(law, 1-s.tail, discrete)
-		}
-		return ctx.Err()
-	}
-
-	var last []float64
-	_, err = recursion.Filter(ctx, reader, func(k int, prev, now []float64, _ float64) error {
-		if k == from-1 && s.model.Ahead != nil {
-			last = reader.Snapshot(k, now)
-		}
-		if k < from {
+	_, err = states.Filter(ctx, func(at engine.Row) error {
+		if at.Index() < from {
 			return nil
 		}
-		belief, err := reader.Predicted(k, prev)
+		belief, err := at.Predicted()
 		if err != nil {
 			return err
 		}
-		s.record(&states, k, belief)
-		for column := 0; column < len(observed) && s.model.Ahead == nil; column++ {
-			law, err := reader.Predictive(k, column, prev)
+		s.record(&predicted, at.Index(), belief)
+		row := at.Index() - from
+		for column, c := range observed {
+			law, err := at.Predictive(column)
 			if err != nil {
 				return err
 			}
-			if err := record(column, k-from, law); err != nil {
-				return err
+			if law != nil {
+				discrete := s.model.Observed[column].Discrete
+				c.mean[row], c.sd[row] = law.Moments()
+				c.lower[row], c.upper[row] = quantile(law, s.tail, discrete), quantile(law, 1-s.tail, discrete)
 			}
 		}
-		return nil
+		return ctx.Err()
 	})
 	if err != nil {
 		return nil, err
 	}
-	for column := 0; column < len(observed) && s.model.Ahead != nil; column++ {
-		laws, err := s.model.Ahead(ctx, s.theta, from, column, last)
-		if err != nil {
-			return nil, err
-		}
-		for row, law := range laws {
-			if err := record(column, row, law); err != nil {
-				return nil, err
-			}
-		}
-	}
+	s.bandExtras(&predicted)
 	s.explainNulls()
 	return &s.Table, nil
 }
 
 // quantile returns the least y with P(Y <= y) >= p, or NaN when the law does not give one.
-func quantile(law recursion.Predictive, p float64, discrete bool) float64 {
+func quantile(law engine.Predictive, p float64, discrete bool) float64 {
 	failed := false
 	reached := func(y float64) bool {
 		below, above := law.Tails(y)

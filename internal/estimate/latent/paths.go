@@ -6,10 +6,12 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 // Paths is the filter table of a fit, with what else its pass yields.
@@ -34,7 +36,7 @@ var kinds = [...]string{"predicted", "filtered", "smoothed"}
 func PathsBytes(p *estimate.Problem) int64 {
 	const label = 4 // a time label takes as much as this many numbers
 	m := p.Model
-	return 8 * int64(m.Rows) * int64(label+1+16*len(m.States)+5*len(m.Observed)+9*len(m.Extras))
+	return 8 * int64(m.Rows) * int64(label+1+16*len(m.StateNames())+5*len(m.Observed)+9*len(m.Extras))
 }
 
 // Paths computes the filter table, with bands of the given level, or 0.95 when that is 0.
@@ -50,13 +52,6 @@ func (f *Fit) Paths(ctx context.Context, level float64) (*Paths, error) {
 	if err != nil {
 		return nil, err
 	}
-	if decode := f.Problem.Model.Decode; decode != nil {
-		columns, err := decode(ctx, t.theta)
-		if err != nil {
-			return nil, err
-		}
-		t.Columns = append(t.Columns, columns...)
-	}
 	paths := &Paths{Table: t.Table, LogLikelihood: t.logLikelihood}
 	for i, observed := range t.model.Observed {
 		paths.Diagnostics = append(paths.Diagnostics, diagnose(observed.Name, t.tested[i])...)
@@ -68,10 +63,9 @@ func (f *Fit) Paths(ctx context.Context, level float64) (*Paths, error) {
 // tabulation is a filter table being computed.
 type tabulation struct {
 	*sheet
-	reader recursion.Reader
-	views  [len(kinds)]view
-	steps  []float64 // log L_k
-	news   [][]float64
+	views [len(kinds)]view
+	steps []float64 // log L_k
+	news  [][]float64
 	// residuals has each observed column's residuals, and tested those that its diagnostics use.
 	residuals, tested [][]float64
 	residualNames     []string
@@ -88,12 +82,12 @@ type tabulation struct {
 
 // tabulate computes the filter table for the rows from that one on.
 func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulation, error) {
-	reader, warnings, err := f.reader(ctx)
+	states, warnings, err := f.states(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer recursion.Release(reader)
-	t := &tabulation{sheet: f.newSheet(from, level), reader: reader, rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
+	defer states.Release()
+	t := &tabulation{sheet: f.newSheet(from, level), rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
 	t.Warnings = warnings
 	if given := f.Problem.Spec.Observed(); len(given) == 1 {
 		name, _ := f.Problem.Frame.Resolve(given[0])
@@ -101,52 +95,26 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	}
 	t.layOut()
 
-	var (
-		sum  recursion.Total
-		keep = f.start.next(t.model.Rows)
-		// Until the filtered law is proper, log L_k means nothing alone. It is carried, with that of
-		// the steps that build the initial law, into the first row where it does.
-		proper  = f.start.State != nil
-		carried float64
-	)
-	sum.Add(f.start.LogLikelihood)
-	_, err = recursion.Filter(ctx, reader, func(k int, prev, now []float64, logL float64) error {
-		sum.Add(logL)
-		if !proper && k >= 0 {
-			belief, err := reader.Posterior(k, prev, now, nil)
-			if err != nil {
-				return err
-			}
-			proper = belief != nil
-		}
-		if logL, carried = logL+carried, 0; !proper {
-			logL, carried = 0, logL
-		}
-		if proper && k+1 == keep && keep > f.start.Row {
-			t.checkpoint = checkpoint{Row: keep, State: reader.Snapshot(k, now), LogLikelihood: sum.Sum()}
-		}
-		if k < from {
-			return nil
-		}
-		if math.Abs(logL) < f.Problem.Tolerance && t.unobserved(k) {
-			logL = 0 // what is left is the grid's error
-		}
-		t.steps[k-from] = logL
-		return t.forward(k, prev, now)
+	if err := t.filter(ctx, states, f.Problem.Tolerance); err != nil {
+		return nil, f.Problem.Explain(err)
+	}
+	err = states.Smooth(ctx, from, func(k int, belief engine.Belief) error {
+		t.record(&t.views[smoothed], k, belief)
+		return nil
 	})
 	if err != nil {
 		return nil, f.Problem.Explain(err)
 	}
-	t.logLikelihood = sum.Sum()
-	_, err = recursion.SmoothFrom(ctx, reader, from, func(k int, prev, now, b []float64) error {
-		belief, err := reader.Posterior(k, prev, now, b)
-		if err == nil {
-			t.record(&t.views[smoothed], k, belief)
+	for i := range t.views {
+		t.bandExtras(&t.views[i])
+	}
+	// New rows may change the likeliest path of the old ones, so only a whole table has it.
+	if from == 0 && t.model.Regimes != nil {
+		path, err := states.MostLikely(ctx)
+		if err != nil {
+			return nil, err
 		}
-		return err
-	})
-	if err != nil {
-		return nil, f.Problem.Explain(err)
+		t.Columns = append(t.Columns, system.Path{Name: t.model.Regimes.Name + "_most_likely", Values: path})
 	}
 	t.explainNulls(t.residualNames...)
 	if len(t.extreme) > 0 {
@@ -157,10 +125,53 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	return t, nil
 }
 
+// filter fills the columns that do not depend on later rows, and moves the checkpoint on.
+func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance float64) error {
+	var (
+		sum   simd.Total
+		start = t.checkpoint
+		keep  = start.next(t.model.Rows)
+		// Until the filtered law is proper, a row's log-likelihood means nothing alone. It is carried
+		// into the first row where it does.
+		proper  = start.State != nil
+		carried float64
+	)
+	sum.Add(start.LogLikelihood)
+	_, err := states.Filter(ctx, func(row engine.Row) error {
+		k := row.Index()
+		sum.Add(row.LogLikelihood())
+		carried += row.LogLikelihood()
+		if !proper {
+			belief, err := row.Filtered()
+			if err != nil {
+				return err
+			}
+			proper = belief != nil
+		}
+		logL := 0.0
+		if proper {
+			logL, carried = carried, 0
+		}
+		if proper && k+1 == keep && keep > start.Row {
+			t.checkpoint = checkpoint{Snapshot: row.Snapshot(), LogLikelihood: sum.Sum()}
+		}
+		if k < t.from {
+			return nil
+		}
+		if math.Abs(logL) < tolerance && t.unobserved(k) {
+			logL = 0 // what is left is the grid's error
+		}
+		t.steps[k-t.from] = logL
+		return t.forward(row)
+	})
+	t.logLikelihood = sum.Sum()
+	return err
+}
+
 // layOut adds the columns.
 func (t *tabulation) layOut() {
 	t.steps = t.add("log_likelihood")
-	for _, state := range t.model.States {
+	for _, state := range t.model.StateNames() {
 		for i, kind := range kinds {
 			columns := t.addSummary(state + "_" + kind)
 			columns.mode = t.add(state + "_" + kind + "_mode")
@@ -184,19 +195,20 @@ func (t *tabulation) layOut() {
 	}
 }
 
-// forward fills the columns of row k that do not depend on later rows.
-func (t *tabulation) forward(k int, prev, now []float64) error {
-	belief, err := t.reader.Predicted(k, prev)
+// forward fills one row's predictions, residuals and filtered states.
+func (t *tabulation) forward(at engine.Row) error {
+	k := at.Index()
+	belief, err := at.Predicted()
 	if err != nil {
 		return err
 	}
 	t.record(&t.views[predicted], k, belief)
 	row := k - t.from
 	for i, observed := range t.model.Observed {
-		var law recursion.Predictive
+		var law engine.Predictive
 		y, shown, tested := observed.Values[k], math.NaN(), math.NaN()
 		if !math.IsNaN(y) {
-			if law, err = t.reader.Predictive(k, i, prev); err != nil {
+			if law, err = at.Predictive(i); err != nil {
 				return err
 			}
 		}
@@ -208,7 +220,7 @@ func (t *tabulation) forward(k int, prev, now []float64) error {
 		}
 		t.residuals[i][row], t.tested[i] = shown, append(t.tested[i], tested)
 	}
-	if belief, err = t.reader.Posterior(k, prev, now, nil); err != nil {
+	if belief, err = at.Filtered(); err != nil {
 		return err
 	}
 	t.record(&t.views[filtered], k, belief)

@@ -7,8 +7,8 @@ import (
 	"gonum.org/v1/gonum/mathext"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
-	"lmmd/internal/recursion"
 )
 
 // residual returns the normal quantile of y's place in its predictive law, twice. A count takes up
@@ -16,7 +16,7 @@ import (
 // random point of it, which alone is standard normal under the model. mass is 0 for a continuous
 // law, and NaN when it is still to be found. Where the tail is too thin to compute, shown is
 // infinite, and tested is a value that the true one surely exceeds.
-func residual(law recursion.Predictive, y, mass float64, rng *rand.Rand) (shown, tested float64) {
+func residual(law engine.Predictive, y, mass float64, rng *rand.Rand) (shown, tested float64) {
 	const surely = 7
 	below, above := law.Tails(y)
 	if math.IsNaN(mass) {

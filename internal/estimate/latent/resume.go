@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 )
@@ -18,9 +19,7 @@ const reachBack = 48
 
 // checkpoint is the filter just before a row. The zero value is the start of the series.
 type checkpoint struct {
-	Row int
-	// State is a recursion.Snapshot's.
-	State []float64
+	engine.Snapshot
 	// LogLikelihood is that of all the rows before Row.
 	LogLikelihood float64
 }
@@ -84,12 +83,12 @@ func resume(req estimate.Request, res *estimate.Result, encoded []byte, limits e
 	if err != nil {
 		return nil, fmt.Errorf("reading the stored filter: %w", err)
 	}
-	p, err := rebind(req, tail, s.Basis, limits)
+	p, err := rebind(estimate.AsFitted(req, res), tail, s.Basis, limits)
 	if err != nil {
 		return nil, err
 	}
 	f := &Fit{Problem: p, Result: res, dropped: s.Rows - p.Model.Rows}
-	f.start = checkpoint{Row: p.Model.Rows - s.Recent, LogLikelihood: s.LogLikelihood}
+	f.start = checkpoint{Snapshot: engine.Snapshot{Row: p.Model.Rows - s.Recent}, LogLikelihood: s.LogLikelihood}
 	if f.start.Row < 0 {
 		return nil, fmt.Errorf("the stored filter needs %d rows, but its table gives %d", s.Recent, p.Model.Rows)
 	}

@@ -4,16 +4,18 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
-	"lmmd/internal/recursion"
+	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 // Table is a set of columns of one length. NaN stands for a value that does not exist.
 type Table struct {
 	// Time labels the rows.
 	Time     []string
-	Columns  []models.Series
+	Columns  []system.Path
 	Warnings []fault.Warning
 }
 
@@ -45,15 +47,15 @@ func (f *Fit) newSheet(from int, level float64) *sheet {
 	m := f.Problem.Model
 	return &sheet{
 		Table: Table{Time: labels(f.Problem, from)}, model: m, theta: f.theta(), from: from,
-		tail: (1 - level) / 2, truncated: f.truncated(), means: make([]float64, len(m.Observed)+len(m.Extras)),
+		tail: (1 - level) / 2, truncated: f.Problem.Truncated(), means: make([]float64, len(m.Observed)+len(m.Extras)),
 	}
 }
 
 // add appends a column of NaN.
 func (s *sheet) add(name string) []float64 {
 	values := make([]float64, s.model.Rows-s.from)
-	recursion.Fill(values, math.NaN())
-	s.Columns = append(s.Columns, models.Series{Name: name, Values: values})
+	simd.Fill(values, math.NaN())
+	s.Columns = append(s.Columns, system.Path{Name: name, Values: values})
 	return values
 }
 
@@ -61,7 +63,7 @@ func (s *sheet) add(name string) []float64 {
 // state or an extra that is called the same.
 func (s *sheet) observedName(column int) string {
 	name := s.model.Observed[column].Name
-	if slices.Contains(s.model.States, name) || slices.ContainsFunc(s.model.Extras, func(e models.Extra) bool { return e.Name == name }) {
+	if slices.Contains(s.model.StateNames(), name) || slices.ContainsFunc(s.model.Extras, func(e system.Extra) bool { return e.Name == name }) {
 		return name + "_observed"
 	}
 	return name
@@ -74,12 +76,12 @@ func (s *sheet) addSummary(stem string) summary {
 	return summary{mean: s.add(stem + "_mean"), sd: s.add(stem + "_sd"), lower: s.add(stem + "_lower"), upper: s.add(stem + "_upper")}
 }
 
-func (s *sheet) addExtra(extra models.Extra, stem string) summary {
+func (s *sheet) addExtra(extra system.Extra, stem string) summary {
 	if extra.Probability {
 		return summary{mean: s.add(stem)}
 	}
 	columns := summary{mean: s.add(stem + "_mean")}
-	if extra.OfState != nil {
+	if extra.Rising {
 		columns.lower, columns.upper = s.add(stem+"_lower"), s.add(stem+"_upper")
 	}
 	return columns
@@ -93,7 +95,7 @@ type view struct {
 }
 
 // record fills row k of v. A nil belief is improper, and leaves NaN.
-func (s *sheet) record(v *view, k int, belief recursion.Belief) {
+func (s *sheet) record(v *view, k int, belief engine.Belief) {
 	if belief == nil {
 		return
 	}
@@ -112,9 +114,16 @@ func (s *sheet) record(v *view, k int, belief recursion.Belief) {
 	}
 	for i, columns := range v.extras {
 		columns.mean[row] = s.means[len(s.model.Observed)+i]
-		if columns.lower != nil {
-			of, state := s.model.Extras[i].OfState, v.states[0]
-			columns.lower[row], columns.upper[row] = of(s.theta, k, state.lower[row]), of(s.theta, k, state.upper[row])
+	}
+}
+
+// bandExtras fills the bands of the extras that rise with the first state, from that state's bands.
+func (s *sheet) bandExtras(v *view) {
+	rows := s.model.Cut(s.from, s.model.Rows)
+	for i, columns := range v.extras {
+		if extra := s.model.Extras[i]; extra.Rising {
+			copy(columns.lower, rows.Over(extra.Value, s.theta, v.states[0].lower))
+			copy(columns.upper, rows.Over(extra.Value, s.theta, v.states[0].upper))
 		}
 	}
 }

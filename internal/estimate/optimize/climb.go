@@ -5,9 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
+	"lmmd/internal/engine"
 
-	"lmmd/internal/recursion"
+	"gonum.org/v1/gonum/floats"
 )
 
 const (
@@ -42,7 +42,7 @@ func Climb(space Space, objective Objective, start []float64, settings Settings)
 		return nil, err
 	}
 	o := &Outcome{X: at.x, Final: at.x, Status: status, Tolerance: settings.Tolerance}
-	o.Derivatives, err = objective(at.x, settings.Tolerance, recursion.Value, math.Inf(-1))
+	o.Derivatives, err = objective(at.x, settings.Tolerance, engine.Value, math.Inf(-1))
 	return o, err
 }
 
@@ -57,11 +57,11 @@ type climber struct {
 // unless there is no floor.
 func (c *climber) visit(u []float64, floor float64) (*site, error) {
 	at := &site{u: u, x: c.space.parameters(floats.MulTo(make([]float64, len(u)), u, c.units))}
-	err := recursion.ErrUnusable
+	err := engine.ErrUnusable
 	if c.space.Contains(at.x) {
-		at.Derivatives, err = c.objective(at.x, max(c.Tolerance, c.Loose/100), recursion.Gradient, floor)
+		at.Derivatives, err = c.objective(at.x, max(c.Tolerance, c.Loose/100), engine.Gradient, floor)
 	}
-	if errors.Is(err, recursion.ErrUnusable) && !math.IsInf(floor, 0) {
+	if errors.Is(err, engine.ErrUnusable) && !math.IsInf(floor, 0) {
 		return nil, nil
 	}
 	if err != nil || at.Value < floor {

@@ -4,15 +4,15 @@ import (
 	"errors"
 	"math"
 
-	"gonum.org/v1/gonum/floats"
+	"lmmd/internal/engine"
 
-	"lmmd/internal/recursion"
+	"gonum.org/v1/gonum/floats"
 )
 
 // Objective returns the log-likelihood at x, within a tolerance, and its derivatives. It may leave
-// the derivatives out when the value is below floor. An error that wraps recursion.ErrUnusable
+// the derivatives out when the value is below floor. An error that wraps engine.ErrUnusable
 // rejects x alone.
-type Objective func(x []float64, tolerance float64, order recursion.Order, floor float64) (recursion.Derivatives, error)
+type Objective func(x []float64, tolerance float64, order engine.Order, floor float64) (engine.Derivatives, error)
 
 // Settings controls a search.
 type Settings struct {
@@ -48,7 +48,7 @@ const (
 type Outcome struct {
 	// X is the last point evaluated, with the objective there and the tolerance that it had.
 	X []float64
-	recursion.Derivatives
+	engine.Derivatives
 	Tolerance float64
 	Status    Status
 	// Final is X after one more step, too small to need checking, which gains Gain. Away from
@@ -70,7 +70,7 @@ const (
 // site is the objective at one point, in u.
 type site struct {
 	u, x []float64
-	recursion.Derivatives
+	engine.Derivatives
 	tolerance   float64
 	slope       []float64
 	information matrix
@@ -115,7 +115,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 				at, radius = tighter, max(radius, 0.1)
 				continue
 			}
-			if !errors.Is(err, recursion.ErrUnusable) {
+			if !errors.Is(err, engine.ErrUnusable) {
 				return nil, err
 			}
 			n.Tolerance, n.Tight, refusal = at.tolerance, at.tolerance, err
@@ -140,7 +140,7 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		hurried := n.hurry(at, step)
 		noise := n.Jitter + at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
 		trial, err := n.follow(at, step, tolerance, promised, noise)
-		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
+		if err != nil && !errors.Is(err, engine.ErrUnusable) {
 			return nil, err
 		}
 		if refusal = err; err != nil {
@@ -180,10 +180,10 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 	at := &site{u: u, x: n.space.parameters(u), tolerance: tolerance}
 	if !n.space.Contains(at.x) {
-		return nil, recursion.ErrUnusable
+		return nil, engine.ErrUnusable
 	}
 	var err error
-	if at.Derivatives, err = n.objective(at.x, tolerance, recursion.Hessian, floor); err != nil || at.Value < floor {
+	if at.Derivatives, err = n.objective(at.x, tolerance, engine.Hessian, floor); err != nil || at.Value < floor {
 		return nil, err
 	}
 	n.steady(at)
@@ -198,7 +198,7 @@ func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
 	// Toward a boundary the slope dies away as the gain that is left.
 	at.gain = at.firmGain + floats.Norm(at.flat.times(at.slope), 1)/2
 	if math.IsNaN(at.gain) {
-		return nil, recursion.ErrUnusable
+		return nil, engine.ErrUnusable
 	}
 	return at, nil
 }
@@ -222,7 +222,7 @@ func (n *newton) follow(at *site, step []float64, tolerance, promised, noise flo
 			break
 		}
 		corrected, err := n.visit(floats.AddTo(back, back, trial.u), tolerance, trial.Value)
-		if err != nil && !errors.Is(err, recursion.ErrUnusable) {
+		if err != nil && !errors.Is(err, engine.ErrUnusable) {
 			return nil, err
 		}
 		if corrected == nil {

@@ -7,8 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/formula"
-	"lmmd/internal/recursion"
 )
 
 var (
@@ -28,9 +28,9 @@ func objective(t *testing.T, text string) Objective {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return func(x []float64, _ float64, _ recursion.Order, _ float64) (recursion.Derivatives, error) {
+	return func(x []float64, _ float64, _ engine.Order, _ float64) (engine.Derivatives, error) {
 		at := func(v formula.Var) float64 { return x[v.Index] }
-		d := recursion.Derivatives{Value: e.Eval(at)}
+		d := engine.Derivatives{Value: e.Eval(at)}
 		for i := range x {
 			slope := e.Diff(formula.Var{Kind: formula.Param, Index: i})
 			d.Gradient = append(d.Gradient, slope.Eval(at))
@@ -39,7 +39,7 @@ func objective(t *testing.T, text string) Objective {
 			}
 		}
 		if math.IsNaN(d.Value - d.Value) {
-			return d, recursion.ErrUnusable
+			return d, engine.ErrUnusable
 		}
 		return d, nil
 	}

@@ -23,6 +23,7 @@ import (
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
+	"lmmd/internal/system"
 )
 
 // MostReplications bounds a study.
@@ -205,11 +206,11 @@ func (s *Study) design() (*latent.Design, error) {
 // problem simulates one replication's data, and prepares its fit.
 func (s *Study) problem(ctx context.Context, design *latent.Design, index int) (*estimate.Problem, error) {
 	r := s.request
-	drawn, err := design.Draw(ctx, latent.Generator(r.Seed, index))
+	_, drawn, err := design.Draw(ctx, latent.Generator(r.Seed, index))
 	if err != nil {
 		return nil, err
 	}
-	table := tabulate(design.Problem, design.Observations(drawn))
+	table := tabulate(design.Problem, drawn)
 	req := estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none"}, Fixed: r.Fixed, Start: r.Start, Derived: r.Derived, Numerics: r.Numerics}
 	if r.FitModel != nil {
 		req.Model = r.FitModel
@@ -234,14 +235,14 @@ func observing(model json.RawMessage, column string) json.RawMessage {
 
 // tabulate returns the numeric columns of a problem's frame, with drawn values in place of
 // those observed. Missing values stay missing, unless all are.
-func tabulate(p *estimate.Problem, drawn []models.Series) *dataset.Table {
+func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 	var columns []*dataset.Column
 	for _, name := range p.Frame.Names() {
 		values, err := p.Frame.Numbers(name, "")
 		if err != nil {
 			continue
 		}
-		if i := slices.IndexFunc(drawn, func(s models.Series) bool { return s.Name == name }); i >= 0 {
+		if i := slices.IndexFunc(drawn, func(s system.Path) bool { return s.Name == name }); i >= 0 {
 			values = slices.Clone(values)
 			rows := values[p.Model.First:]
 			for k, v := range drawn[i].Values {
@@ -345,12 +346,12 @@ func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed
 	}
 	// A draw shows which of the data's columns are simulated.
 	design := latent.Design{Problem: p, Theta: p.Theta(res)}
-	drawn, err := design.Draw(context.Background(), latent.Generator(seed, 0))
+	_, drawn, err := design.Draw(context.Background(), latent.Generator(seed, 0))
 	if err != nil {
 		return r, err
 	}
 	table, names := tabulate(p, nil), slices.Clone(p.Model.Inputs)
-	for _, series := range design.Observations(drawn) {
+	for _, series := range drawn {
 		if table.Column(series.Name) != nil {
 			names = append(names, series.Name)
 		}

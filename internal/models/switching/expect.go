@@ -4,8 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"lmmd/internal/kernel/finite"
-	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/finite"
 	"lmmd/internal/simd"
 )
 
@@ -184,8 +183,8 @@ func (e *em) densities(theta []float64) float64 {
 		slope, offset := e.byNode[0], e.byNode[1]
 		for j, r := range e.Regimes {
 			each := e.nodes / e.regimes
-			recursion.Fill(slope[j*each:][:each], -0.5/(theta[r.Sigma]*theta[r.Sigma]))
-			recursion.Fill(offset[j*each:][:each], -math.Log(theta[r.Sigma]))
+			simd.Fill(slope[j*each:][:each], -0.5/(theta[r.Sigma]*theta[r.Sigma]))
+			simd.Fill(offset[j*each:][:each], -math.Log(theta[r.Sigma]))
 		}
 		simd.Mul(logs.Data, e.residuals.Data, e.residuals.Data)
 		simd.MulAdd(logs, whole(logs), eachColumn(slope), eachColumn(offset))

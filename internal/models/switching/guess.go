@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
@@ -40,7 +39,7 @@ func newGuesser(e *em) *guesser {
 			g.pooled[i] = value
 		}
 	}
-	recursion.Fill(e.weights.Data, 1/float64(e.nodes))
+	simd.Fill(e.weights.Data, 1/float64(e.nodes))
 	e.count()
 	g.fit(g.pooled, 4)
 	e.predict(g.pooled)
@@ -258,8 +257,8 @@ func (g *guesser) number() {
 // point fits the parameters to the labels. A little of every row goes to every node, and one of
 // every transition is counted, so that no regime is left without data.
 func (g *guesser) point() Point {
-	recursion.Fill(g.weights.Data, 0.05/float64(g.nodes*g.rows))
-	recursion.Fill(g.pairs, 1)
+	simd.Fill(g.weights.Data, 0.05/float64(g.nodes*g.rows))
+	simd.Fill(g.pairs, 1)
 	for t, j := range g.labels {
 		node := 0
 		for lag := range g.memory + 1 {

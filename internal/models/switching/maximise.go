@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/blas/blas64"
 	"gonum.org/v1/gonum/lapack/lapack64"
 
-	"lmmd/internal/kernel/finite"
+	"lmmd/internal/recursion/finite"
 	"lmmd/internal/simd"
 )
 

@@ -24,7 +24,7 @@ const (
 	rangeCut    = 1e-12  // of Range
 )
 
-// Grid is the law of one state, and a recursion.Marginal. The zero value is ready for Reset. It
+// Grid is the law of one state, and a engine.Marginal. The zero value is ready for Reset. It
 // computes only what is asked for, reuses its memory, and is not safe for concurrent use.
 type Grid struct {
 	p     []float64 // the values, scaled so that the largest is 1

@@ -7,11 +7,11 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"lmmd/internal/recursion"
+	"lmmd/internal/engine"
 	"lmmd/internal/recursion/density"
 )
 
-var _ recursion.Marginal = (*density.Grid)(nil)
+var _ engine.Marginal = (*density.Grid)(nil)
 
 func tabulate(f func(float64) float64, z0, h float64, n int) []float64 {
 	p := make([]float64, n)

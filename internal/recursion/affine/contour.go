@@ -1,0 +1,166 @@
+package affine
+
+import (
+	"context"
+	"math"
+	"math/cmplx"
+	"slices"
+
+	"lmmd/internal/simd"
+)
+
+// contour holds a transform along one line in z, for every exponential of the basis.
+type contour struct {
+	*transform
+	// rule is nil when the line is the single point z = 0, as when there is no observation.
+	rule *rule
+	// points holds z at +ω_l and −ω_l in turn. a and b hold the centred exponents, with a run of
+	// the basis's exponents for each point.
+	points []complex128
+	a, b   []complex128
+	// rows has an element for each state that the contour serves, from the lowest.
+	rows []contourRow
+}
+
+// contourRow is the transform of the basis functions, given one state.
+type contourRow struct {
+	v float64
+	// Only the first frequencies and the first terms of the basis matter at this state.
+	frequencies, terms int
+	// values has two rows for each frequency, to go with the two parts of its weight, and a column
+	// for each basis function. It is computed when first needed.
+	values simd.Matrix
+	// modulus is that of the observation's own transform at each frequency.
+	modulus []float64
+}
+
+// newContour evaluates the exponents along the rule's line, for the given states.
+func (t *table) newContour(ctx context.Context, tr *transform, r *rule, states []float64) (*contour, error) {
+	c := &contour{transform: tr, rule: r}
+	us := t.basis.exponents
+	a, b := make([]complex128, len(us)), make([]complex128, len(us))
+	visit := func(up complex128) (float64, error) {
+		size := math.Inf(-1)
+		for _, z := range [2]complex128{up, cmplx.Conj(up)} {
+			tr.fill(a, b, us, z)
+			for m := range us {
+				e := exponent{a[m], b[m]}
+				if r != nil {
+					e = r.centred(e, z)
+				}
+				c.a, c.b, size = append(c.a, e.a), append(c.b, e.b), max(size, real(e.at(states[0])))
+			}
+			c.points = append(c.points, z)
+		}
+		if err := t.reserve(8 * len(us) * (2 + t.free)); err != nil {
+			return 0, err
+		}
+		return size, ctx.Err()
+	}
+	var err error
+	if r == nil {
+		_, err = visit(0)
+	} else {
+		err = r.sample(t.level.noise(), visit)
+	}
+	for _, v := range states {
+		c.rows = append(c.rows, contourRow{v: v})
+	}
+	t.contours = append(t.contours, c)
+	return c, err
+}
+
+// negligibleTerm is the size, relative to the level's noise, of the terms of a basis function
+// that are left out.
+const negligibleTerm = 1e-4
+
+// row returns row i of the contour, computed.
+func (t *table) row(c *contour, i int) (*contourRow, error) {
+	row := &c.rows[i]
+	if row.modulus != nil {
+		return row, nil
+	}
+	var (
+		all                = len(t.basis.exponents)
+		logNoise, logSmall = math.Log(t.level.noise()) - 2, math.Log(t.level.noise() * negligibleTerm)
+	)
+	row.frequencies, row.terms = 1, 1
+	for p := range c.points {
+		a, b := c.a[p*all:][:all], c.b[p*all:][:all]
+		if real(a[0])+row.v*real(b[0]) < 5*logNoise && p > 2*row.frequencies+8 {
+			break
+		}
+		for m, weight := range t.basis.logWeights {
+			size := real(a[m]) + row.v*real(b[m])
+			if size > logNoise {
+				row.frequencies = p/2 + 1
+			}
+			if m >= row.terms && size+weight > logSmall {
+				row.terms = m + 1
+			}
+		}
+	}
+	if err := t.reserve(2 * row.frequencies * t.size); err != nil {
+		return nil, err
+	}
+	terms := t.exponentials(c, row)
+	reshape(&t.paired, 2*row.frequencies, 2*row.terms)
+	for l := range row.frequencies {
+		up, down := terms[2*l*row.terms:][:row.terms], terms[(2*l+1)*row.terms:][:row.terms]
+		even, odd := t.paired.Row(2*l), t.paired.Row(2*l+1)
+		for m, e := range up {
+			pair(even, odd, m, e, down[m])
+		}
+		row.modulus = append(row.modulus, cmplx.Abs(up[0]))
+	}
+	row.values = newMatrix(2*row.frequencies, t.size)
+	coefficients := t.basis.coefficients.View(0, 2*row.terms, 0, t.size)
+	simd.MatMul(&row.values, &t.paired, &coefficients, false)
+	return row, nil
+}
+
+// pair stores term m at +ω and −ω as the multipliers of the two parts of the weight W, since
+// W·up + conj(W)·down = Re W·(up + down) + Im W·i(up − down).
+func pair(even, odd []float64, m int, up, down complex128) {
+	even[2*m], even[2*m+1] = real(up)+real(down), imag(up)+imag(down)
+	odd[2*m], odd[2*m+1] = imag(down)-imag(up), real(up)-real(down)
+}
+
+// exponentials returns exp(A + B·v) for the row's points and terms, valid until the next call.
+func (t *table) exponentials(c *contour, row *contourRow) []complex128 {
+	all, n := len(t.basis.exponents), 2*row.frequencies*row.terms
+	t.terms = slices.Grow(t.terms[:0], n)[:n]
+	t.moduli = simd.Resize(t.moduli, row.terms)
+	for p := range 2 * row.frequencies {
+		a, b, terms := c.a[p*all:][:row.terms], c.b[p*all:][:row.terms], t.terms[p*row.terms:][:row.terms]
+		for m := range t.moduli {
+			t.moduli[m] = real(a[m]) + row.v*real(b[m])
+		}
+		simd.Exp(t.moduli, t.moduli, 0)
+		for m, modulus := range t.moduli {
+			if terms[m] = 0; modulus > 1e-22 {
+				terms[m] = scale(modulus, turn(imag(a[m])+row.v*imag(b[m])))
+			}
+		}
+	}
+	return t.terms
+}
+
+const sectors = 512
+
+var sectorTurns = func() (turns [sectors]complex128) {
+	for i := range turns {
+		turns[i] = cmplx.Rect(1, 2*math.Pi*float64(i)/sectors)
+	}
+	return turns
+}()
+
+// turn is e^{i·angle}, several times faster than math.Sincos and as accurate as the angle.
+func turn(angle float64) complex128 {
+	// Adding shift rounds to a whole number, and leaves it in the low bits.
+	const shift, sector = 3 << 51, 2 * math.Pi / sectors
+	whole := angle*(1/sector) + shift
+	x := angle - (whole-shift)*sector
+	xx := x * x
+	return sectorTurns[math.Float64bits(whole)%sectors] * complex(1-xx*(1.0/2-xx*(1.0/24)), x*(1-xx*(1.0/6-xx*(1.0/120))))
+}
