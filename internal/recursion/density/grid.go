@@ -60,13 +60,7 @@ func (g *Grid) Reset(p []float64, z0, h float64, m Map) {
 func resize(v []float64, n int) []float64 { return slices.Grow(v[:0], n)[:n] }
 
 // state returns the state at t.
-func (g *Grid) state(t float64) float64 {
-	x := g.z0 + t*g.h
-	if g.m != nil {
-		x, _ = g.m.At(x)
-	}
-	return x
-}
+func (g *Grid) state(t float64) float64 { return State(g.m, g.z0+t*g.h) }
 
 // position returns the t of a state.
 func (g *Grid) position(x float64) float64 {

@@ -1,6 +1,10 @@
 package density
 
-import "math"
+import (
+	"math"
+
+	"lmmd/internal/law"
+)
 
 // Map is a rising function x(z) from the line, on which nodes are equally spaced, to the range of
 // a state.
@@ -9,6 +13,27 @@ type Map interface {
 	At(z float64) (x, slope float64)
 	// Inverse returns z(x), which is infinite at and past the ends of the range.
 	Inverse(x float64) float64
+}
+
+// MapOnto returns the map that system.System.Chart uses for a state with the given support. It is
+// nil for the whole line, where the coordinate is the state.
+func MapOnto(support law.Support) Map {
+	switch support {
+	case law.Positive:
+		return Exp{}
+	case law.Unit:
+		return Logistic{Max: 1}
+	}
+	return nil
+}
+
+// State returns the state at coordinate z under a map that may be nil.
+func State(m Map, z float64) float64 {
+	if m == nil {
+		return z
+	}
+	x, _ := m.At(z)
+	return x
 }
 
 // Exp maps the line to the half-line above Min.

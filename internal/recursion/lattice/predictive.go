@@ -7,40 +7,38 @@ import (
 	"gonum.org/v1/gonum/integrate/quad"
 
 	"lmmd/internal/engine"
-	"lmmd/internal/law"
 	"lmmd/internal/recursion/density"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
 )
 
-// The outputs of a reader's program for one observation. The law's arguments follow.
 const (
-	lawMean = iota
-	lawVariance
-	lawInformation
-	lawArgs
+	// tailAccuracy is the relative accuracy of a tail probability.
+	tailAccuracy = 1e-8
+	// A node's law has its bulk at y when both of its tails there exceed bulkTail.
+	bulkTail = 1e-3
+	// resolvedTails is the largest precision × h² at which the sum over nodes serves for a tail. The
+	// trapezoid rule's error is then exp(−2π²/1.3), about 3e-7.
+	resolvedTails = 1.3
+	// smoothCell is the longest cell, in units of the distance over which the tails change, that is
+	// left to one Gauss–Legendre rule.
+	smoothCell = 1.5
 )
 
-// tailAccuracy is the relative accuracy of a tail probability.
-const tailAccuracy = 1e-8
-
-// predictive is the law of an observation: a mixture of its law over the predicted state.
+// predictive is the law of an observation: a mixture of its law over the predicted state. Unlike
+// the plain sum over nodes, its tails stay accurate when they change between one node and the next.
 type predictive struct {
-	state   *belief
-	of      *law.Law
-	program *term.CloudProgram
-	args    []float64
+	*mixture.Observation
+	state *belief
 
 	// For an observation too sharp for the nodes: the distance over which its tails change, the
-	// predicted density of the coordinate, and the tails at each node.
+	// predicted density of the coordinate, the tails at each node, and points between nodes.
 	width  float64
 	grid   density.Grid
-	atNode []tails
+	atNode []mixture.Tails
 	probe  term.Cloud
 }
-
-// tails is P(Y <= y) and P(Y > y).
-type tails [2]float64
 
 func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
 	if k < r.proper {
@@ -49,121 +47,111 @@ func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, e
 	if err := r.predict(k, prev); err != nil {
 		return nil, err
 	}
-	p := &r.predictive
-	p.state, p.of, p.program = &r.ahead, r.sys.Observations[column].Law.Law, r.laws[column]
-	p.args = simd.Resize(p.args, len(p.of.Args))
-	return p, nil
-}
-
-// run evaluates the law's formulas at the points.
-func (p *predictive) run(points *term.Cloud) {
-	p.program.Run(p.state.owner.theta, p.state.k, points, len(points.States[0]))
-}
-
-func (p *predictive) Moments() (mean, sd float64) {
-	p.run(&p.state.points)
-	return p.program.Moments(lawMean, lawVariance)
-}
-
-// at returns the tails at point i of the program's cloud.
-func (p *predictive) at(y float64, i int) tails {
-	for a := range p.args {
-		p.args[a] = p.program.At(lawArgs+a, i)
+	observation := r.formulas.Observations[column]
+	observation.Mix(r.theta, k, &r.ahead.points)
+	if r.joint != nil {
+		return observation, nil
 	}
-	below, above := p.of.Tails(y, p.args)
-	return tails{below, above}
-}
-
-func (t *tails) add(weight float64, other tails) {
-	if weight > term.Negligible || !math.IsNaN(other[0]) {
-		t[0], t[1] = t[0]+weight*other[0], t[1]+weight*other[1]
-	}
+	r.predictive.Observation = observation
+	r.predictive.state = &r.ahead
+	return &r.predictive, nil
 }
 
 func (p *predictive) Tails(y float64) (below, above float64) {
-	points := &p.state.points
-	p.run(points)
-	var sum tails
-	if p.state.owner.joint != nil {
-		for i, mass := range points.Mass {
-			sum.add(mass, p.at(y, i))
-		}
-		return sum[0], sum[1]
+	sum, sharpest := p.sumFromPeak(y)
+	h := p.state.h
+	_, sd := moments(source{window: p.state.window, f: p.Weights})
+	if (sharpest+1/(sd*sd))*h*h > resolvedTails {
+		p.width = min(1/math.Sqrt(sharpest), h)
+		sum = p.integrate(y, sum)
 	}
-	// Add nodes in order of mass from the peak outward, until the rest cannot matter. The tails
-	// change only where the law's bulk passes y, so only there must the nodes resolve it.
-	mass, sharpest := points.Mass, 0.0
+	return sum.Clamped()
+}
+
+// sumFromPeak adds nodes in order of mass from the peak outward, until the rest cannot matter. The
+// tails change only where the law's bulk passes y, so only there must the nodes resolve it:
+// sharpest is the observation's largest information at those nodes.
+func (p *predictive) sumFromPeak(y float64) (sum mixture.Tails, sharpest float64) {
+	mass, information := p.Weights, p.Information(0)
 	left := slices.Index(mass, simd.Max(mass))
-	right, rest := left+1, 1.0
+	right := left + 1
+	rest := 1.0
 	for left >= 0 || right < len(mass) {
 		i := right
 		if right == len(mass) || left >= 0 && mass[left] > mass[right] {
-			i, left = left, left-1
+			i = left
+			left--
 		} else {
 			right++
 		}
-		if rest -= mass[i]; mass[i] < tailAccuracy*min(sum[0], sum[1]) {
+		rest -= mass[i]
+		if mass[i] < tailAccuracy*sum.Smaller() {
 			if rest < 10*tailAccuracy {
 				break
 			}
 			continue
 		}
-		t := p.at(y, i)
-		sum.add(mass[i], t)
-		if info := p.program.At(lawInformation, i); info > sharpest && (min(t[0], t[1]) > 1e-3 || sharpest == 0) {
-			sharpest = info
+		t := p.Component(i, y)
+		sum.Add(mass[i], t)
+		if information.At(i) > sharpest && (t.Smaller() > bulkTail || sharpest == 0) {
+			sharpest = information.At(i)
 		}
 	}
-	if _, sd := moments(source{window: p.state.window, f: mass}); (sharpest+1/(sd*sd))*p.state.h*p.state.h > 1.3 {
-		p.width = min(1/math.Sqrt(sharpest), p.state.h)
-		sum = p.integrate(y, sum)
-	}
-	return min(max(sum[0], 0), 1), min(max(sum[1], 0), 1)
+	return sum, sharpest
 }
 
-// integrate finds the tails from the interpolated density, given a rough value. It halves the
+// integrate finds the tails from the interpolated density, given a first estimate. It halves the
 // cells in which they change until they are smooth.
-func (p *predictive) integrate(y float64, rough tails) (sum tails) {
+func (p *predictive) integrate(y float64, estimate mixture.Tails) (sum mixture.Tails) {
 	w := p.state.window
 	p.grid.Reset(p.state.mass, w.at(0), w.h, nil)
-	if p.atNode = p.atNode[:0]; p.probe.States == nil {
-		p.probe.States = make([][]float64, 1)
-	}
+	p.atNode = p.atNode[:0]
 	for i := range w.n {
-		p.atNode = append(p.atNode, p.at(y, i))
+		p.atNode = append(p.atNode, p.Component(i, y))
 	}
-	var cell func(a, b float64, ta, tb tails, mass float64)
-	cell = func(a, b float64, ta, tb tails, mass float64) {
-		side := 0
-		if ta[1] < ta[0] {
-			side = 1
+	var cell func(a, b float64, atA, atB mixture.Tails)
+	cell = func(a, b float64, atA, atB mixture.Tails) {
+		mass := p.between(a, b)
+		change, total := atA.Below-atB.Below, estimate.Below
+		if atA.Above < atA.Below {
+			change, total = atA.Above-atB.Above, estimate.Above
 		}
 		switch {
-		case !(mass*math.Abs(ta[side]-tb[side]) > tailAccuracy*rough[side]/10):
-			sum.add(mass/2, ta)
-			sum.add(mass/2, tb)
-		case b-a <= 1.5*p.width:
-			p.probe.States[0] = p.probe.States[0][:0]
-			for _, x := range legendreNodes {
-				p.probe.States[0] = append(p.probe.States[0], a+(b-a)*x)
-			}
-			p.run(&p.probe)
-			for i, z := range p.probe.States[0] {
-				sum.add((b-a)*legendreWeights[i]*p.grid.Density(z), p.at(y, i))
+		case !(mass*math.Abs(change) > tailAccuracy*total/10):
+			sum.Add(mass/2, atA)
+			sum.Add(mass/2, atB)
+		case b-a <= smoothCell*p.width:
+			for i, z := range p.loadWithin(a, b, legendreNodes...) {
+				sum.Add((b-a)*legendreWeights[i]*p.grid.Density(z), p.Component(i, y))
 			}
 		default:
-			mid := (a + b) / 2
-			p.probe.States[0] = append(p.probe.States[0][:0], mid)
-			p.run(&p.probe)
-			tm := p.at(y, 0)
-			cell(a, mid, ta, tm, p.between(a, mid))
-			cell(mid, b, tm, tb, p.between(mid, b))
+			mid := p.loadWithin(a, b, 0.5)[0]
+			atMid := p.Component(0, y)
+			cell(a, mid, atA, atMid)
+			cell(mid, b, atMid, atB)
 		}
 	}
 	for i := range w.n - 1 {
-		cell(w.at(i), w.at(i+1), p.atNode[i], p.atNode[i+1], p.between(w.at(i), w.at(i+1)))
+		cell(w.at(i), w.at(i+1), p.atNode[i], p.atNode[i+1])
 	}
+	p.Load(p.state.owner.theta, p.state.k, &p.state.points)
 	return sum
+}
+
+// loadWithin moves the components to the given fractions of the way from a to b, and returns their
+// coordinates. Their weights mean nothing.
+func (p *predictive) loadWithin(a, b float64, fractions ...float64) []float64 {
+	if p.probe.States == nil {
+		p.probe.States = make([][]float64, 1)
+	}
+	z := p.probe.States[0][:0]
+	for _, fraction := range fractions {
+		z = append(z, a+(b-a)*fraction)
+	}
+	p.probe.States[0] = z
+	p.probe.Mass = simd.Resize(p.probe.Mass, len(z))
+	p.Load(p.state.owner.theta, p.state.k, &p.probe)
+	return z
 }
 
 // between returns the predicted probability of an interval, from its nearer tail.

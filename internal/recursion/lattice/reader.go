@@ -1,16 +1,13 @@
 package lattice
 
 import (
-	"context"
 	"errors"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"lmmd/internal/engine"
-	"lmmd/internal/formula"
-	"lmmd/internal/law"
 	"lmmd/internal/recursion/density"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
 )
@@ -18,8 +15,7 @@ import (
 // reader is the recursion.Reader of a process.
 type reader struct {
 	*process
-	means *term.CloudProgram
-	laws  []*term.CloudProgram
+	formulas *mixture.Formulas
 
 	// predictedAt is the row whose predicted law is in ahead, or -1.
 	predictedAt   int
@@ -30,19 +26,7 @@ type reader struct {
 }
 
 func newReader(p *process) *reader {
-	r, chart := &reader{process: p}, p.sys.Chart()
-	var means []*formula.Expr
-	for _, o := range p.sys.Observations {
-		of := o.Law.Map(chart)
-		mean, variance := of.Law.Moments(of.Args)
-		mid, sd := of.Law.Bulk(of.Args)
-		means = append(means, mean)
-		r.laws = append(r.laws, term.NewCloudProgram(p.sys, append([]*formula.Expr{mean, variance, term.Information(mid, sd, formula.Var{Kind: formula.State})}, of.Args...)...))
-	}
-	for _, extra := range p.sys.ExtraValues() {
-		means = append(means, chart(extra))
-	}
-	r.means = term.NewCloudProgram(p.sys, means...)
+	r := &reader{process: p, formulas: mixture.Compile(p.sys, p.sys.Chart(), 1)}
 	r.ahead.owner, r.behind.owner = r, r
 	return r
 }
@@ -51,13 +35,7 @@ func (r *reader) reset() { r.predictedAt = -1 }
 
 // chart returns the map from the coordinate to the state, or nil when they are the same.
 func (p *process) chart() density.Map {
-	switch p.sys.States[0].Transition.Law.Support {
-	case law.Positive:
-		return density.Exp{}
-	case law.Unit:
-		return density.Logistic{Max: 1}
-	}
-	return nil
+	return density.MapOnto(p.sys.States[0].Transition.Law.Support)
 }
 
 // source returns the vector of step k as probabilities, valid until the next call.
@@ -196,85 +174,5 @@ func (b *belief) Marginal(int) engine.Marginal {
 }
 
 func (b *belief) Means(dst []float64) {
-	program := b.owner.means
-	program.Run(b.owner.theta, b.k, &b.points, len(b.points.Mass))
-	for i := range dst {
-		dst[i] = program.Mean(i)
-	}
-}
-
-// Sample draws backward: each state given the next has the law f_k times the kernel.
-func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
-	paths, z := make([][][]float64, draws), make([]float64, draws)
-	for d := range paths {
-		paths[d] = [][]float64{make([]float64, r.end)}
-	}
-	var (
-		grid           density.Grid
-		chart          = r.chart()
-		levels, weight []float64
-	)
-	for k := r.end - 1; k >= r.start; k-- {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		f, w := filtered(k), r.steps[k-r.first].window
-		levels, weight = simd.Resize(levels, w.n), simd.Resize(weight, w.n)
-		if simd.Log(levels, f); r.gauge(k) != nil {
-			simd.Axpy(levels, 1, r.gauge(k))
-		}
-		for d := range z {
-			if clear(weight); k < r.end-1 {
-				r.logKernelInto(weight, k+1, w, z[d])
-			}
-			simd.Axpy(weight, 1, levels)
-			if r.narrow && k < r.end-1 {
-				z[d] = drawNarrow(rng, w, weight)
-			} else {
-				simd.Exp(weight, weight, -simd.Max(weight))
-				for i := range weight {
-					if math.IsNaN(weight[i]) {
-						weight[i] = 0
-					}
-				}
-				grid.Reset(weight, w.at(0), w.h, nil)
-				z[d] = grid.Quantile(rng.Float64())
-			}
-			if paths[d][0][k] = z[d]; chart != nil {
-				paths[d][0][k], _ = chart.At(z[d])
-			}
-		}
-	}
-	return paths, nil
-}
-
-// logKernelInto sets dst to the log of the kernel of step k from each node of w to the point z,
-// less a constant.
-func (r *reader) logKernelInto(dst []float64, k int, w window, z float64) {
-	m := r.moveAt(k, false)
-	if m.gaussian {
-		at := m.bulk.seek(k, w)
-		for j := range dst {
-			sd := max(m.bulk.get(spread, at+j), 1e-7*w.h)
-			gap := (z - m.bulk.get(centre, at+j)) / sd
-			if dst[j] = -gap * gap / 2; !m.linear {
-				dst[j] -= math.Log(sd)
-			}
-		}
-		return
-	}
-	s := m.sheet(logs, engine.Value)
-	s.loadPoint(k, w, z)
-	s.Eval([]simd.Matrix{{Data: dst, Rows: w.n, Cols: 1, Stride: 1}}, 0, 0)
-}
-
-// drawNarrow draws from a law that is narrower than the spacing, and so is normal: the parabola
-// through the three highest log probabilities.
-func drawNarrow(rng *rand.Rand, w window, levels []float64) float64 {
-	i := min(max(slices.Index(levels, simd.Max(levels)), 1), w.n-2)
-	bend := 2*levels[i] - levels[i-1] - levels[i+1]
-	if !(bend > 0) {
-		return w.at(i)
-	}
-	return w.at(i) + w.h*((levels[i+1]-levels[i-1])/(2*bend)+rng.NormFloat64()/math.Sqrt(bend))
+	b.owner.formulas.Means(dst, b.owner.theta, b.k, &b.points)
 }

@@ -1,7 +1,6 @@
 package lattice
 
 import (
-	"errors"
 	"math"
 
 	"lmmd/internal/recursion"
@@ -9,29 +8,26 @@ import (
 	"lmmd/internal/simd"
 )
 
-// A snapshot is its format, then the spacing, the first node's number, the least filtered sd if
-// the lattice was too coarse for the transition and otherwise 0, and the probabilities.
-const (
-	snapshotFormat = 1
-	snapshotHeader = 4
-)
+// A snapshot's header is the spacing, the first node's number, and the least filtered sd if the
+// lattice was too coarse for the transition and otherwise 0. Its vector is the probabilities.
+const snapshotHeader = 3
 
 // resume is a stored filtered density, and the first factor of a chain that starts from it.
 type resume struct {
-	recursion.Constant
+	// Start holds the part of current that is in use.
+	recursion.Start
 	source
 	finest float64
-	// current is the density as the current chain holds it, and column the part in use.
+	// current is the density as the current chain holds it.
 	current source
-	column  []float64
 }
 
 func decodeResume(state []float64) (*resume, error) {
-	if len(state) <= snapshotHeader || state[0] != snapshotFormat {
-		return nil, errors.New("the stored filter state has an unknown format")
+	header, f, err := recursion.DecodeSnapshot(state, snapshotHeader)
+	if err != nil {
+		return nil, err
 	}
-	f := state[snapshotHeader:]
-	return &resume{source: source{window: window{state[1], int(state[2]), len(f)}, f: f}, finest: state[3]}, nil
+	return &resume{source: source{window: window{header[0], int(header[1]), len(f)}, f: f}, finest: header[2]}, nil
 }
 
 func (r *reader) Snapshot(k int, f []float64) []float64 {
@@ -39,13 +35,14 @@ func (r *reader) Snapshot(k int, f []float64) []float64 {
 	if r.narrow {
 		finest = r.hints.finest
 	}
-	return append([]float64{snapshotFormat, s.h, float64(s.lo), finest}, s.f...)
+	return recursion.EncodeSnapshot([]float64{s.h, float64(s.lo), finest}, s.f)
 }
 
 // open returns the density for p's lattice. Nodes that resolved the transition serve as they are,
 // and coarser ones are interpolated.
 func (r *resume) open(p *process) source {
-	if r.current = r.source; r.finest == 0 || r.h <= p.base {
+	r.current = r.source
+	if r.finest == 0 || r.h <= p.base {
 		return r.current
 	}
 	w := spanning(r.at(0), r.at(r.n-1), max(p.base, r.h*float64(r.n)/nodeLimit))
@@ -59,14 +56,4 @@ func (r *resume) open(p *process) source {
 	return r.current
 }
 
-func (r *resume) slice(w window) { r.column = r.current.f[w.lo-r.current.lo:][:w.n] }
-
-func (r *resume) Size() int { return len(r.column) }
-
-func (r *resume) Apply(dst, src *simd.Matrix) {
-	for i := range src.Rows {
-		simd.Scale(dst.Row(i), src.Row(i)[0], r.column)
-	}
-}
-
-func (r *resume) Transpose(dst, b []float64) { dst[0] = simd.Dot(r.column, b) }
+func (r *resume) slice(w window) { r.Vector = r.current.f[w.lo-r.current.lo:][:w.n] }

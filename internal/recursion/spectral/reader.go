@@ -2,13 +2,11 @@ package spectral
 
 import (
 	"math"
-	"slices"
 
 	"lmmd/internal/engine"
-	"lmmd/internal/formula"
-	"lmmd/internal/law"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/density"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
 )
@@ -17,9 +15,7 @@ import (
 // of the observations: the exact update of the previous step's series, before any further truncation.
 type reader struct {
 	*process
-	means *term.CloudProgram
-	// laws has each observation's mean and variance, then its arguments.
-	laws []*term.CloudProgram
+	formulas *mixture.Formulas
 
 	// summation sums a backward function.
 	summation *projection
@@ -27,29 +23,16 @@ type reader struct {
 	// interpolation goes from the source nodes to the target nodes of each state.
 	interpolation [maxStates]operator
 
-	belief     belief
-	predictive predictive
-	factors    []recursion.Factor
+	belief  belief
+	factors []recursion.Factor
 	// previous has the probabilities of the source nodes.
 	previous, later []float64
 	between         [2][]float64
 }
 
-const lawArguments = 2
-
 func newReader(p *process) *reader {
-	r, chart := &reader{process: p}, p.sys.Chart()
-	var means []*formula.Expr
-	for _, o := range p.sys.Observations {
-		of := o.Law.Map(chart)
-		mean, variance := of.Law.Moments(of.Args)
-		means = append(means, mean)
-		r.laws = append(r.laws, term.NewCloudProgram(p.sys, append([]*formula.Expr{mean, variance}, of.Args...)...))
-	}
-	for _, extra := range p.sys.ExtraValues() {
-		means = append(means, chart(extra))
-	}
-	r.means, r.belief.owner = term.NewCloudProgram(p.sys, means...), r
+	r := &reader{process: p, formulas: mixture.Compile(p.sys, p.sys.Chart(), 0)}
+	r.belief.owner = r
 	return r
 }
 
@@ -208,24 +191,8 @@ func (b *belief) cloud() *term.Cloud {
 // unnoticed is a probability below the rounding error of the series.
 const unnoticed = 1e-17
 
-func (b *belief) run(program *term.CloudProgram) {
-	points := b.cloud()
-	program.Run(b.owner.theta, b.k, points, len(points.Mass))
-}
-
 func (b *belief) Means(dst []float64) {
-	b.run(b.owner.means)
-	for i := range dst {
-		dst[i] = b.owner.means.Mean(i)
-	}
-}
-
-// predictive is the law of an observation: a mixture of its law over the predicted state.
-type predictive struct {
-	of      *law.Law
-	program *term.CloudProgram
-	mass    []float64
-	args    []float64
+	b.owner.formulas.Means(dst, b.owner.theta, b.k, b.cloud())
 }
 
 func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
@@ -233,25 +200,8 @@ func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, e
 	if b == nil {
 		return nil, err
 	}
-	p := &r.predictive
-	p.of, p.program = r.sys.Observations[column].Law.Law, r.laws[column]
-	b.run(p.program)
-	p.mass, p.args = b.points.Mass, slices.Grow(p.args[:0], len(p.of.Args))[:len(p.of.Args)]
-	return p, nil
-}
-
-func (p *predictive) Moments() (mean, sd float64) { return p.program.Moments(0, 1) }
-
-func (p *predictive) Tails(y float64) (below, above float64) {
-	for i, mass := range p.mass {
-		if math.Abs(mass) <= unnoticed {
-			continue
-		}
-		for a := range p.args {
-			p.args[a] = p.program.At(lawArguments+a, i)
-		}
-		lower, upper := p.of.Tails(y, p.args)
-		below, above = below+mass*lower, above+mass*upper
-	}
-	return min(max(below, 0), 1), min(max(above, 0), 1)
+	observation := r.formulas.Observations[column]
+	observation.Noise = unnoticed
+	observation.Mix(r.theta, k, b.cloud())
+	return observation, nil
 }

@@ -53,7 +53,7 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("got %v, want %v that says %q", err, c.is, c.says)
 		}
 	}
-	if _, err := New(sys, recursion.Options{Resume: &engine.Snapshot{Row: 3, State: []float64{snapshotFormat, 2}}}); err == nil {
+	if _, err := New(sys, recursion.Options{Resume: &engine.Snapshot{Row: 3, State: []float64{1, 2}}}); err == nil {
 		t.Error("a damaged snapshot was taken")
 	}
 }

@@ -6,31 +6,13 @@ import (
 	"lmmd/internal/engine"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 )
 
-// The outputs of a reader's program for one observation: its moments, the information that it has
-// about each coordinate, and the law's arguments.
-const (
-	lawMean = iota
-	lawVariance
-	lawInformation
-	lawArgs = lawInformation + most
-)
-
-func lawOutputs(of law.Given) []*formula.Expr {
-	mean, variance := of.Law.Moments(of.Args)
-	centre, spread := of.Law.Bulk(of.Args)
-	outputs := []*formula.Expr{mean, variance}
-	for i := range most {
-		outputs = append(outputs, term.Information(centre, spread, formula.Var{Kind: formula.State, Index: i}))
-	}
-	return append(outputs, of.Args...)
-}
-
-// shortcut returns the program of an observation's law given the state before, if the observation
-// is a linear function of normal moves plus normal noise. That law is far less sharp.
-func (p *process) shortcut(of law.Given) *term.CloudProgram {
+// shortcut returns an observation's law given the state before, if the observation is a
+// linear function of normal moves plus normal noise. That law is far less sharp.
+func (p *process) shortcut(of law.Given) *mixture.Observation {
 	if !of.Normal() || of.Args[1].Has(formula.State) || of.Args[0].Kinked(formula.State) {
 		return nil
 	}
@@ -48,23 +30,21 @@ func (p *process) shortcut(of law.Given) *term.CloudProgram {
 		}
 		return p.moves[v.Index].centre
 	})(of.Args[0])
-	return term.NewCloudProgram(p.charted, lawOutputs(law.Normal.Of(mean, variance.Sqrt()).Map(formula.Substituter(func(v formula.Var) *formula.Expr {
+	lagToState := formula.Substituter(func(v formula.Var) *formula.Expr {
 		if v.Kind != formula.Lag {
 			return nil
 		}
 		return p.sys.Graph.Var(formula.State, v.Index)
-	})))...)
+	})
+	return mixture.NewObservation(p.charted, law.Normal.Of(mean, variance.Sqrt()).Map(lagToState), len(p.moves))
 }
 
 // predictive is the law of an observation: a mixture of its law over the predicted state.
 type predictive struct {
-	of       *law.Law
-	program  *term.CloudProgram
-	mean, sd float64
-	state    *belief
-	// weights are those of the points that the program was last loaded with, once mixed is set.
-	mixed   bool
-	weights []float64
+	*mixture.Observation
+	state *belief
+	// refined is set once the components are close enough for the tails. points has their coordinates.
+	refined bool
 	points  [most][]float64
 }
 
@@ -73,73 +53,59 @@ func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, e
 		return nil, nil
 	}
 	p := &r.predictive
-	p.of, p.mixed = r.charted.Observations[column].Law.Law, false
-	if p.program, p.state = r.shortcuts[column], &r.source; p.program != nil && r.script(k) == r.scripts.usual {
+	if r.shortcuts[column] != nil && r.script(k) == r.scripts.usual {
 		source := r.filtered(k-1, prev)
 		r.source.set(k, &source.box, source.vector)
+		p.Observation, p.state = r.shortcuts[column], &r.source
 	} else {
 		if err := r.predict(k, prev); err != nil {
 			return nil, err
 		}
-		p.program, p.state = r.laws[column], &r.ahead
+		p.Observation, p.state = r.formulas.Observations[column], &r.ahead
 	}
-	p.state.run(p.program)
-	p.mean, p.sd = p.program.Moments(lawMean, lawVariance)
+	p.Mix(r.theta, k, p.state.points())
+	p.refined = false
 	return p, nil
 }
 
-func (p *predictive) Moments() (mean, sd float64) { return p.mean, p.sd }
+// Spacings in units of the distance over which an observation's tails change. At a spacing s the
+// trapezoid rule's error is about exp(−2π²/s²): 3e-11 at coarsestForTails, and rounding at
+// refinedForTails.
+const (
+	coarsestForTails = 0.9
+	refinedForTails  = 0.7
+)
 
-// mostPoints bounds the points of a mixture.
+// mostPoints bounds the points of a mixture, and so its memory, at 16 MiB a number.
 const mostPoints = 1 << 21
 
-// mix chooses the points of the mixture. The tails of a sharp observation change between nodes, so
+// refine chooses the points of the mixture. The tails of a sharp observation change between nodes, so
 // the axis along which they change most is subdivided. Summing along it smooths the others.
-func (p *predictive) mix() {
+func (p *predictive) refine() {
 	b := p.state
-	along, sharpest := 0, 0.0
+	along, spacing := 0, 0.0
 	for i := range b.owner.moves {
-		if change := b.box[i].step * math.Sqrt(p.program.Mean(lawInformation+i)); change > sharpest {
-			along, sharpest = i, change
+		if s := b.box[i].step * math.Sqrt(p.Information(i).Mean(p.Weights)); s > spacing {
+			along, spacing = i, s
 		}
 	}
-	p.mixed, p.weights = true, append(p.weights[:0], b.vector...)
-	parts := int(min(math.Ceil(sharpest/0.7), float64(mostPoints/len(b.vector))))
-	if parts < 2 || sharpest < 0.9 {
+	parts := int(min(math.Ceil(spacing/refinedForTails), float64(mostPoints/len(b.vector))))
+	if parts < 2 || spacing < coarsestForTails {
 		return
 	}
 	fine := b.subdivide(along, parts)
-	p.weights = fine.vector
 	points := p.points[:len(b.owner.moves)]
 	fine.box.coordinates(points)
-	p.program.Run(b.owner.theta, b.k, &term.Cloud{States: points}, fine.box.size())
+	p.Load(b.owner.theta, b.k, &term.Cloud{States: points, Mass: fine.vector})
 }
 
+// Tails divides by the total weight, which interpolation and undefined nodes leave off 1.
 func (p *predictive) Tails(y float64) (below, above float64) {
-	if !p.mixed {
-		p.mix()
+	if !p.refined {
+		p.refine()
+		p.refined = true
 	}
-	args, outputs := make([]float64, len(p.of.Args)), make([]series, len(p.of.Args))
-	for a := range outputs {
-		outputs[a] = p.program.Output(lawArgs + a)
-	}
-	// The faint points matter only to a tail that the others leave faint.
-	for _, band := range [][2]float64{{1e-13, math.Inf(1)}, {0, 1e-13}} {
-		for i, w := range p.weights {
-			if size := math.Abs(w); size <= band[0] || size > band[1] {
-				continue
-			}
-			for a := range args {
-				args[a] = outputs[a].at(i)
-			}
-			if lower, upper := p.of.Tails(y, args); finite(lower + upper) {
-				below, above = below+w*lower, above+w*upper
-			}
-		}
-		if min(below, above) > 1e-4 {
-			break
-		}
-	}
-	below, above = max(below, 0), max(above, 0)
+	sum, _ := p.Sum(y)
+	below, above = max(sum.Below, 0), max(sum.Above, 0)
 	return below / (below + above), above / (below + above)
 }

@@ -6,6 +6,7 @@ import (
 	"lmmd/internal/engine"
 	"lmmd/internal/formula"
 	"lmmd/internal/recursion/density"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
 )
@@ -13,11 +14,9 @@ import (
 // reader is the recursion.Reader of an accepted plan.
 type reader struct {
 	*process
-	// means has the mean of each observation, then the extras.
-	means *term.CloudProgram
-	// laws has the law of each observation given the state, and shortcuts that given the state
-	// before, where it has a closed form.
-	laws, shortcuts []*term.CloudProgram
+	formulas *mixture.Formulas
+	// shortcuts has the law of each observation given the state before, where it has a closed form.
+	shortcuts []*mixture.Observation
 
 	// ahead is the predicted law that follows the vector aheadOf, and behind the last posterior.
 	ahead, behind belief
@@ -28,14 +27,11 @@ type reader struct {
 }
 
 func newReader(p *process) *reader {
-	r := &reader{process: p}
-	var means []*formula.Expr
+	alreadyCharted := func(e *formula.Expr) *formula.Expr { return e }
+	r := &reader{process: p, formulas: mixture.Compile(p.charted, alreadyCharted, len(p.moves))}
 	for _, o := range p.charted.Observations {
-		mean, _ := o.Law.Law.Moments(o.Law.Args)
-		means, r.laws = append(means, mean), append(r.laws, term.NewCloudProgram(p.charted, lawOutputs(o.Law)...))
 		r.shortcuts = append(r.shortcuts, p.shortcut(o.Law))
 	}
-	r.means = term.NewCloudProgram(p.charted, append(means, p.charted.ExtraValues()...)...)
 	r.ahead.owner, r.behind.owner, r.source.owner = r, r, r
 	return r
 }
@@ -114,14 +110,14 @@ func (b *belief) set(k int, on *box, mass []float64) {
 	b.k, b.box, b.vector, b.nodes = k, *on, append(b.vector[:0], mass...), b.nodes[:0]
 }
 
-// run evaluates a program at the nodes.
-func (b *belief) run(program *term.CloudProgram) {
+// points lists the nodes with their probabilities.
+func (b *belief) points() *term.Cloud {
 	if len(b.nodes) == 0 {
 		b.nodes = slices.Grow(b.nodes, most)[:len(b.owner.moves)]
 		b.box.coordinates(b.nodes)
 	}
 	b.cloud = term.Cloud{States: b.nodes, Mass: b.vector}
-	program.Run(b.owner.theta, b.k, &b.cloud, len(b.vector))
+	return &b.cloud
 }
 
 func (b *belief) Marginal(state int) engine.Marginal {
@@ -135,8 +131,5 @@ func (b *belief) Marginal(state int) engine.Marginal {
 }
 
 func (b *belief) Means(dst []float64) {
-	b.run(b.owner.means)
-	for i := range dst {
-		dst[i] = b.owner.means.Mean(i)
-	}
+	b.owner.formulas.Means(dst, b.owner.theta, b.k, b.points())
 }

@@ -15,49 +15,23 @@ import (
 // likelihood of this and later rows. That is the law the boxes were laid to resolve, and a state
 // without noise follows its equation exactly.
 func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
-	first := r.resumeAt
 	backward, err := recursion.BackwardVectors(ctx, r.process)
 	if err != nil {
 		return nil, err
 	}
-	paths, s := make([][][]float64, draws), sampler{process: r.process, rng: rng}
-	for d := range paths {
-		for range r.sys.States {
-			paths[d] = append(paths[d], make([]float64, r.end))
-		}
-	}
-	points := make([][most]float64, draws)
-	var poll engine.Poll
-	for k := first; k < r.end; k++ {
-		b, err := backward(k)
-		if err != nil {
-			return nil, err
-		}
-		s.ahead = append(s.ahead[:0], b...)
-		if k == first {
-			simd.Mul(s.ahead, s.ahead, filtered(k))
-		} else if err := s.weighByObservation(k); err != nil {
-			return nil, err
-		}
-		for d := range points {
-			if err := poll.Check(ctx, len(b)); err != nil {
-				return nil, err
-			}
-			if err := s.draw(k, &points[d], k > first); err != nil {
-				return nil, err
-			}
-			for i, path := range paths[d] {
-				path[k] = r.state(i, points[d][i])
-			}
-		}
-	}
-	return paths, nil
+	s := &sampler{process: r.process, rng: rng, filteredAt: filtered, backwardAt: backward, points: make([][most]float64, draws)}
+	return recursion.Paths{Draws: draws, States: len(r.sys.States), First: r.resumeAt, End: r.end}.Forward(ctx, s)
 }
 
-// sampler draws the coordinates of a row one after another.
+// sampler is a recursion.Sampler that draws the coordinates of a row one after another.
 type sampler struct {
 	*process
-	rng *rand.Rand
+	rng        *rand.Rand
+	filteredAt func(k int) []float64
+	backwardAt func(k int) ([]float64, error)
+	// k is the current row, and points has each path's coordinates at the row drawn last.
+	k      int
+	points [][most]float64
 	// ahead is the likelihood of this and later rows at each node, and rest the same given the
 	// coordinates drawn so far.
 	ahead []float64
@@ -68,7 +42,18 @@ type sampler struct {
 	grid         density.Grid
 }
 
-func (s *sampler) weighByObservation(k int) error {
+// Prepare sets ahead. At the first row, which has no state before it, that is the smoothed law.
+func (s *sampler) Prepare(k int) error {
+	b, err := s.backwardAt(k)
+	if err != nil {
+		return err
+	}
+	s.k = k
+	s.ahead = append(s.ahead[:0], b...)
+	if k == s.resumeAt {
+		simd.Mul(s.ahead, s.ahead, s.filteredAt(k))
+		return nil
+	}
 	if _, err := s.Step(k, engine.Value); err != nil {
 		return err
 	}
@@ -76,6 +61,17 @@ func (s *sampler) weighByObservation(k int) error {
 		simd.Mul(s.ahead, s.ahead, s.density)
 	}
 	s.ready = false
+	return nil
+}
+
+func (s *sampler) Draw(path int, states []float64) error {
+	x := &s.points[path]
+	if err := s.draw(s.k, x, s.k > s.resumeAt); err != nil {
+		return err
+	}
+	for i := range states {
+		states[i] = s.state(i, x[i])
+	}
 	return nil
 }
 
@@ -88,7 +84,8 @@ func (s *sampler) draw(k int, x *[most]float64, move bool) error {
 	)
 	for i := range s.moves {
 		s.weights[i] = simd.Resize(s.weights[i], b[i].n)
-		if simd.Fill(s.weights[i], 1); move {
+		simd.Fill(s.weights[i], 1)
+		if move {
 			m := s.script(k).moves[i]
 			mean[i], sd[i] = m.at(x)
 			if _, err := m.weigh(&b[i], engine.Value); err != nil {

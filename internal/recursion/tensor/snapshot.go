@@ -2,38 +2,44 @@ package tensor
 
 import (
 	"lmmd/internal/engine"
-	"lmmd/internal/fault"
+	"lmmd/internal/recursion"
 )
 
-const snapshotFormat = 1
+// A snapshot's header has four numbers for each of three axes: its start, step, length and narrowness.
+const numbersPerAxis = 4
 
-// Snapshot encodes the format, the start, step, length and narrowness of three axes, and the vector.
+// longestStoredAxis keeps the product of three damaged lengths from overflowing.
+const longestStoredAxis = 1 << 20
+
+// Snapshot implements recursion.Reader.
 //
 // The law says nothing outside its box. Callers resume some rows before any new ones, so that a
 // crash pulls little on it; what still reaches the edge is reported as Grid.Slack.
 func (r *reader) Snapshot(k int, f []float64) []float64 {
-	law, state := r.filtered(k, f), []float64{snapshotFormat}
+	law := r.filtered(k, f)
+	var header []float64
 	for _, a := range law.box {
 		narrow := 0.0
 		if a.narrow {
 			narrow = 1
 		}
-		state = append(state, a.start, a.step, float64(a.n), narrow)
+		header = append(header, a.start, a.step, float64(a.n), narrow)
 	}
-	return append(state, law.vector...)
+	return recursion.EncodeSnapshot(header, law.vector)
 }
 
 func decode(snapshot *engine.Snapshot, rows int) (*held, error) {
-	state, law := snapshot.State, new(held)
-	if len(state) > 1+4*most && state[0] == snapshotFormat && snapshot.Row <= rows {
-		law.vector = state[1+4*most:]
-		for i := range law.box {
-			a := state[1+4*i:]
-			law.box[i] = axis{start: a[0], step: a[1], n: min(max(int(a[2]), 1), 1<<20), narrow: a[3] != 0}
-		}
-		if law.box.size() == len(law.vector) {
-			return law, nil
-		}
+	header, vector, err := recursion.DecodeSnapshot(snapshot.State, numbersPerAxis*most)
+	if err != nil {
+		return nil, err
 	}
-	return nil, fault.New(fault.Conflict, "", "the stored filter is not one that this version can resume from; refit the model")
+	law := &held{vector: vector}
+	for i := range law.box {
+		a := header[numbersPerAxis*i:]
+		law.box[i] = axis{start: a[0], step: a[1], n: min(max(int(a[2]), 1), longestStoredAxis), narrow: a[3] != 0}
+	}
+	if law.box.size() != len(vector) || snapshot.Row > rows {
+		return nil, recursion.ErrSnapshot
+	}
+	return law, nil
 }

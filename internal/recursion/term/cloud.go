@@ -1,10 +1,7 @@
 package term
 
 import (
-	"math"
-
 	"lmmd/internal/formula"
-	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
 
@@ -64,39 +61,6 @@ func (s *CloudProgram) Run(theta []float64, k int, points *Cloud, n int) {
 func (s *CloudProgram) At(output, point int) float64 {
 	values := s.Output(output)
 	return values[min(point, len(values)-1)]
-}
-
-// Negligible is the probability of a point at which an undefined formula is passed over.
-const Negligible = 1e-12
-
-// Mean returns the mean of an output over the cloud.
-func (s *CloudProgram) Mean(output int) float64 {
-	if !s.Varies(output) {
-		return s.At(output, 0)
-	}
-	values, mass := s.Output(output), s.points.Mass
-	sum := simd.Dot(values, mass)
-	if math.IsNaN(sum) {
-		sum = 0
-		for i, v := range values {
-			if mass[i] > Negligible || !math.IsNaN(v*mass[i]) {
-				sum += v * mass[i]
-			}
-		}
-	}
-	return sum
-}
-
-// Moments returns the mean and sd of a mixture over the cloud, whose parts have the mean and the
-// variance in the given outputs.
-func (s *CloudProgram) Moments(meanOutput, varianceOutput int) (mean, sd float64) {
-	mean, variance := s.Mean(meanOutput), s.Mean(varianceOutput)
-	for i, mass := range s.points.Mass {
-		if gap := s.At(meanOutput, i) - mean; mass > Negligible || !math.IsNaN(gap) {
-			variance += mass * gap * gap
-		}
-	}
-	return mean, math.Sqrt(variance)
 }
 
 // Information is the Fisher information about v in a normal law.
