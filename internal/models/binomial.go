@@ -3,6 +3,7 @@ package models
 import (
 	"encoding/json"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -28,9 +29,20 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>"},
 			Example:    json.RawMessage(`{"model": {"family": "binomial", "y": "van_killed", "trials": "drivers_ksi"}}`), ExampleData: "van_drivers.csv",
 		},
-		observed: func(o *binomialOptions) []string { return []string{o.Y} },
-		build:    buildBinomial,
+		build: buildBinomial,
 	})
+}
+
+// trials returns the name of the column of trials, or else their number.
+func (o *binomialOptions) trials() (name string, number float64, err error) {
+	number = 1
+	if err := json.Unmarshal(o.Trials, &name); err == nil || o.Trials == nil {
+		return name, number, nil
+	}
+	if err := json.Unmarshal(o.Trials, &number); err != nil || !law.IsCount(number) || number < 1 {
+		return "", 1, fault.At("/model/trials", "trials is a column's name, or a whole number from 1")
+	}
+	return "", number, nil
 }
 
 func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
@@ -38,13 +50,8 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 	d.fail(err)
 	y := d.counts(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &o.predictorOptions)
-	var (
-		name   string
-		number = 1.0
-	)
-	if o.Trials != nil && json.Unmarshal(o.Trials, &name) != nil && (json.Unmarshal(o.Trials, &number) != nil || !law.IsCount(number) || number < 1) {
-		d.fail(fault.At("/model/trials", "trials is a column's name, or a whole number from 1"))
-	}
+	name, number, err := o.trials()
+	d.fail(err)
 	trials, trialsAt := p.Graph.Const(number), func(int) float64 { return number }
 	if name != "" {
 		c := d.input(name, "/model/trials", 0)
@@ -57,48 +64,57 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 			d.fail(fault.At("/data", "%q is %v in %s, more than its %v trial(s): give `trials`, or use the poisson family", y.name, y.whole[row], d.frame.Where(row), trialsAt(row)))
 		}
 	}
-	// inverse gives e and its slope at a probability.
-	probability, inverse := p.e.Logistic(), func(q float64) (_, _ float64) { return math.Log(q / (1 - q)), 1 / (q * (1 - q)) }
+	probability, inverse := p.e.Logistic(), logit
 	if link == "probit" {
-		probability, inverse = p.e.Phi(), func(q float64) (_, _ float64) {
-			e := distuv.UnitNormal.Quantile(q)
-			return e, 1 / distuv.UnitNormal.Prob(e)
-		}
+		probability, inverse = p.e.Phi(), probit
 	}
 	p.observe(y, law.Binomial.Of(trials, probability))
-	m, err := p.finish(func() sketch {
-		successes, all, rows := 0.5, 1.0, 0.0
-		for k, v := range y.values {
-			if n := trialsAt(d.first + k); v >= 0 && n > 0 {
-				successes, all, rows = successes+v, all+n, rows+1
-			}
-		}
-		// Draw each share toward the overall one, as if by one more rare outcome, and undo that in e.
-		overall := successes / all
-		prior := 1 / min(overall, 1-overall)
-		middle, _ := inverse(overall)
-		s := sketch{e: make([]float64, len(y.values)), unit: 1}
-		for k, v := range y.values {
-			n := trialsAt(d.first + k)
-			if s.e[k] = math.NaN(); v >= 0 && n > 0 {
-				share := (v + prior*overall) / (n + prior)
-				e, slope := inverse(share)
-				s.e[k] = middle + (e-middle)*(n+prior)/n
-				s.noise += slope * slope * share * (1 - share) / (n + 0.2) / rows
-			}
-		}
-		return s
+	m, err := p.finish(func() proxy {
+		return shareProxy(y.values, func(k int) float64 { return trialsAt(d.first + k) }, inverse)
 	})
 	if err != nil {
 		return nil, err
 	}
-	// Far past the link's own spread, the likelihood only creeps toward its limit at infinity.
+	const maxSigma = 5 // in the link's own spread; past it the likelihood only creeps toward its limit
 	_, slope := inverse(0.5)
 	m.Degenerate = func(theta []float64) string {
-		if theta[p.Index("sigma")] < 5*slope {
+		if theta[p.Index("sigma")] < maxSigma*slope {
 			return ""
 		}
 		return "sigma grows without limit: the sign of the state alone explains the outcomes, so its scale has no estimate. Fix sigma, or pool rows into more trials"
 	}
 	return m, nil
+}
+
+// logit and probit return e and its slope at a probability.
+func logit(q float64) (e, slope float64) { return math.Log(q / (1 - q)), 1 / (q * (1 - q)) }
+
+func probit(q float64) (e, slope float64) {
+	e = distuv.UnitNormal.Quantile(q)
+	return e, 1 / distuv.UnitNormal.Prob(e)
+}
+
+// shareProxy reads e from each share of successes, with the delta method's noise. It shrinks a share
+// toward the overall one, as if by one more rare outcome, and then undoes that in e.
+func shareProxy(y []float64, trials func(k int) float64, inverse func(q float64) (e, slope float64)) proxy {
+	const extraTrials = 0.2 // tempers the delta method at one trial or two
+	successes, all, rows := 0.5, 1.0, 0.0
+	for k, v := range y {
+		if n := trials(k); v >= 0 && n > 0 {
+			successes, all, rows = successes+v, all+n, rows+1
+		}
+	}
+	overall := successes / all
+	prior := 1 / min(overall, 1-overall)
+	middle, _ := inverse(overall)
+	s := proxy{e: slices.Repeat([]float64{math.NaN()}, len(y)), unit: 1}
+	for k, v := range y {
+		if n := trials(k); v >= 0 && n > 0 {
+			share := (v + prior*overall) / (n + prior)
+			e, slope := inverse(share)
+			s.e[k] = middle + (e-middle)*(n+prior)/n
+			s.noise += slope * slope * share * (1 - share) / (n + extraTrials) / rows
+		}
+	}
+	return s
 }

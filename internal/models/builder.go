@@ -44,11 +44,10 @@ func (b *builder) parameter(p system.Parameter) *formula.Expr {
 func (b *builder) value(c *column) *formula.Expr { return b.Graph.Var(formula.Column, b.slot(c)) }
 
 func (b *builder) slot(c *column) int {
-	i := slices.Index(b.used, c)
-	if i < 0 {
-		i, b.used = len(b.used), append(b.used, c)
+	if !slices.Contains(b.used, c) {
+		b.used = append(b.used, c)
 	}
-	return i
+	return slices.Index(b.used, c)
 }
 
 // state adds a state, whose laws the caller sets in b.States, and returns it and its lag.
@@ -73,6 +72,16 @@ func (b *builder) derive(name string, value *formula.Expr) {
 
 // named returns the variable of a parameter that has been added.
 func (b *builder) named(name string) *formula.Expr { return b.Graph.Var(formula.Param, b.Index(name)) }
+
+// substitute returns e with each variable of a kind replaced by a number, which depends on its index.
+func substitute(e *formula.Expr, kind formula.Kind, value func(index int) float64) *formula.Expr {
+	return formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != kind {
+			return nil
+		}
+		return e.Graph().Const(value(v.Index))
+	})(e)
+}
 
 // model gives the description its data, and returns the Model, to which the family adds its Guess.
 func (b *builder) model() (*Model, error) {

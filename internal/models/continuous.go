@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/formula/tape"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
@@ -82,7 +83,7 @@ type volatilityModel interface {
 // volatility returns the Model of a continuous-time family of returns.
 func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []system.Parameter) (*Model, error) {
 	y := d.returns(name, "/model/y")
-	if values := present(y.whole); d.Purpose == Fitting && len(values) > 0 {
+	if values := guess.Present(y.whole); d.Purpose == Fitting && len(values) > 0 {
 		switch size := math.Sqrt(simd.Dot(values, values) / float64(len(values))); {
 		case size > 0.6 || size > 0.1 && size > 4*math.Sqrt(dt):
 			d.fail(fault.At("/data/scale", `%q moves by about %.3g a row, a volatility of %.0f%% with dt = %.4g, so it looks like returns in percent; this model needs fractions: %s`,
@@ -108,7 +109,9 @@ func (d *data) volatility(name string, dt float64, family volatilityModel, param
 	if err != nil {
 		return nil, err
 	}
-	m.Starts = func([]float64) [][]float64 { return [][]float64{family.start(sketchVolatility(present(y.values), dt))} }
+	m.Starts = func([]float64) [][]float64 {
+		return [][]float64{family.start(sketchVolatility(guess.Present(y.values), dt))}
+	}
 	return m, nil
 }
 

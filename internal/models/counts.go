@@ -3,8 +3,10 @@ package models
 import (
 	"encoding/json"
 	"math"
+	"slices"
 
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 )
 
 type countOptions struct {
@@ -14,7 +16,6 @@ type countOptions struct {
 
 func init() {
 	options := predictorInfo(Option{Name: "exposure", Type: "column", Description: "A positive column, such as a population, that multiplies the mean."})
-	observed := func(o *countOptions) []string { return []string{o.Y} }
 	register(family[countOptions]{
 		Info: Info{
 			Name: "poisson", Summary: "Counts whose log intensity is a persistent latent state.",
@@ -22,8 +23,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>"},
 			Example:    json.RawMessage(`{"model": {"family": "poisson", "y": "van_killed", "covariates": ["law"]}}`), ExampleData: "van_drivers.csv",
 		},
-		observed: observed,
-		build:    func(o *countOptions, d *data) (*Model, error) { return buildCounts(o, d, false) },
+		build: func(o *countOptions, d *data) (*Model, error) { return buildCounts(o, d, false) },
 	})
 	register(family[countOptions]{
 		Info: Info{
@@ -32,8 +32,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "size"},
 			Example:    json.RawMessage(`{"model": {"family": "negative_binomial", "y": "count"}}`), ExampleData: "sim_overdispersed.csv",
 		},
-		observed: observed,
-		build:    func(o *countOptions, d *data) (*Model, error) { return buildCounts(o, d, true) },
+		build: func(o *countOptions, d *data) (*Model, error) { return buildCounts(o, d, true) },
 	})
 }
 
@@ -41,7 +40,7 @@ func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 	y := d.counts(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &o.predictorOptions)
 	mean := p.e.Exp()
-	var exposure *column
+	exposure := new(column)
 	if o.Exposure != "" {
 		exposure = d.input(o.Exposure, "/model/exposure", 0)
 		exposure.unless = y
@@ -53,38 +52,35 @@ func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 	} else {
 		p.observe(y, law.Poisson.Of(mean))
 	}
-	return p.finish(func() sketch {
-		s := sketchCounts(y.values, exposure)
+	return p.finish(func() proxy {
+		s := countProxy(y.values, exposure.values)
 		if overdispersed && d.Purpose == Fitting {
-			// What the state leaves of the noise beyond Poisson's is about 1/size.
-			fit := unknownFit()
-			fit.maximise(s.e)
-			extra := max(fit.noise-s.noise, s.noise/10, fit.variance/10)
-			s.noise, s.rest = s.noise+extra, map[string]float64{"size": 1 / extra}
+			// What the state leaves of the noise beyond Poisson's is about 1/size. The floors keep size finite.
+			fit := guess.Unknown().Fit(s.e)
+			extra := max(fit.Noise-s.noise, s.noise/10, fit.Variance/10)
+			s.noise += extra
+			s.rest["size"] = 1 / extra
 		}
 		return s
 	})
 }
 
-// sketchCounts reads e as the log of each count. Where counts are small it first draws them toward
-// their mean, and then undoes that on the log scale.
-func sketchCounts(counts []float64, exposure *column) sketch {
-	size := func(k int) float64 {
-		if exposure == nil {
-			return 1
-		}
-		return exposure.values[k]
+// countProxy reads e as the log of each count over its exposure, which nil makes 1. It shrinks small
+// counts toward their mean, so that 0 has a logarithm, and then undoes that on the log scale.
+func countProxy(counts, exposures []float64) proxy {
+	const prior = 1.0 // events added to each count
+	if exposures == nil {
+		exposures = slices.Repeat([]float64{1}, len(counts))
 	}
-	events, exposed, n := 0.5, 0.0, 0.0
+	events, exposed, n := prior/2, 0.0, 0.0
 	for k, y := range counts {
 		if !math.IsNaN(y) {
-			events, exposed, n = events+y, exposed+size(k), n+1
+			events, exposed, n = events+y, exposed+exposures[k], n+1
 		}
 	}
-	s := sketch{e: make([]float64, len(counts)), unit: 1}
+	s := proxy{e: make([]float64, len(counts)), unit: 1, rest: map[string]float64{}}
 	for k, y := range counts {
-		const prior = 1.0
-		expected := events / exposed * size(k)
+		expected := events / exposed * exposures[k]
 		kept := expected / (expected + prior)
 		s.e[k] = math.Log(events/exposed) + math.Log((y+prior)/(expected+prior))/kept + kept/(2*expected)
 		if !math.IsNaN(y) {

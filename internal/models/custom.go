@@ -68,10 +68,12 @@ func members[T any](text json.RawMessage, pointer string) (keys []string, values
 		return nil, nil, err
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
-	for _, err = decoder.Token(); err == nil && decoder.More(); err = decoder.Decode(new(json.RawMessage)) {
+	_, err = decoder.Token() // the opening brace
+	for err == nil && decoder.More() {
 		token, _ := decoder.Token()
 		key, _ := token.(string)
 		keys = append(keys, key)
+		err = decoder.Decode(new(json.RawMessage))
 	}
 	return keys, values, err
 }
@@ -176,7 +178,8 @@ func (c *custom) addParameter(name string, given customParameter) {
 	case start <= p.Min || start >= p.Max:
 		c.fail(fault.At(pointer+"/start", "the start of %q must lie strictly between its min and max, and %v does not", name, start))
 	}
-	p.Closed, c.starts = true, append(c.starts, start)
+	p.Closed = true
+	c.starts = append(c.starts, start)
 	c.parameter(p)
 }
 
@@ -184,9 +187,7 @@ func (c *custom) addParameter(name string, given customParameter) {
 func (c *custom) parse(text, pointer string, of *column) law.Given {
 	given, err := law.Parse(text, formula.Scope{
 		Graph: c.Graph, MaxNodes: c.FormulaNodes, MaxDepth: c.FormulaDepth,
-		Names: func() []string {
-			return slices.Concat(c.StateNames(), c.ParameterNames(), c.frame.Names())
-		},
+		Names: func() []string { return slices.Concat(c.StateNames(), c.ParameterNames(), c.frame.Names()) },
 		Resolve: func(name string) (*formula.Expr, bool) {
 			if v, ok := c.declared[name]; ok {
 				c.mentioned[v] = true
@@ -242,8 +243,8 @@ func (c *custom) lagged(name, pointer string, lag int, of *column) *formula.Expr
 	return c.value(c.columns[i])
 }
 
-// parseMove reads the law of a state. A formula that is no law gives the state that value.
-func (c *custom) parseMove(text, pointer string) law.Given {
+// parseStateLaw reads the law of a state. A formula that is no law gives the state that value.
+func (c *custom) parseStateLaw(text, pointer string) law.Given {
 	given := c.parse(text, pointer, nil)
 	switch {
 	case c.err != nil:
@@ -257,11 +258,14 @@ func (c *custom) parseMove(text, pointer string) law.Given {
 
 func (c *custom) readState(state *system.State, name string, given customState) {
 	pointer := fault.Pointer("model", "states", name)
-	if state.Transition = c.parseMove(given.Transition, pointer+"/transition"); c.err != nil {
+	state.Transition = c.parseStateLaw(given.Transition, pointer+"/transition")
+	if c.err != nil {
 		return
 	}
-	if state.Transition.Has(formula.State) {
-		c.fail(fault.At(pointer+"/transition", "a transition names the states of the row before: write lag(%s), not %[1]s", c.firstState(state.Transition)))
+	for _, v := range formula.Vars(state.Transition.Args...) {
+		if v.Kind == formula.State {
+			c.fail(fault.At(pointer+"/transition", "a transition names the states of the row before: write lag(%s), not %[1]s", c.States[v.Index].Name))
+		}
 	}
 	pointer += "/initial"
 	support := state.Transition.Law.Support
@@ -270,25 +274,21 @@ func (c *custom) readState(state *system.State, name string, given customState) 
 	case c.err != nil || given.Initial == "" || given.Initial == "stationary" && !hidden:
 		return
 	case given.Initial == "flat" && !hidden:
-		if state.Flat = (&system.Flat{Centre: c.Graph.Const(0), Spread: c.Graph.Const(1)}); support != law.Real {
+		state.Flat = &system.Flat{Centre: c.Graph.Const(0), Spread: c.Graph.Const(1)}
+		if support != law.Real {
 			c.fail(fault.At(pointer, "a flat start is for a state on the whole line; give this one a law"))
 		}
 		return
 	}
-	initial := c.parseMove(given.Initial, pointer)
-	switch state.Initial = &initial; {
+	initial := c.parseStateLaw(given.Initial, pointer)
+	state.Initial = &initial
+	switch {
 	case c.err != nil:
 	case initial.Has(formula.State, formula.Lag):
 		c.fail(fault.At(pointer, "an initial law may name parameters and columns, but no state"))
 	case initial.Law.Support < support && !initial.Certain():
 		c.fail(fault.At(pointer, "%s gives values that a state with a %s transition cannot take; use %[2]s here too", initial.Law.Name, state.Transition.Law.Name))
 	}
-}
-
-// firstState returns the name of a state that occurs in the law at the current row.
-func (c *custom) firstState(of law.Given) string {
-	vars := formula.Vars(of.Args...)
-	return c.States[vars[slices.IndexFunc(vars, func(v formula.Var) bool { return v.Kind == formula.State })].Index].Name
 }
 
 func (c *custom) readObservation(y *column, text string) {

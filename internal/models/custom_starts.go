@@ -7,30 +7,21 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"lmmd/internal/formula"
+	"lmmd/internal/models/guess"
 )
 
 // Many users' models are an AR(1) state read through a linear predictor, as the built-in families
 // are. For those the user's starts are first moved to agree with the same linear fit to the data.
 
-// without returns e with every variable of a kind set to 0.
-func without(e *formula.Expr, kind formula.Kind) *formula.Expr {
-	return formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind == kind {
-			return e.Graph().Const(0)
-		}
-		return nil
-	})(e)
-}
-
 // reading returns the predictor of the one observation, a noisy reading of it at each row, and the
 // formula of that noise's sd if it is to be estimated. The predictor is nil for any other model.
-func (c *custom) reading(theta []float64) (predictor *formula.Expr, s sketch, tau *formula.Expr) {
+func (c *custom) reading(theta []float64) (predictor *formula.Expr, s proxy, tau *formula.Expr) {
 	of, y := c.Observations[0].Law, c.used[c.Observations[0].Column]
 	switch {
 	case of.Law.Overdispersion != nil:
-		s = sketchCounts(y.values, nil)
+		s = countProxy(y.values, nil)
 		if excess := of.Law.Overdispersion(of.Args); !excess.Has(formula.State) {
-			s.noise += meanOf(c.Over(excess, theta))
+			s.noise += guess.Mean(c.Over(excess, theta))
 		}
 		mean, _ := of.Moments()
 		return mean.Log(), s, nil
@@ -38,9 +29,9 @@ func (c *custom) reading(theta []float64) (predictor *formula.Expr, s sketch, ta
 		location, scale := of.Law.LocationScale(of.Args)
 		switch {
 		case !location.Has(formula.State):
-			return scale.Log().Times(2), sketchReturns(c.Over(c.value(y).Sub(location), theta)), nil
+			return scale.Log().Times(2), returnsProxy(c.Over(c.value(y).Sub(location), theta), nil), nil
 		case !scale.Has(formula.State, formula.Column):
-			return location, sketch{e: y.values, noise: math.NaN()}, scale
+			return location, proxy{e: y.values, noise: math.NaN()}, scale
 		}
 	}
 	return nil, s, nil
@@ -77,42 +68,29 @@ func (c *custom) fromData(given []float64) []float64 {
 	if predictor == nil || predictor.Kinked(formula.State) {
 		return theta
 	}
-	loading, offset := predictor.Diff(formula.Var{Kind: formula.State}), without(predictor, formula.State)
+	loading := predictor.Diff(formula.Var{Kind: formula.State})
+	offset := substitute(predictor, formula.State, func(int) float64 { return 0 })
 	if loading.Is(0) || loading.Has(formula.State, formula.Column) {
 		return theta
 	}
 	level := c.explainOffset(offset, s.e, theta, given)
-	fit := unknownFit()
-	fit.noise = s.noise
-	fit.maximise(level)
+	fit := guess.Unknown()
+	fit.Noise = s.noise
+	fit = fit.Fit(level)
 	// The search is slow to leave a start where the state has all but vanished.
-	fit.variance = max(fit.variance, fit.noise*(1-fit.phi*fit.phi)/50)
+	fit.Variance = max(fit.Variance, fit.Noise*(1-fit.Phi*fit.Phi)/maxNoiseToSignal)
 	// What the offset keeps at the fitted slopes was taken out of level, so only its change counts.
-	shift := offset.Sub(formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind == formula.Param {
-			return c.Graph.Const(theta[v.Index])
-		}
-		return nil
-	})(offset))
+	shift := offset.Sub(substitute(offset, formula.Param, func(i int) float64 { return theta[i] }))
+	shift = substitute(shift, formula.Column, func(i int) float64 { return c.used[i].values[0] })
 	gaps := []*formula.Expr{
-		c.atFirstRow(shift).Add(loading.Mul(stationary.Args[0])).Plus(-fit.mu).Times(1 / spreadOf(level)),
-		transition.Args[0].Diff(formula.Var{Kind: formula.Lag}).Plus(-fit.phi),
-		loading.Mul(transition.Args[1]).Abs().Log().Plus(-math.Log(fit.variance) / 2),
+		shift.Add(loading.Mul(stationary.Args[0])).Plus(-fit.Mu).Times(1 / guess.Spread(level)),
+		transition.Args[0].Diff(formula.Var{Kind: formula.Lag}).Plus(-fit.Phi),
+		loading.Mul(transition.Args[1]).Abs().Log().Plus(-math.Log(fit.Variance) / 2),
 	}
 	if tau != nil {
-		gaps = append(gaps, tau.Log().Plus(-math.Log(fit.noise)/2))
+		gaps = append(gaps, tau.Log().Plus(-math.Log(fit.Noise)/2))
 	}
 	return c.closeGaps(gaps, theta, given)
-}
-
-// atFirstRow returns e with each column at its first value.
-func (c *custom) atFirstRow(e *formula.Expr) *formula.Expr {
-	return formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind == formula.Column {
-			return c.Graph.Const(c.used[v.Index].values[0])
-		}
-		return nil
-	})(e)
 }
 
 // explainOffset fits the coefficients of the offset's columns by least squares, and puts them in
@@ -122,10 +100,8 @@ func (c *custom) explainOffset(offset *formula.Expr, readings, theta, given []fl
 	for k, v := range c.Over(offset, theta) {
 		level[k] -= v
 	}
-	var (
-		open       []int
-		regressors [][]float64
-	)
+	var open []int
+	var regressors [][]float64
 	for _, v := range formula.Vars(offset) {
 		if v.Kind != formula.Param || !math.IsNaN(given[v.Index]) {
 			continue
@@ -135,7 +111,7 @@ func (c *custom) explainOffset(offset *formula.Expr, readings, theta, given []fl
 			open, regressors = append(open, v.Index), append(regressors, c.Over(slope, theta))
 		}
 	}
-	changes, level := regress(level, regressors, slices.Repeat([]float64{math.NaN()}, len(open)), false)
+	changes, level := guess.Regress(level, regressors, nil, false)
 	for j, i := range open {
 		theta[i] += changes[j]
 		given[i] = theta[i]
@@ -143,9 +119,15 @@ func (c *custom) explainOffset(offset *formula.Expr, readings, theta, given []fl
 	return level
 }
 
-// closeGaps moves the parameters that are not given, as little as it can, until the gaps are 0. It
-// returns theta itself if they cannot be closed.
+// closeGaps moves the parameters that are not given, as little as it can, until the gaps are 0, by
+// the Gauss–Newton method. It returns theta itself if they cannot be closed.
 func (c *custom) closeGaps(gaps []*formula.Expr, theta, given []float64) []float64 {
+	const (
+		maxIterations, settled = 40, 1e-6 // the gaps are nearly linear, so a slow iteration has no root
+		freeReach              = 1e3      // the unit of a parameter far from any bound, so that it moves first
+		ridge                  = 1e-5     // picks the shortest step where several close the gaps
+		towardBound            = 0.7      // the share of the way to a bound that one step may go
+	)
 	outputs, n := slices.Clone(gaps), len(gaps)
 	var open []int
 	for _, v := range formula.Vars(gaps...) {
@@ -159,34 +141,31 @@ func (c *custom) closeGaps(gaps []*formula.Expr, theta, given []float64) []float
 	if open == nil {
 		return theta
 	}
-	var (
-		program        = formula.Compile(outputs, func(formula.Var) formula.Axis { return formula.Fixed })
-		moved, reach   = slices.Clone(theta), make([]float64, len(open))
-		slopes, misses = mat.NewDense(n+len(open), len(open), nil), mat.NewVecDense(n+len(open), nil)
-		step           mat.VecDense
-	)
-	for range 40 {
+	program := formula.Compile(outputs, func(formula.Var) formula.Axis { return formula.Fixed })
+	moved, reach := slices.Clone(theta), make([]float64, len(open))
+	slopes, misses := mat.NewDense(n+len(open), len(open), nil), mat.NewVecDense(n+len(open), nil)
+	var step mat.VecDense
+	for range maxIterations {
 		program.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return moved[v.Index:] })
 		for g := range n {
 			misses.SetVec(g, -program.Output(g)[0])
 		}
 		for j, i := range open {
 			p := c.Parameters[i]
-			reach[j] = min(moved[i]-p.Min, p.Max-moved[i], max(math.Abs(moved[i]), 1e3))
-			// A slight ridge picks the shortest step.
-			slopes.Set(n+j, j, 1e-5)
+			reach[j] = min(moved[i]-p.Min, p.Max-moved[i], max(math.Abs(moved[i]), freeReach))
+			slopes.Set(n+j, j, ridge)
 			for g := range n {
 				slopes.Set(g, j, reach[j]*program.Output(n*(j+1) + g)[0])
 			}
 		}
-		if step.SolveVec(slopes, misses) != nil || math.IsNaN(mat.Sum(&step)) {
+		if err := step.SolveVec(slopes, misses); err != nil || math.IsNaN(mat.Sum(&step)) {
 			return theta
 		}
 		for j, i := range open {
 			p := c.Parameters[i]
-			moved[i] = min(max(moved[i]+reach[j]*step.AtVec(j), moved[i]-0.7*(moved[i]-p.Min)), moved[i]+0.7*(p.Max-moved[i]))
+			moved[i] = min(max(moved[i]+reach[j]*step.AtVec(j), moved[i]-towardBound*(moved[i]-p.Min)), moved[i]+towardBound*(p.Max-moved[i]))
 		}
-		if mat.Norm(&step, 1) < 1e-6 {
+		if mat.Norm(&step, 1) < settled {
 			return moved
 		}
 	}

@@ -1,12 +1,16 @@
 package models
 
 import (
+	"cmp"
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/fault"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 )
 
 // data gathers the columns that a family reads. Its first error sticks, so a family asks for all
@@ -33,26 +37,21 @@ type column struct {
 	// optional lets a value be missing anywhere. unless lets it be missing where that column is.
 	optional bool
 	unless   *column
-	whole    []float64
-	// values has one element for each of the model's rows, once settled. It must not be changed.
-	values []float64
+	// whole has the frame's rows, and values has the model's, once settled. Neither may be changed.
+	whole, values []float64
 }
 
-func (d *data) fail(err error) {
-	if d.err == nil {
-		d.err = err
-	}
-}
+func (d *data) fail(err error) { d.err = cmp.Or(d.err, err) }
 
 func (d *data) warn(code, format string, args ...any) {
 	d.warnings = append(d.warnings, fault.Warn(code, format, args...))
 }
 
 func (d *data) read(c *column) *column {
-	var err error
-	if c.whole, err = d.frame.Numbers(c.name, c.pointer); err != nil {
-		d.fail(err)
-	} else {
+	whole, err := d.frame.Numbers(c.name, c.pointer)
+	d.fail(err)
+	if err == nil {
+		c.whole = whole
 		c.name, _ = d.frame.Resolve(c.name)
 	}
 	d.columns = append(d.columns, c)
@@ -62,10 +61,8 @@ func (d *data) read(c *column) *column {
 // observation returns an observed column. Ask for these before the inputs.
 func (d *data) observation(name, pointer string) *column {
 	c := d.read(&column{name: name, pointer: pointer, observed: true, optional: true})
-	for _, other := range d.observations() {
-		if other != c && other.name == c.name {
-			d.fail(fault.At(pointer, "the column %q is observed twice", c.name))
-		}
+	if d.observes(c.name) != c {
+		d.fail(fault.At(pointer, "the column %q is observed twice", c.name))
 	}
 	return c
 }
@@ -81,10 +78,9 @@ func (d *data) counts(name, pointer string) *column {
 // input returns a column that explains the observations, lag rows earlier.
 func (d *data) input(name, pointer string, lag int) *column {
 	c := d.read(&column{name: name, pointer: pointer, lag: lag})
-	for _, o := range d.observations() {
-		if c.observed = c.observed || o.name == c.name; c.observed && lag == 0 {
-			d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself", c.name))
-		}
+	c.observed = d.observes(c.name) != nil
+	if c.observed && lag == 0 {
+		d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself", c.name))
 	}
 	return c
 }
@@ -93,9 +89,6 @@ func (d *data) input(name, pointer string, lag int) *column {
 func (d *data) inputs(list []string, pointer string) []*column {
 	var found []*column
 	for _, name := range list {
-		if d.err != nil {
-			break
-		}
 		c := d.input(name, pointer, 0)
 		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name }) {
 			d.fail(fault.At(pointer, "the column %q is listed twice", c.name))
@@ -105,14 +98,14 @@ func (d *data) inputs(list []string, pointer string) []*column {
 	return found
 }
 
-func (d *data) observations() []*column {
-	var found []*column
+// observes returns the first observed column of that name, or nil.
+func (d *data) observes(name string) *column {
 	for _, c := range d.columns {
-		if c.observed && c.lag == 0 {
-			found = append(found, c)
+		if c.observed && c.lag == 0 && c.name == name {
+			return c
 		}
 	}
-	return found
+	return nil
 }
 
 // require refuses the first value of c that is present and not ok, with the rule that it breaks.
@@ -136,8 +129,12 @@ func (d *data) at(c *column, row int) float64 {
 	return c.whole[row-c.lag]
 }
 
+// lacks reports whether c is missing at a frame row where the model needs it.
 func (d *data) lacks(c *column, row int) bool {
-	return !c.optional && math.IsNaN(d.at(c, row)) && (c.unless == nil || d.Purpose == Simulating || !math.IsNaN(d.at(c.unless, row)))
+	if c.optional || !math.IsNaN(d.at(c, row)) {
+		return false
+	}
+	return c.unless == nil || d.Purpose == Simulating || !math.IsNaN(d.at(c.unless, row))
 }
 
 // settle finds the rows of the model, fills each column's values, and returns a Model with the
@@ -146,12 +143,11 @@ func (d *data) settle() (*Model, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
-	for ; d.first < d.frame.Rows; d.first++ {
-		if !slices.ContainsFunc(d.columns, func(c *column) bool { return d.lacks(c, d.first) }) {
-			break
-		}
+	for d.first < d.frame.Rows && slices.ContainsFunc(d.columns, func(c *column) bool { return d.lacks(c, d.first) }) {
+		d.first++
 	}
-	if d.rows = d.frame.Rows - d.first; d.rows == 0 {
+	d.rows = d.frame.Rows - d.first
+	if d.rows == 0 {
 		return nil, fault.At("/data", "no row has all the covariates and lags that the model needs")
 	}
 	m := &Model{Layout: Layout{First: d.first}}
@@ -159,7 +155,8 @@ func (d *data) settle() (*Model, error) {
 		if err := d.fill(c); err != nil {
 			return nil, err
 		}
-		switch m.Lags = max(m.Lags, c.lag); {
+		m.Lags = max(m.Lags, c.lag)
+		switch {
 		case !c.observed && !c.computed && !slices.Contains(m.Inputs, c.name):
 			m.Inputs = append(m.Inputs, c.name)
 		case c.observed && c.lag == 0:
@@ -169,11 +166,8 @@ func (d *data) settle() (*Model, error) {
 		}
 	}
 	for k := range d.rows {
-		for i := range m.Observed {
-			if !math.IsNaN(m.Observed[i].Values[k]) {
-				m.Count++
-				break
-			}
+		if slices.ContainsFunc(m.Observed, func(o Observed) bool { return !math.IsNaN(o.Values[k]) }) {
+			m.Count++
 		}
 	}
 	if d.Purpose == Fitting && d.first > m.Lags {
@@ -200,40 +194,31 @@ func (d *data) fill(c *column) error {
 	return nil
 }
 
-// present returns the values that are not missing.
-func present(values []float64) []float64 {
-	if !slices.ContainsFunc(values, math.IsNaN) {
-		return values
-	}
-	return slices.DeleteFunc(slices.Clone(values), math.IsNaN)
-}
-
 // returns returns an observed column that must look like returns and not like prices.
 func (d *data) returns(name, pointer string) *column {
+	const (
+		minJudged    = 10   // fewer values say nothing of their kind
+		levelSteps   = 0.1  // squared steps over squared values: 2 for returns, and near 0 for prices
+		maxZeroShare = 0.02 // a traded price is seldom unchanged, so more zeros suggest stale quotes
+		maxMeanShare = 0.1  // of the mean square, judged only where it is ten times the 1/n that chance gives
+	)
 	c := d.observation(name, pointer)
-	values := present(c.whole)
-	if d.Purpose != Fitting || len(values) < 10 {
+	values := guess.Present(c.whole)
+	if d.Purpose != Fitting || len(values) < minJudged {
 		return c
 	}
-	var sum, squares, steps, zeros float64
-	for i, v := range values {
-		sum, squares = sum+v, squares+v*v
-		if i > 0 {
-			steps += (v - values[i-1]) * (v - values[i-1])
-		}
-		if v == 0 {
-			zeros++
-		}
-	}
-	// Returns have steps with twice their own variance, and a price has steps far smaller than its level.
-	switch n := float64(len(values)); {
-	case steps > 0 && steps < squares/10 && d.frame.Options.Transform == "":
+	n, sum, squares := float64(len(values)), floats.Sum(values), floats.Dot(values, values)
+	zeros := float64(floats.Count(func(v float64) bool { return v == 0 }, values))
+	steps := floats.SubTo(make([]float64, len(values)-1), values[1:], values[:len(values)-1])
+	stepSquares := floats.Dot(steps, steps)
+	switch levels := stepSquares > 0 && stepSquares < levelSteps*squares; {
+	case levels && d.frame.Options.Transform == "":
 		d.fail(fault.At("/data/transform", `%q looks like prices or levels, and this model is for returns: set "transform": "log_returns" in data`, c.name))
-	case steps > 0 && steps < squares/10:
+	case levels:
 		d.fail(fault.At("/data/transform", `after the transform %q, %q still looks like levels, and this model is for returns: use "log_returns" on prices`, d.frame.Options.Transform, c.name))
-	case zeros > 0.02*n && zeros > 2:
+	case zeros > max(maxZeroShare*n, 2):
 		d.warn("many_zeros", "%.0f of the %.0f returns are exactly 0, as with stale or rounded prices. They pull the volatility down, and make the likelihood unbounded as the state's noise grows; any estimate here is a local maximum", zeros, n)
-	case sum*sum > 0.1*n*squares && n >= 100:
+	case sum*sum > maxMeanShare*n*squares && n >= 10/maxMeanShare:
 		d.warn("not_centred", `%q has a mean that is large beside its spread: consider "demean": true in data`, c.name)
 	}
 	return c

@@ -8,9 +8,13 @@ import (
 	"slices"
 	"strconv"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -29,7 +33,6 @@ func init() {
 		further    = "further factors are x2_k = phi2 x2_{k-1} + sigma2 η2_k and x3 likewise, with loading2_<y> and loading3_<y>"
 		normalised = "mu = 0 and each sigma = 1, unless an intercept or a loading is fixed instead"
 	)
-	observed := func(o *factorOptions) []string { return o.Y }
 	register(family[factorOptions]{
 		Info: Info{
 			Name: "factor", Summary: "Several series that share one to three persistent factors.",
@@ -37,8 +40,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "tau_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "factor", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
 		},
-		observed: observed,
-		build:    func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, false) },
+		build: func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, false) },
 	})
 	register(family[factorOptions]{
 		Info: Info{
@@ -48,8 +50,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "square_<y>", "square2_<y>", "cross12_<y>", "tau_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "qtsm", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
 		},
-		observed: observed,
-		build:    func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, true) },
+		build: func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, true) },
 	})
 }
 
@@ -61,7 +62,9 @@ func (d *data) several(list []string, read func(name, pointer string) *column) [
 	var columns []*column
 	for _, name := range list {
 		c := read(name, "/model/y")
-		if values := present(c.whole); d.Purpose == Fitting && (len(values) == 0 || len(values) > 1 && slices.Min(values) == slices.Max(values)) {
+		values := guess.Present(c.whole)
+		constant := len(values) > 1 && slices.Min(values) == slices.Max(values)
+		if d.Purpose == Fitting && (len(values) == 0 || constant) {
 			d.fail(fault.At("/model/y", "%q is empty or constant, and says nothing of a factor: leave it out", c.name))
 		}
 		columns = append(columns, c)
@@ -115,15 +118,14 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 	terms, labels := f.addFactors(quadratic)
 	f.blocks = len(f.Parameters)
 	for _, y := range f.ys {
-		sd := spreadOf(y.whole)
-		mean := f.parameter(unbounded("intercept_"+y.name, sd))
+		mean := f.parameter(unbounded("intercept_"+y.name, guess.Spread(y.whole)))
 		for t, term := range terms {
 			mean = mean.Add(f.parameter(unbounded(labels[t]+"_"+y.name, 0)).Mul(term))
 		}
 		f.observe(y, law.Normal.Of(mean, f.parameter(positive("tau_"+y.name))))
 	}
 	f.normalise()
-	m, err := f.finish(func() sketch { return sketch{e: f.ys[0].values, unit: 1} })
+	m, err := f.finish(func() proxy { return proxy{e: f.ys[0].values, unit: 1} })
 	if err != nil {
 		return nil, err
 	}
@@ -136,23 +138,20 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 
 // addFactors adds the factors after the first, and returns the monomials with their names.
 func (f *factorModel) addFactors(quadratic bool) (terms []*formula.Expr, labels []string) {
-	for j := range f.factors {
-		x := f.e
-		if j > 0 {
-			var lag *formula.Expr
-			x, lag = f.state(numbered("x", j))
-			mean := f.parameter(correlation(numbered("phi", j))).Mul(lag)
-			f.States[j].Transition = law.Normal.Of(mean, f.parameter(held(positive(numbered("sigma", j)), 1)))
-		}
-		terms, labels, f.monomials = append(terms, x), append(labels, numbered("loading", j)), append(f.monomials, []int{j})
+	add := func(term *formula.Expr, label string, monomial ...int) {
+		terms, labels, f.monomials = append(terms, term), append(labels, label), append(f.monomials, monomial)
+	}
+	add(f.e, "loading", 0)
+	for j := 1; j < f.factors; j++ {
+		x, lag := f.state(numbered("x", j))
+		mean := f.parameter(correlation(numbered("phi", j))).Mul(lag)
+		f.States[j].Transition = law.Normal.Of(mean, f.parameter(held(positive(numbered("sigma", j)), 1)))
+		add(x, numbered("loading", j), j)
 	}
 	for j := 0; quadratic && j < f.factors; j++ {
-		for i := j; i >= 0; i-- {
-			label := numbered("square", j)
-			if i < j {
-				label = fmt.Sprintf("cross%d%d", i+1, j+1)
-			}
-			terms, labels, f.monomials = append(terms, terms[i].Mul(terms[j])), append(labels, label), append(f.monomials, []int{i, j})
+		add(terms[j].Mul(terms[j]), numbered("square", j), j, j)
+		for i := j - 1; i >= 0; i-- {
+			add(terms[i].Mul(terms[j]), fmt.Sprintf("cross%d%d", i+1, j+1), i, j)
 		}
 	}
 	return terms, labels
@@ -184,18 +183,14 @@ func (f *factorModel) lapses(i int, fixed []float64) bool {
 	for j, p := range f.Parameters {
 		evaluation = evaluation && (p.Held != nil || !math.IsNaN(fixed[j]))
 	}
-	if evaluation {
-		return false
-	}
 	origin, unit := f.anchors()
+	units := []int{unit, f.Index("sigma2"), f.Index("sigma3")}
+	factor := slices.Index(units, i)
 	for series := range f.ys {
-		if i == origin && !math.IsNaN(fixed[f.intercept(series)]) {
-			return true
-		}
-		for j := range f.factors {
-			if (j == 0 && i == unit || j > 0 && i == f.Index(numbered("sigma", j))) && math.Abs(fixed[f.coefficient(series, j)]) > 0 {
-				return true
-			}
+		originFixed := i == origin && !math.IsNaN(fixed[f.intercept(series)])
+		unitFixed := factor >= 0 && math.Abs(fixed[f.coefficient(series, factor)]) > 0
+		if originFixed || unitFixed {
+			return !evaluation
 		}
 	}
 	return false
@@ -249,4 +244,107 @@ func (f *factorModel) relabel(theta []float64) []float64 {
 		}
 	}
 	return out
+}
+
+func (f *factorModel) starts(given []float64) [][]float64 {
+	return [][]float64{f.startFrom(guess.Components(valuesOf(f.ys), f.factors), given)}
+}
+
+// retries let single series stand for the first factor. Persistent series often have a maximum for
+// each, at which that series has almost no noise.
+func (f *factorModel) retries(given []float64) [][]float64 {
+	const maxRetries = 4 // each costs a search, so they are spread evenly over the series
+	var starts [][]float64
+	for i, n := 0, min(len(f.ys), maxRetries); i < n && f.factors == 1 && n > 1; i++ {
+		starts = append(starts, f.startFrom([][]float64{guess.Standardise(f.ys[i*(len(f.ys)-1)/(n-1)].values)}, given))
+	}
+	return starts
+}
+
+// startFrom takes the scores for noisy readings of the factors, and regresses each series on them.
+func (f *factorModel) startFrom(scores [][]float64, given []float64) []float64 {
+	const (
+		phiGap   = 0.02 // keeps apart the factors' persistences, by which alone they are told apart
+		minNoise = 0.05 // of a series' sd, since a search is slow to leave tau = 0
+	)
+	var theta, noises []float64
+	for j := range scores {
+		scores[j] = slices.Clone(scores[j])
+		fit := f.rescale(j, scores[j], given)
+		if j == 0 {
+			theta = f.start(proxy{e: scores[0], noise: fit.Noise}, given)
+		} else {
+			phi := f.Index(numbered("phi", j))
+			theta[phi], theta[phi+1] = min(fit.Phi, 1-phiGap*float64(j*j)), math.Sqrt(fit.Variance)
+		}
+		noises = append(noises, fit.Noise)
+	}
+	regressors := make([][]float64, len(f.monomials))
+	for t, monomial := range f.monomials {
+		regressors[t] = scores[monomial[0]]
+		if len(monomial) > 1 {
+			regressors[t] = floats.MulTo(make([]float64, f.rows), regressors[t], scores[monomial[1]])
+		}
+	}
+	for series, y := range f.ys {
+		slopes, residual := guess.Regress(y.values, regressors, given[f.coefficient(series, 0):f.tau(series)], false)
+		intercept, variance := stat.PopMeanVariance(guess.Present(residual), nil)
+		for j, noise := range noises {
+			variance += slopes[j] * slopes[j] * noise
+		}
+		theta[f.intercept(series)] = intercept
+		theta[f.tau(series)] = max(math.Sqrt(variance), minNoise*guess.Spread(y.values))
+		copy(theta[f.coefficient(series, 0):], slopes)
+	}
+	return theta
+}
+
+// rescale gives a score the unit and origin that the given values set for factor j, and returns its dynamics.
+func (f *factorModel) rescale(j int, score, given []float64) guess.Linear {
+	const minSignal = 0.1 // of the score's variance, since a search is slow to leave sigma = 0
+	fit := guess.Unknown()
+	if j == 0 && f.walks {
+		fit.Phi = 1
+	}
+	fit = fit.Fit(score)
+	fit.Variance = max(fit.Variance, minSignal*(1-fit.Phi*fit.Phi))
+	scale, shift := 1/math.Sqrt(fit.Variance), 0.0
+	if sigma := given[f.Index(numbered("sigma", j))]; sigma > 0 {
+		scale *= sigma
+	}
+	// The first series with a given loading sets the unit, and the first with a given intercept the origin.
+	slopes := make([]float64, len(f.ys))
+	for series, y := range slices.Backward(f.ys) {
+		if loading := given[f.coefficient(series, j)]; !math.IsNaN(loading) || !math.IsNaN(given[f.intercept(series)]) {
+			slopes[series] = slopeOn(score, y)
+			if math.Abs(loading) > 0 && slopes[series] != 0 {
+				scale = slopes[series] / loading
+			}
+		}
+	}
+	for series, y := range slices.Backward(f.ys) {
+		if intercept := given[f.intercept(series)]; j == 0 && !math.IsNaN(intercept) && slopes[series] != 0 {
+			shift = (guess.Mean(y.values) - intercept) * scale / slopes[series]
+		}
+	}
+	if mu := f.Index("mu"); j == 0 && mu >= 0 && !math.IsNaN(given[mu]) {
+		shift = given[mu]
+	}
+	floats.Scale(scale, score)
+	floats.AddConst(shift, score)
+	fit.Variance, fit.Noise = fit.Variance*scale*scale, fit.Noise*scale*scale
+	return fit
+}
+
+// slopeOn returns the slope of y's regression on a score.
+func slopeOn(score []float64, y *column) float64 {
+	slopes, _ := guess.Regress(y.values, [][]float64{score}, nil, false)
+	return slopes[0]
+}
+
+func valuesOf(columns []*column) (values [][]float64) {
+	for _, c := range columns {
+		values = append(values, c.values)
+	}
+	return values
 }

@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -24,8 +25,7 @@ func init() {
 			Parameters: []string{"omega", "arch", "loading_<y>", "tau_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "factor_arch", "y": ["y1", "y2"]}}`), ExampleData: "sim_factor_arch.csv",
 		},
-		observed: func(o *factorArchOptions) []string { return o.Y },
-		build:    buildFactorArch,
+		build: buildFactorArch,
 	})
 }
 
@@ -41,23 +41,24 @@ func buildFactorArch(o *factorArchOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Parameters[2], m.PowerTails = held(m.Parameters[2], 1), true
+	m.Parameters[2] = held(m.Parameters[2], 1) // the first loading
+	m.PowerTails = true
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{startFactorArch(ys, given)} }
 	return m, nil
 }
 
-// startFactorArch takes most of the first principal component for the factor.
+// startFactorArch takes most of the first principal component for the factor. θ is omega, arch,
+// and then each series' loading and tau.
 func startFactorArch(ys []*column, given []float64) []float64 {
-	const arch, share = 0.3, 0.8
-	theta, score := make([]float64, len(given)), components(ys, 1)
+	const arch, share, minNoise = 0.3, 0.8, 0.1 // mild ARCH, and shares of variance that keep each tau off 0
+	theta, score := make([]float64, len(given)), guess.Components(valuesOf(ys), 1)[0]
 	// The factor's sd is unit, and with a loading of the other sign it is −unit.
 	unit := math.Sqrt(given[0] / (1 - arch))
 	for i, y := range ys {
-		_, slopes, _ := explain(y.values, score, []float64{math.NaN()})
-		values := present(y.values)
-		common := math.Sqrt(share) * slopes[0]
-		sd := spreadOf(values)
-		theta[2+2*i], theta[3+2*i] = common, math.Sqrt(max(floats.Dot(values, values)/float64(len(values))-common*common, sd*sd/10))
+		values := guess.Present(y.values)
+		common := math.Sqrt(share) * slopeOn(score, y)
+		noise := max(floats.Dot(values, values)/float64(len(values))-common*common, minNoise*math.Pow(guess.Spread(values), 2))
+		theta[2+2*i], theta[3+2*i] = common, math.Sqrt(noise)
 		if loading := given[2+2*i]; math.IsNaN(unit) && math.Abs(loading) > 0 && common != 0 {
 			unit = common / loading
 		}

@@ -4,9 +4,8 @@ import (
 	"encoding/json"
 	"math"
 
-	"gonum.org/v1/gonum/stat"
-
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 )
 
 func init() {
@@ -18,17 +17,12 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "tau"},
 			Example:    json.RawMessage(`{"model": {"family": "gaussian", "y": "flow", "state": "random_walk"}}`), ExampleData: "nile.csv",
 		},
-		observed: func(o *predictorOptions) []string { return []string{o.Y} },
 		build: func(o *predictorOptions, d *data) (*Model, error) {
 			y := d.observation(o.Y, "/model/y")
 			p := newPredictor(newBuilder(d), o)
 			p.observe(y, law.Normal.Of(p.e, p.parameter(positive("tau"))))
-			return p.finish(func() sketch {
-				_, sd := stat.PopMeanStdDev(present(y.values), nil)
-				if !(sd > 0) {
-					sd = 1
-				}
-				return sketch{e: y.values, noise: math.NaN(), unit: sd, exact: true}
+			return p.finish(func() proxy {
+				return proxy{e: y.values, noise: math.NaN(), unit: guess.Spread(y.values), exact: true}
 			})
 		},
 	})

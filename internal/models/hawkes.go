@@ -9,6 +9,7 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula/tape"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -42,7 +43,7 @@ func buildHawkes(o *continuousOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Starts = func(given []float64) [][]float64 { return [][]float64{h.start(present(y.values), given)} }
+	m.Starts = func(given []float64) [][]float64 { return [][]float64{h.start(guess.Present(y.values), given)} }
 	return m, nil
 }
 

@@ -6,11 +6,11 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -51,6 +51,7 @@ func init() {
 type network struct {
 	*predictor
 	links []link
+	ends  [][2]int // each link's positions in the two sides
 	// sides are the senders and the receivers.
 	sides [2]side
 	total *column
@@ -59,18 +60,14 @@ type network struct {
 // link is a pair with its data.
 type link struct {
 	pair
-	// ends are its positions in the two sides.
-	ends       [2]int
 	counts     []float64
 	covariates []*column
 }
 
-// side has an effect for each name. The last is minus the sum of the others, which are the
-// parameters from first on.
+// side has an effect for each name. The last is minus the sum of the others, which are parameters.
 type side struct {
 	prefix  string
 	names   []string
-	first   int
 	effects []*formula.Expr
 	// totals has each one's events at each frame row.
 	totals [][]float64
@@ -83,26 +80,7 @@ func buildNetwork(o *networkOptions, d *data) (*Model, error) {
 	}
 	n.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
 	n.write(o.PairCovariates)
-	var effects []float64
-	m, err := n.finish(func() sketch {
-		var size float64
-		effects, size = n.balance()
-		return sketchCounts(n.total.values, &column{values: slices.Repeat([]float64{size}, n.rows)})
-	})
-	if err != nil {
-		return nil, err
-	}
-	withEffects := func(starts func([]float64) [][]float64) func([]float64) [][]float64 {
-		return func(given []float64) [][]float64 {
-			all := starts(given)
-			for _, theta := range all {
-				copy(theta[n.sides[0].first:], effects)
-			}
-			return all
-		}
-	}
-	m.Starts, m.Retries = withEffects(m.Starts), withEffects(m.Retries)
-	return m, nil
+	return n.finish(n.proxy)
 }
 
 // read finds the links, and sums their counts by row and by institution.
@@ -129,16 +107,16 @@ func (n *network) read(o *networkOptions, d *data) error {
 			return err
 		}
 		d.require(&column{name: p.name(), whole: counts}, "a count is a whole number from 0", law.IsCount)
-		l := link{pair: p, counts: counts, ends: [2]int{slices.Index(n.sides[0].names, p.sender), slices.Index(n.sides[1].names, p.receiver)}}
+		l := link{pair: p, counts: counts}
+		ends := [2]int{slices.Index(n.sides[0].names, p.sender), slices.Index(n.sides[1].names, p.receiver)}
 		floats.Add(n.total.whole, counts)
-		for s, end := range l.ends {
+		for s, end := range ends {
 			floats.Add(n.sides[s].totals[end], counts)
 		}
 		for _, name := range o.PairCovariates {
-			c := d.read(&column{name: p.covariate(name), pointer: "/model/pair_covariates"})
-			l.covariates = append(l.covariates, c)
+			l.covariates = append(l.covariates, d.read(&column{name: p.covariate(name), pointer: "/model/pair_covariates"}))
 		}
-		n.links = append(n.links, l)
+		n.links, n.ends = append(n.links, l), append(n.ends, ends)
 	}
 	for k, total := range n.total.whole {
 		if i := slices.IndexFunc(n.links, func(l link) bool { return math.IsNaN(total) && l.counts[k] > 0 }); i >= 0 {
@@ -175,7 +153,6 @@ func (n *network) write(pairCovariates []string) {
 	for s := range n.sides {
 		side := &n.sides[s]
 		last := len(side.names) - 1
-		side.first = len(n.Parameters)
 		for i, name := range side.names[:last] {
 			side.effects = append(side.effects, n.parameter(unbounded(side.prefix+name, 1)))
 			surplus := floats.SubTo(make([]float64, n.frame.Rows), side.totals[i], side.totals[last])
@@ -186,15 +163,16 @@ func (n *network) write(pairCovariates []string) {
 	}
 	n.Split = new(system.Split)
 	bySender := make([][]*formula.Expr, len(n.sides[0].names))
-	for i := range n.links {
-		l, own := &n.links[i], n.Graph.Const(0)
+	for i, l := range n.links {
+		sender, receiver := n.ends[i][0], n.ends[i][1]
+		own := n.Graph.Const(0)
 		for j, c := range l.covariates {
 			own = own.Add(coefficients[j].Mul(n.value(c)))
 		}
-		reach := n.sides[1].effects[l.ends[1]].Exp().Mul(own.Exp())
-		bySender[l.ends[0]] = append(bySender[l.ends[0]], reach)
+		reach := n.sides[1].effects[receiver].Exp().Mul(own.Exp())
+		bySender[sender] = append(bySender[sender], reach)
 		n.Split.Names = append(n.Split.Names, l.name())
-		n.Split.Weights = append(n.Split.Weights, n.sides[0].effects[l.ends[0]].Exp().Mul(reach))
+		n.Split.Weights = append(n.Split.Weights, n.sides[0].effects[sender].Exp().Mul(reach))
 	}
 	var sent []*formula.Expr
 	for i, reaches := range bySender {
@@ -202,49 +180,43 @@ func (n *network) write(pairCovariates []string) {
 	}
 	size := n.Graph.Sum(sent)
 	n.observe(n.total, law.Poisson.Of(n.e.Exp().Mul(size)))
-	n.Offset = n.Graph.Sum(append(terms, n.summary(n.ways()), n.summary(n.total.whole).Mul(size.Log()).Neg()))
+	n.Offset = n.Graph.Sum(append(terms, n.summary(n.logCoefficients()), n.summary(n.total.whole).Mul(size.Log()).Neg()))
 }
 
-// ways returns the log multinomial coefficient of each row.
-func (n *network) ways() []float64 {
-	ways := make([]float64, n.frame.Rows)
+// logCoefficients returns the log multinomial coefficient of each row.
+func (n *network) logCoefficients() []float64 {
+	logs := make([]float64, n.frame.Rows)
 	for k, total := range n.total.whole {
-		ways[k], _ = math.Lgamma(total + 1)
+		logs[k], _ = math.Lgamma(total + 1)
 		for _, l := range n.links {
 			if l.counts[k] > 1 {
 				own, _ := math.Lgamma(l.counts[k] + 1)
-				ways[k] -= own
+				logs[k] -= own
 			}
 		}
 	}
-	return ways
+	return logs
 }
 
-// balance finds the free effects by iterative proportional fitting, and returns them with the sum
-// of the weights. With no pair covariates they are the estimates already.
-func (n *network) balance() (effects []float64, size float64) {
-	var events, factors [2][]float64
+// proxy is that of the totals, with the effects from iterative proportional fitting. With no pair
+// covariates those are the estimates already.
+func (n *network) proxy() proxy {
+	const minEvents = 0.1 // keeps finite the effect of an institution with no events
+	var margins [2][]float64
 	for s, side := range n.sides {
 		for _, totals := range side.totals {
-			events[s], factors[s] = append(events[s], max(floats.Sum(present(totals)), 0.1)), append(factors[s], 1)
+			margins[s] = append(margins[s], max(floats.Sum(guess.Present(totals)), minEvents))
 		}
 	}
-	for round := range 60 {
-		s := round % 2
-		clear(factors[s])
-		for _, l := range n.links {
-			factors[s][l.ends[s]] += factors[1-s][l.ends[1-s]]
-		}
-		floats.DivTo(factors[s], events[s], factors[s])
-		floats.Scale(1/stat.GeometricMean(factors[s], nil), factors[s])
+	factors, size := guess.ProportionalFit(n.ends, margins), 0.0
+	for _, cell := range n.ends {
+		size += factors[0][cell[0]] * factors[1][cell[1]]
 	}
-	for _, l := range n.links {
-		size += factors[0][l.ends[0]] * factors[1][l.ends[1]]
-	}
-	for _, side := range factors {
-		for _, factor := range side[:len(side)-1] {
-			effects = append(effects, math.Log(factor))
+	totals := countProxy(n.total.values, slices.Repeat([]float64{size}, n.rows))
+	for s, side := range n.sides {
+		for i, name := range side.names {
+			totals.rest[side.prefix+name] = math.Log(factors[s][i])
 		}
 	}
-	return effects, size
+	return totals
 }

@@ -17,8 +17,8 @@ import (
 // arrow is what dataset.Pivot joins keys with.
 const arrow = "→"
 
-// mostPairs bounds the width of the table, which grows as the square of the institutions.
-const mostPairs = 40000
+// maxPairs bounds the width of the table, which grows as the square of the institutions.
+const maxPairs = 40000
 
 type pair struct{ sender, receiver string }
 
@@ -38,8 +38,8 @@ func pairsIn(columns []string) (pairs []pair) {
 
 // allPairs joins each sender to each receiver, and to itself only with loops.
 func allPairs(senders, receivers []string, loops bool) (pairs []pair, err error) {
-	if len(senders)*len(receivers) > mostPairs {
-		return nil, fault.At("/data", "%d senders and %d receivers make more than the limit of %d pairs: merge the smaller institutions", len(senders), len(receivers), mostPairs)
+	if len(senders)*len(receivers) > maxPairs {
+		return nil, fault.At("/data", "%d senders and %d receivers make more than the limit of %d pairs: merge the smaller institutions", len(senders), len(receivers), maxPairs)
 	}
 	for _, sender := range senders {
 		for _, receiver := range receivers {
@@ -68,8 +68,9 @@ func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Option
 	if opts.Transform != "" || opts.Demean || opts.Scale != nil || opts.Bin != "" {
 		return nil, nil, fault.At("/data", "a network's counts are taken as they are: leave out transform, demean, scale and bin")
 	}
-	if len(o.Institutions)*len(o.Institutions) > mostPairs || slices.ContainsFunc(o.Institutions, func(name string) bool { return name == "" || strings.Contains(name, arrow) }) {
-		return nil, nil, fault.At("/model/institutions", "list at most %.0f institutions, each with a name that has no %s in it", math.Sqrt(mostPairs), arrow)
+	badName := func(name string) bool { return name == "" || strings.Contains(name, arrow) }
+	if len(o.Institutions)*len(o.Institutions) > maxPairs || slices.ContainsFunc(o.Institutions, badName) {
+		return nil, nil, fault.At("/model/institutions", "list at most %.0f institutions, each with a name that has no %s in it", math.Sqrt(maxPairs), arrow)
 	}
 	if wide := pairsIn(table.Names()); wide != nil && table.Column(o.keys()[0]) == nil {
 		return table, namesOf(wide), nil
@@ -101,7 +102,7 @@ func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Option
 		wide.Columns = append(wide.Columns, dataset.Floats(p.name(), values))
 	}
 	for _, name := range slices.Concat(o.Covariates, o.StateCovariates, o.PairCovariates) {
-		columns, err := o.spread(table, opts, name, pairs)
+		columns, err := o.covariateColumns(table, opts, name, pairs)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -122,16 +123,15 @@ func numbersByName(pivoted *dataset.Table) map[string][]float64 {
 // pairsAtRisk returns the pairs that could have an event. One that never sends is no sender,
 // which is the limit of its effect falling without bound; likewise for receivers.
 func (o *networkOptions) pairsAtRisk(counts *dataset.Table, series []dataset.Series, like *dataset.Frame) (pairs []pair, err error) {
-	var (
-		active, senders, receivers []string
-		loops                      bool
-	)
+	var active, senders, receivers []string
+	loops := false
 	for i, s := range series {
 		if strings.Count(s.Name, arrow) > 1 {
 			return nil, fault.At("/data", "an institution's name cannot have %s in it, as one does in %q", arrow, s.Name)
 		}
 		if slices.ContainsFunc(counts.Columns[1+i].Numbers, func(v float64) bool { return math.Abs(v) > 0 }) {
-			active, senders, receivers = append(active, s.Name), append(senders, s.Keys[0]), append(receivers, s.Keys[1])
+			active = append(active, s.Name)
+			senders, receivers = append(senders, s.Keys[0]), append(receivers, s.Keys[1])
 			loops = loops || s.Keys[0] == s.Keys[1]
 		}
 	}
@@ -152,9 +152,8 @@ func (o *networkOptions) pairsAtRisk(counts *dataset.Table, series []dataset.Ser
 	return pairs, err
 }
 
-// spread returns a pair covariate's column for each pair, or the one column of a covariate that all
-// pairs share.
-func (o *networkOptions) spread(table *dataset.Table, opts dataset.Options, name string, pairs []pair) (columns []*dataset.Column, err error) {
+// covariateColumns returns a column for each pair, or the one column of a covariate that all share.
+func (o *networkOptions) covariateColumns(table *dataset.Table, opts dataset.Options, name string, pairs []pair) (columns []*dataset.Column, err error) {
 	pivoted, _, err := dataset.Pivot(table, opts, o.keys(), name, math.NaN())
 	if err != nil {
 		return nil, err

@@ -1,12 +1,15 @@
 package models
 
 import (
+	"maps"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/stat"
 
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -31,13 +34,13 @@ func predictorEquations(observation ...string) []string {
 	return append([]string{"x_k = mu + phi (x_{k-1} − mu) + g'u_k + sigma η_k", "e_k = x_k + b'z_k"}, observation...)
 }
 
-// predictor is the part that those families share: the state x, and the linear predictor e.
+// predictor is the part that those families share: the state x, the covariates z and u, and the linear predictor e.
 type predictor struct {
 	*builder
 	z, u   []*column
 	walks  bool
 	e, lag *formula.Expr
-	// mean and sigma are those of the transition, and previous is e at the row before.
+	// mean and sigma are those of the transition.
 	mean, sigma *formula.Expr
 }
 
@@ -46,16 +49,16 @@ func newPredictor(b *builder, o *predictorOptions) *predictor {
 	kind, err := choose(o.State, "/model/state", "ar1", "random_walk")
 	b.fail(err)
 	p := &predictor{builder: b, walks: kind == "random_walk"}
-	p.z, p.u = b.inputs(o.Covariates, "/model/covariates"), b.inputs(o.StateCovariates, "/model/state_covariates")
+	p.z = b.inputs(o.Covariates, "/model/covariates")
+	p.u = b.inputs(o.StateCovariates, "/model/state_covariates")
 	p.e, p.lag = b.state("x")
-	if p.mean = p.lag; p.walks {
-		p.sigma = b.parameter(positive("sigma"))
+	if p.walks {
+		p.mean, p.sigma = p.lag, b.parameter(positive("sigma"))
 	} else {
 		mu, phi := b.parameter(unbounded("mu", 0)), b.parameter(correlation("phi"))
 		p.mean, p.sigma = mu.Add(phi.Mul(p.lag.Sub(mu))), b.parameter(positive("sigma"))
 		if len(p.u) > 0 {
-			initial := law.Normal.Of(mu, p.sigma.Div(phi.Square().Complement().Sqrt()))
-			b.States[0].Initial = &initial
+			b.States[0].Initial = new(law.Normal.Of(mu, p.sigma.Div(phi.Square().Complement().Sqrt())))
 		}
 	}
 	for _, c := range p.z {
@@ -68,8 +71,8 @@ func newPredictor(b *builder, o *predictorOptions) *predictor {
 	return p
 }
 
-// sketch is a family's rough view of its data, from which starts are found.
-type sketch struct {
+// proxy turns a family's data into a linear model's, from whose fit the starts are found.
+type proxy struct {
 	// e is a noisy reading of the linear predictor at each row, NaN where missing.
 	e []float64
 	// noise is the variance of that noise, or NaN when it is the square of the parameter tau.
@@ -78,25 +81,29 @@ type sketch struct {
 	unit float64
 	// rest has the starts of the family's own parameters.
 	rest map[string]float64
+	// adjust, when not nil, turns a start of the linear model into the family's, which has no retries.
+	adjust func(theta []float64)
 	// exact is true when e is the observation itself, so that the linear fit needs no caution.
 	exact bool
 }
 
 // finish returns the Model, with starts from a linear fit to what draw makes of the settled data.
-func (p *predictor) finish(draw func() sketch) (*Model, error) {
+func (p *predictor) finish(draw func() proxy) (*Model, error) {
+	const (
+		minVariation  = 1e-6 // of a covariate's mean, so that a constant one has a finite scale
+		minSigmaScore = 3    // standard errors from 0, short of which the state may be chance
+		maxPhiError   = 0.2  // past this, phi's interval spans much of its range
+	)
 	m, err := p.model()
 	if err != nil {
 		return nil, err
 	}
 	s := draw()
-	for _, group := range []struct {
-		prefix  string
-		columns []*column
-	}{{"b_", p.z}, {"g_", p.u}} {
-		for _, c := range group.columns {
+	for prefix, columns := range map[string][]*column{"b_": p.z, "g_": p.u} {
+		for _, c := range columns {
 			mean, sd := stat.PopMeanStdDev(c.values, nil)
-			if size := max(sd, 1e-6*math.Abs(mean)); size > 0 {
-				m.Parameters[p.Index(group.prefix+c.name)].Scale = s.unit / size
+			if size := max(sd, minVariation*math.Abs(mean)); size > 0 {
+				m.Parameters[p.Index(prefix+c.name)].Scale = s.unit / size
 			}
 		}
 	}
@@ -107,107 +114,99 @@ func (p *predictor) finish(draw func() sketch) (*Model, error) {
 	m.Primed = s.exact
 	m.Faint = func(theta, stdErrors []float64) bool {
 		sigma, phi := p.Index("sigma"), p.Index("phi")
-		return theta[sigma] < 3*stdErrors[sigma] || phi >= 0 && stdErrors[phi] > 0.2
+		return theta[sigma] < minSigmaScore*stdErrors[sigma] || phi >= 0 && stdErrors[phi] > maxPhiError
 	}
-	m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
+	if s.adjust == nil {
+		m.Retries = func(given []float64) [][]float64 { return p.retries(s, given) }
+	}
 	return m, nil
 }
 
 // flatStart says where the first state of a random walk lies: near the first reading of e, less
 // what the covariates explain.
-func (p *predictor) flatStart(s sketch) *system.Flat {
-	g := p.Graph
-	flat := &system.Flat{Centre: g.Const(0), Spread: g.Const(s.unit)}
-	for k, e := range s.e {
-		if !math.IsNaN(e) {
-			flat.Centre = g.Const(e)
-			for _, c := range p.z {
-				flat.Centre = flat.Centre.Sub(g.Var(formula.Param, p.Index("b_"+c.name)).Times(c.values[k]))
-			}
-			if tau := p.Index("tau"); tau >= 0 {
-				flat.Spread = g.Var(formula.Param, tau).Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
-			}
-			break
+func (p *predictor) flatStart(s proxy) *system.Flat {
+	flat := &system.Flat{Centre: p.Graph.Const(0), Spread: p.Graph.Const(s.unit)}
+	if k := slices.IndexFunc(s.e, func(e float64) bool { return !math.IsNaN(e) }); k >= 0 {
+		flat.Centre = p.Graph.Const(s.e[k])
+		for _, c := range p.z {
+			flat.Centre = flat.Centre.Sub(p.named("b_" + c.name).Times(c.values[k]))
+		}
+		if p.Index("tau") >= 0 {
+			flat.Spread = p.named("tau").Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
 		}
 	}
 	return flat
 }
 
-// start fits the linear model to the sketch.
-func (p *predictor) start(s sketch, given []float64) []float64 {
-	theta := make([]float64, len(given))
+// A proxy can miss a state that is there, and an optimiser is slow to leave a boundary, so a start
+// keeps clear of phi = ±1 and of sigma = 0.
+const (
+	minStartPhi, maxStartPhi = -0.9, 0.997
+	maxNoiseToSignal         = 50   // the noise's variance over the state's stationary one
+	minDamping               = 1e-3 // stands for 1 − phi² in a random walk
+)
+
+// start fits the linear model to the proxy.
+func (p *predictor) start(s proxy, given []float64) []float64 {
 	value := func(name string) float64 {
 		if i := p.Index(name); i >= 0 {
 			return given[i]
 		}
 		return math.NaN()
 	}
-	set := func(name string, v float64) {
-		if i := p.Index(name); i >= 0 {
-			theta[i] = v
-		}
-	}
-	var (
-		regressors [][]float64
-		known      []float64
-	)
+	var regressors [][]float64
+	var known []float64
 	for _, c := range p.z {
 		regressors, known = append(regressors, c.values), append(known, value("b_"+c.name))
 	}
-	// A state covariate acts on e as an observed one would, times 1/(1 − phi).
-	for _, c := range p.u {
-		if !p.walks {
+	fit := guess.Linear{Mu: value("mu"), Phi: 1, Variance: math.Pow(value("sigma"), 2), Noise: math.Pow(value("tau"), 2)}
+	if !p.walks {
+		fit.Phi = value("phi")
+		// A state covariate acts on e as an observed one would, times 1/(1 − phi).
+		for _, c := range p.u {
 			regressors, known = append(regressors, c.values), append(known, math.NaN())
 		}
 	}
-	slopes, residual := regress(s.e, regressors, known, p.walks)
-	fit := linearFit{mu: value("mu"), phi: value("phi"), variance: math.Pow(value("sigma"), 2), noise: s.noise}
-	if s.exact {
-		fit.noise = math.Pow(value("tau"), 2)
-	}
-	if p.walks {
-		fit.phi = 1
-	}
 	if !s.exact {
-		// The sketch's own guess at its noise is a ceiling, and what the data show may be well below.
-		fit.noise, fit.noises = math.NaN(), [2]float64{s.noise / 3, s.noise}
+		// The proxy's own figure for its noise is a ceiling, and the data may show well below it.
+		fit.MinNoise, fit.MaxNoise = s.noise/3, s.noise
 	}
-	fit.maximise(residual)
+	slopes, residual := guess.Regress(s.e, regressors, known, p.walks)
+	fit = fit.Fit(residual)
 	if !s.exact {
-		// A rough sketch can miss a state that is there, and an optimiser is slow to leave a boundary.
 		if !p.walks {
-			fit.phi = min(max(fit.phi, -0.9), 0.997)
+			fit.Phi = min(max(fit.Phi, minStartPhi), maxStartPhi)
 		}
-		fit.variance = max(fit.variance, fit.noise*max(1-fit.phi*fit.phi, 1e-3)/50)
+		fit.Variance = max(fit.Variance, fit.Noise*max(1-fit.Phi*fit.Phi, minDamping)/maxNoiseToSignal)
 	}
-	for name, v := range s.rest {
-		set(name, v)
-	}
-	set("mu", fit.mu)
-	set("phi", fit.phi)
-	set("sigma", math.Sqrt(fit.variance))
-	set("tau", math.Sqrt(fit.noise))
+	starts := map[string]float64{"mu": fit.Mu, "phi": fit.Phi, "sigma": math.Sqrt(fit.Variance), "tau": math.Sqrt(fit.Noise)}
+	maps.Copy(starts, s.rest)
 	for i, c := range p.z {
-		set("b_"+c.name, slopes[i])
+		starts["b_"+c.name] = slopes[i]
 	}
-	for i, c := range p.u {
-		if !p.walks {
-			set("g_"+c.name, slopes[len(p.z)+i]*(1-fit.phi))
-		}
+	for i, slope := range slopes[len(p.z):] {
+		starts["g_"+p.u[i].name] = slope * (1 - fit.Phi)
+	}
+	theta := make([]float64, len(given))
+	for i, parameter := range p.Parameters {
+		theta[i] = starts[parameter.Name]
+	}
+	if s.adjust != nil {
+		s.adjust(theta)
 	}
 	return theta
 }
 
-// retries are starts with other persistences. A weak state has a maximum at sigma = 0 for most
-// values of phi, and may have a higher one for a few.
-func (p *predictor) retries(s sketch, given []float64) [][]float64 {
+// retries start from a slow, a fast and an alternating state. A weak state has a maximum at
+// sigma = 0 for most values of phi, and may have a higher one for a few.
+func (p *predictor) retries(s proxy, given []float64) [][]float64 {
 	phi := p.Index("phi")
 	if phi < 0 || !math.IsNaN(given[phi]) {
 		return nil
 	}
 	var starts [][]float64
 	for _, persistence := range []float64{0.95, 0.4, -0.7} {
-		tried := append([]float64(nil), given...)
+		tried := slices.Clone(given)
 		tried[phi] = persistence
 		starts = append(starts, p.start(s, tried))
 	}

@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/models/switching"
 	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
@@ -204,7 +205,7 @@ func (r *regime) readColumns() []*column {
 func (r *regime) addParameters() {
 	unit := 1.0
 	if !r.problem.Counts {
-		unit = spreadOf(r.y.values)
+		unit = guess.Spread(r.y.values)
 	}
 	add := func(part string, p system.Parameter, keep func(*switching.Regime, int)) {
 		for j := range r.problem.Regimes {
@@ -227,7 +228,7 @@ func (r *regime) addParameters() {
 		add("ar", unbounded(fmt.Sprint("ar", lag+1), 1), func(regime *switching.Regime, i int) { regime.AR = append(regime.AR, i) })
 	}
 	for _, c := range r.z[0] {
-		add("covariates", unbounded("b_"+c.name, unit/spreadOf(c.values)), func(regime *switching.Regime, i int) { regime.B = append(regime.B, i) })
+		add("covariates", unbounded("b_"+c.name, unit/guess.Spread(c.values)), func(regime *switching.Regime, i int) { regime.B = append(regime.B, i) })
 	}
 	if !r.problem.Counts {
 		add("sigma", positive("sigma"), func(regime *switching.Regime, i int) { regime.Sigma = i })

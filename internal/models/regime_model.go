@@ -8,9 +8,8 @@ import (
 	"slices"
 	"sync"
 
-	"gonum.org/v1/gonum/stat"
-
 	"lmmd/internal/fault"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/models/switching"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/finite"
@@ -30,7 +29,7 @@ func (r *regime) bind(m *Model) {
 		r.chain.Columns = append(r.chain.Columns, column)
 	}
 	r.problem.Y = r.chain.Entering()
-	m.Count = len(present(r.problem.Y))
+	m.Count = len(guess.Present(r.problem.Y))
 	if r.Purpose == Fitting {
 		m.Warnings = slices.Concat(m.Warnings, r.gapWarning(), r.flatWarning(), r.outlierWarning())
 	}
@@ -106,7 +105,7 @@ func (r *regime) outlierWarning() []fault.Warning {
 	if !r.problem.SigmaSwitches() || !r.options.switches("mean") {
 		return nil
 	}
-	y := slices.Sorted(slices.Values(present(r.problem.Y)))
+	y := slices.Sorted(slices.Values(guess.Present(r.problem.Y)))
 	for side := 0; side < 2 && len(y) >= 30; side++ {
 		if gap := math.Abs(y[1] - y[0]); gap > 1.5*math.Abs(y[len(y)-2]-y[1]) {
 			return []fault.Warning{fault.Warn("outlier", "%q is %v in %s, far from every other value. A regime can collapse onto it, with a likelihood without bound; any other estimate is a local maximum, in which it inflates one regime's sigma. If it is an error, leave it empty",
@@ -187,12 +186,4 @@ func (r *regime) degenerate(theta []float64, grain float64) string {
 	}
 	return fmt.Sprintf("regime %d has collapsed onto a point: it holds about %.0f observations that are all but equal, with %s = %.3g. Such a peak of the likelihood says nothing about the series. Take sigma out of switching, fix %[3]s, use fewer regimes, or leave those rows empty",
 		j+1, occupancy[j], r.Parameters[sigma].Name, theta[sigma])
-}
-
-// spreadOf returns the sd of the values that are present, or 1 when they have none.
-func spreadOf(values []float64) float64 {
-	if mean, sd := stat.PopMeanStdDev(present(values), nil); sd > 1e-12*math.Abs(mean) {
-		return sd
-	}
-	return 1
 }

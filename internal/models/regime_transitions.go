@@ -13,6 +13,7 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
 )
@@ -35,7 +36,7 @@ func (d *data) laggedInputs(list []string, pointer string) []*column {
 				}
 			}
 		}
-		if resolved, _ := d.frame.Resolve(name); lag == 0 && resolved == d.observations()[0].name {
+		if resolved, _ := d.frame.Resolve(name); lag == 0 && d.observes(resolved) != nil {
 			d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself; for its value one row earlier write \"lag(%[1]s)\"", resolved))
 		}
 		c := d.input(name, pointer, lag)
@@ -68,7 +69,7 @@ func newTransitions(b *builder, n int, stay bool, drivers []*column) *transition
 		t.addTable("p", func(from int) system.Parameter { return system.Parameter{Max: 1, Closed: true, Simplex: from + 1} })
 	}
 	for _, c := range drivers {
-		name, scale := "g_"+c.name, 3/spreadOf(c.values)
+		name, scale := "g_"+c.name, 3/guess.Spread(c.values)
 		if c.lag > 0 {
 			name += fmt.Sprint("_lag", c.lag)
 		}
@@ -153,7 +154,7 @@ func (t *transitions) start(theta, p, given []float64) {
 	held := t.given(given)
 	for from := range t.n {
 		row, open := p[from*t.n:][:t.n], held[from*t.n:][:t.n]
-		share := (1 - floats.Sum(present(open))) / float64(t.n-len(present(open)))
+		share := (1 - floats.Sum(guess.Present(open))) / float64(t.n-len(guess.Present(open)))
 		for to := range row {
 			row[to] += 0.02 / float64(max(t.rows, 20)) * (share - row[to])
 		}

@@ -1,5 +1,7 @@
 // Package models holds the families. A family turns its options into a description of the model (a
-// system.System, written through a builder) and a first guess. It knows no engine.
+// system.System, written through a builder) and a first guess. It knows no engine, and holds no
+// estimator: those are in package guess. data.go reads its columns, and predictor.go has what the
+// families with one Gaussian state share.
 //
 // To add one, write a file whose init calls register.
 package models
@@ -8,7 +10,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"maps"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -43,7 +44,7 @@ type Option struct {
 // family is a family whose `model` object, less the key `family`, decodes into T.
 type family[T any] struct {
 	Info
-	// observed names the observed columns, to which the data's transforms apply.
+	// observed names the columns to which the data's transforms apply. If it is nil, `y` does.
 	observed func(o *T) []string
 	// reshape, when not nil, turns the user's table into one with a row for each step, and names
 	// its observed columns in place of observed. It leaves its own result as it is. like is the
@@ -54,27 +55,29 @@ type family[T any] struct {
 
 type entry struct {
 	Info
-	decode func(options []byte) (*Spec, error)
-	hasY   bool
+	decode func(options []byte, y names) (*Spec, error)
 }
 
 var registry = map[string]entry{}
 
 func register[T any](f family[T]) {
-	_, hasY := strict.Fields(reflect.TypeFor[T]())["y"]
-	registry[f.Name] = entry{f.Info, func(text []byte) (*Spec, error) {
+	registry[f.Name] = entry{f.Info, func(text []byte, y names) (*Spec, error) {
 		o := new(T)
 		if err := strict.Decode(text, o, "/model"); err != nil {
 			return nil, err
 		}
-		s := &Spec{Family: f.Name, observed: f.observed(o), build: func(d *data) (*Model, error) { return f.build(o, d) }}
-		if f.reshape != nil {
-			s.reshape = func(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error) {
-				return f.reshape(o, table, opts, like)
+		s := &Spec{Family: f.Name, observed: y, build: func(d *data) (*Model, error) { return f.build(o, d) }}
+		if f.observed != nil {
+			s.observed = f.observed(o)
+		}
+		s.reshape = func(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error) {
+			if f.reshape == nil {
+				return table, s.observed, nil
 			}
+			return f.reshape(o, table, opts, like)
 		}
 		return s, nil
-	}, hasY}
+	}}
 }
 
 // Families describes every family, in order of name.
@@ -109,14 +112,15 @@ func parse(raw json.RawMessage, blank bool) (*Spec, error) {
 		return nil, err
 	}
 	var name string
-	if json.Unmarshal(keys["family"], &name) != nil || name == "" {
+	if err := json.Unmarshal(keys["family"], &name); err != nil || name == "" {
 		return nil, fault.At("/model/family", "name a family: one of %s", strings.Join(slices.Sorted(maps.Keys(registry)), ", "))
 	}
 	f, ok := registry[name]
 	if !ok {
 		return nil, fault.At("/model/family", "there is no family %q%s", name, fault.Suggest(name, slices.Sorted(maps.Keys(registry))))
 	}
-	if delete(keys, "family"); f.hasY && keys["y"] == nil {
+	delete(keys, "family")
+	if keys["y"] == nil && slices.ContainsFunc(f.Options, func(o Option) bool { return o.Name == "y" }) {
 		if !blank {
 			return nil, fault.At("/model/y", "name the observed column in `y`")
 		}
@@ -127,7 +131,9 @@ func parse(raw json.RawMessage, blank bool) (*Spec, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f.decode(options)
+	var y names
+	_ = json.Unmarshal(keys["y"], &y) // decode reports the error
+	return f.decode(options, y)
 }
 
 // Observed names the observed columns.
@@ -135,22 +141,17 @@ func (s *Spec) Observed() []string { return s.observed }
 
 // Arrange puts a table in the form that Build takes.
 func (s *Spec) Arrange(table *dataset.Table, opts dataset.Options) (*dataset.Frame, error) {
-	observed := s.observed
-	if s.reshape != nil {
-		var err error
-		if table, observed, err = s.reshape(table, opts, nil); err != nil {
-			return nil, err
-		}
+	table, observed, err := s.reshape(table, opts, nil)
+	if err != nil {
+		return nil, err
 	}
 	return dataset.Arrange(table, opts, observed)
 }
 
 // Widen returns the table with one row for each step, as most families have it already. like, when
 // not nil, is the frame that the rows are to follow, and sets their columns.
-func (s *Spec) Widen(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (_ *dataset.Table, err error) {
-	if s.reshape != nil {
-		table, _, err = s.reshape(table, opts, like)
-	}
+func (s *Spec) Widen(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, error) {
+	table, _, err := s.reshape(table, opts, like)
 	return table, err
 }
 
@@ -175,7 +176,9 @@ type Setting struct {
 
 // Build binds the model to a frame.
 func (s *Spec) Build(frame *dataset.Frame, setting Setting) (*Model, error) {
-	setting.States, setting.Regimes = min(cmp.Or(setting.States, 3), 3), cmp.Or(setting.Regimes, 10)
+	const maxStates, defaultRegimes = 3, 10 // a grid's size is exponential in the number of states
+	setting.States = min(cmp.Or(setting.States, maxStates), maxStates)
+	setting.Regimes = cmp.Or(setting.Regimes, defaultRegimes)
 	return s.build(&data{Setting: setting, frame: frame})
 }
 
@@ -184,11 +187,9 @@ type names []string
 
 func (n *names) UnmarshalJSON(text []byte) error {
 	var one string
-	if json.Unmarshal(text, &one) == nil {
+	if err := json.Unmarshal(text, &one); err == nil {
 		*n = names{one}
-		return nil
-	}
-	if json.Unmarshal(text, (*[]string)(n)) != nil {
+	} else if err := json.Unmarshal(text, (*[]string)(n)); err != nil {
 		return fault.At("", "give a column's name or a list of names")
 	}
 	return nil
@@ -196,7 +197,8 @@ func (n *names) UnmarshalJSON(text []byte) error {
 
 // choose returns the value of an option that must be one of choices, the first by default.
 func choose(value, pointer string, choices ...string) (string, error) {
-	if value = cmp.Or(value, choices[0]); !slices.Contains(choices, value) {
+	value = cmp.Or(value, choices[0])
+	if !slices.Contains(choices, value) {
 		return "", fault.At(pointer, "%q is not a choice here%s", value, fault.Suggest(value, choices))
 	}
 	return value, nil

@@ -37,8 +37,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "hurst", "rho"},
 			Example:    json.RawMessage(`{"model": {"family": "rough_volatility", "y": "DAX"}, "data": {"transform": "log_returns", "demean": true, "scale": 100}}`), ExampleData: "eu_stock_markets.csv",
 		},
-		observed: func(o *roughOptions) []string { return []string{o.Y} },
-		build:    buildRough,
+		build: buildRough,
 	})
 }
 
@@ -94,7 +93,8 @@ func (l lift) gains(hurst *formula.Expr) []*formula.Expr {
 		for j, lag := range l.lags {
 			product = product.Add(power(lag + 1).Sub(power(lag)).Times(inverse.At(i+1, j)))
 		}
-		gains[i], before = product.Div(before), product
+		gains[i] = product.Div(before)
+		before = product
 	}
 	return gains
 }
@@ -106,17 +106,18 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 	}
 	y := d.returns(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &predictorOptions{Y: o.Y, Covariates: o.Covariates})
-	mu, phi := p.Graph.Var(formula.Param, p.Index("mu")), p.Graph.Var(formula.Param, p.Index("phi"))
+	mu, phi := p.named("mu"), p.named("phi")
 	p.Parameters[p.Index("phi")].Min = 0
 	feed := p.lag.Sub(mu)
 	p.mean = mu.Add(phi.Times(math.Exp(-l.rates[0])).Mul(feed))
 	p.States[0].Transition = law.Normal.Of(p.mean, p.sigma)
 	e, before := p.e, p.lag
 	for i, gain := range l.gains(p.parameter(system.Parameter{Name: "hurst", Max: 1})) {
-		x, lag := p.state([]string{"x2", "x3"}[i])
+		x, lag := p.state(numbered("x", i+1))
 		next := lag.Mul(phi.Times(math.Exp(-l.rates[i+1]))).Add(feed.Mul(phi.Mul(gain)))
 		p.States[i+1].Transition = law.Normal.Of(next, p.Graph.Const(0))
-		e, before, feed = e.Add(x), before.Add(lag), lag
+		e, before = e.Add(x), before.Add(lag)
+		feed = lag
 	}
 	volatility := e.Times(0.5).Exp()
 	p.observe(y, law.Normal.Of(p.Graph.Const(0), volatility))
@@ -126,18 +127,10 @@ func buildRough(o *roughOptions, d *data) (*Model, error) {
 		p.States[0].Initial = nil
 	}
 	p.extra(system.Extra{Name: "volatility", Value: volatility})
-	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
-	if err != nil {
-		return nil, err
-	}
-	guardZeros(p, m, y.values)
-	single := m.Starts
-	m.Retries, m.Starts = nil, func(given []float64) [][]float64 {
-		// A rough kernel falls fast at first, so the same swings take larger shocks and less damping.
-		theta := single(given)[0]
-		theta[p.Index("hurst")], theta[p.Index("phi")] = 0.25, (1+max(theta[p.Index("phi")], 0))/2
+	// A rough kernel falls fast at first, so the same swings take larger shocks and less damping.
+	return finishReturns(p, y, func(theta []float64) {
+		theta[p.Index("hurst")] = 0.25
+		theta[p.Index("phi")] = (1 + max(theta[p.Index("phi")], 0)) / 2
 		theta[p.Index("sigma")] *= 1.8
-		return [][]float64{theta}
-	}
-	return m, nil
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/system"
 )
 
@@ -17,8 +18,8 @@ type srnnOptions struct {
 	Hidden int    `json:"hidden"`
 }
 
-// mostHidden keeps the 6·hidden + 4 parameters within the default limit.
-const mostHidden = 32
+// maxHidden keeps the 6·hidden + 4 parameters within the default limit.
+const maxHidden = 32
 
 func init() {
 	register(family[srnnOptions]{
@@ -33,8 +34,7 @@ func init() {
 			Parameters: []string{"f_a0", "f_a<j>", "f_b<j>", "f_c<j>", "sigma", "g_a0", "g_a<j>", "g_b<j>", "g_c<j>", "tau"},
 			Example:    json.RawMessage(`{"model": {"family": "srnn", "y": "y"}}`), ExampleData: "sim_linear.csv",
 		},
-		observed: func(o *srnnOptions) []string { return []string{o.Y} },
-		build:    buildSRNN,
+		build: buildSRNN,
 	})
 }
 
@@ -46,8 +46,8 @@ func limited(name string) system.Parameter {
 
 func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 	hidden := cmp.Or(o.Hidden, 4)
-	if hidden < 1 || hidden > mostHidden {
-		return nil, fault.At("/model/hidden", "hidden is a number of units from 1 to %d", mostHidden)
+	if hidden < 1 || hidden > maxHidden {
+		return nil, fault.At("/model/hidden", "hidden is a number of units from 1 to %d", maxHidden)
 	}
 	y, b := d.observation(o.Y, "/model/y"), newBuilder(d)
 	network := func(name string, x *formula.Expr, unit float64) *formula.Expr {
@@ -63,14 +63,14 @@ func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 		return sum
 	}
 	x, lag := b.state("x")
-	sd := spreadOf(y.whole)
+	sd := guess.Spread(y.whole)
 	b.States[0].Transition = law.Normal.Of(network("f", lag, 1), b.parameter(system.Parameter{Name: "sigma", Max: 1, Closed: true}))
 	// A network can have several wells, and then takes arbitrarily long to reach a stationary law.
 	b.States[0].Initial = new(law.Normal.Of(b.Graph.Const(0), b.Graph.Const(1)))
 	tau := positive("tau")
 	if d.Purpose == Fitting {
-		// A network that reads its state with no noise has a spike wherever g meets y.
-		tau.Min = math.Pow(10, math.Floor(math.Log10(sd/30)))
+		const maxSignalToNoise = 30 // with no noise, the likelihood has a spike wherever g meets y
+		tau.Min = math.Pow(10, math.Floor(math.Log10(sd/maxSignalToNoise)))
 	}
 	b.observe(y, law.Normal.Of(network("g", x, sd), b.parameter(tau)))
 	m, err := b.model()
@@ -84,13 +84,13 @@ func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 
 // startSRNN makes the networks follow the best linear model, with a state of unit variance.
 func startSRNN(y []float64, hidden int) []float64 {
-	fit := unknownFit()
-	fit.maximise(y)
-	sd := spreadOf(y)
-	phi := min(max(fit.phi, -0.98), 0.98)
-	signal := min(max(math.Sqrt(fit.variance/(1-fit.phi*fit.phi)), sd/3), sd)
-	theta := append(lineNetwork(hidden, 0, phi), min(math.Sqrt(1-phi*phi), 0.9))
-	return append(append(theta, lineNetwork(hidden, fit.mu, signal)...), max(math.Sqrt(fit.noise), sd/10))
+	const maxPhi, maxSigma, minSignal, minNoise = 0.98, 0.9, 1.0 / 3, 0.1 // a search is slow to leave a bound
+	fit := guess.Unknown().Fit(y)
+	sd := guess.Spread(y)
+	phi := min(max(fit.Phi, -maxPhi), maxPhi)
+	signal := min(max(math.Sqrt(fit.Variance/(1-fit.Phi*fit.Phi)), minSignal*sd), sd)
+	theta := append(lineNetwork(hidden, 0, phi), min(math.Sqrt(1-phi*phi), maxSigma))
+	return append(append(theta, lineNetwork(hidden, fit.Mu, signal)...), max(math.Sqrt(fit.Noise), minNoise*sd))
 }
 
 // lineNetwork returns weights that follow a line over three sd of the state. Each unit bends at a
@@ -98,11 +98,12 @@ func startSRNN(y []float64, hidden int) []float64 {
 func lineNetwork(hidden int, intercept, slope float64) []float64 {
 	const reach = 3.0
 	n := float64(hidden)
-	steepness := min(max(n/8, 0.35), 1)
+	steepness := min(max(n/8, 0.35), 1) // more units lie closer, and each covers less
 	weights, rise := []float64{intercept}, 0.0
 	for j := range hidden {
 		middle := 1.5 * reach * (2*float64(j) + 1 - n) / n
-		weights, rise = append(weights, 0, steepness, -steepness*middle), rise+math.Tanh(steepness*(1-middle))
+		weights = append(weights, 0, steepness, -steepness*middle)
+		rise += math.Tanh(steepness * (1 - middle))
 	}
 	for j := range hidden {
 		weights[1+3*j] = slope / rise

@@ -5,10 +5,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
 	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
@@ -33,8 +37,7 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "nu", "rho"},
 			Example:    json.RawMessage(`{"model": {"family": "sv", "y": "DAX"}, "data": {"transform": "log_returns", "demean": true, "scale": 100}}`), ExampleData: "eu_stock_markets.csv",
 		},
-		observed: func(o *svOptions) []string { return []string{o.Y} },
-		build:    buildSV,
+		build: buildSV,
 	})
 }
 
@@ -65,24 +68,52 @@ func buildSV(o *svOptions, d *data) (*Model, error) {
 		addLeverage(p, y, before)
 	}
 	p.extra(system.Extra{Name: "volatility", Value: volatility, Rising: components == 1})
-	m, err := p.finish(func() sketch { return sketchReturns(y.values) })
-	if err != nil {
-		return nil, err
+	if components == 1 {
+		return finishReturns(p, y, nil)
 	}
-	guardZeros(p, m, y.values)
-	if components == 2 {
-		splitComponents(p, m)
+	return finishComponents(p, y)
+}
+
+// finishComponents starts the second component fast, and keeps it the less persistent of the two.
+func finishComponents(p *predictor, y *column) (*Model, error) {
+	phi, sigma, phi2, sigma2 := p.Index("phi"), p.Index("sigma"), p.Index("phi2"), p.Index("sigma2")
+	m, err := finishReturns(p, y, func(theta []float64) {
+		theta[phi2], theta[sigma2] = 0.5, 0.3
+		theta[sigma] *= 0.8 // the second component takes some of the variance
+	})
+	if exchangeable := phi >= 0 && len(p.u) == 0 && p.Index("rho") < 0; err == nil && exchangeable {
+		m.Relabel = func(theta []float64) []float64 {
+			swapped := slices.Clone(theta)
+			if theta[phi2] > theta[phi] {
+				swapped[phi], swapped[sigma], swapped[phi2], swapped[sigma2] = theta[phi2], theta[sigma2], theta[phi], theta[sigma]
+			}
+			return swapped
+		}
 	}
-	return m, nil
+	return m, err
+}
+
+// finishReturns is finish for a state that is the log variance of y. adjust is the proxy's.
+func finishReturns(p *predictor, y *column, adjust func(theta []float64)) (*Model, error) {
+	m, err := p.finish(func() proxy { return returnsProxy(y.values, adjust) })
+	if err == nil {
+		guardZeros(p, m, y.values)
+	}
+	return m, err
 }
 
 // guardZeros keeps a search from following a run of exact zeros, over which the likelihood rises
 // without limit as the volatility falls. A run of r pulls on sigma² by r³/96, and the other rows
 // hold against about 15 times their number in r³.
 func guardZeros(p *predictor, m *Model, returns []float64) {
+	const (
+		hopelessRun, hopelessPull = 30, 100 // r and r³ per row, well past what the other rows can hold
+		maxDrop                   = 40      // in log variance: a volatility e⁻²⁰ of the usual is no market's
+	)
 	var longest, last, run int
 	for k, y := range returns {
-		if run++; y != 0 {
+		run++
+		if y != 0 {
 			run = 0
 		} else if run > longest {
 			longest, last = run, k
@@ -94,7 +125,7 @@ func guardZeros(p *predictor, m *Model, returns []float64) {
 	sigma, phi, r := p.Index("sigma"), p.Index("phi"), float64(longest)
 	reason := fmt.Sprintf("the likelihood grows without limit with sigma, because of returns that are exactly 0 (%d in a row, up to %s). "+
 		"Remove those rows, mark them as missing, or fix sigma", longest, p.frame.Where(m.First+last))
-	if longest >= 30 && r*r*r > 100*float64(len(returns)) {
+	if longest >= hopelessRun && r*r*r > hopelessPull*float64(len(returns)) {
 		m.Parameters[sigma].Untunable = reason
 	}
 	m.Degenerate = func(theta []float64) string {
@@ -103,7 +134,7 @@ func guardZeros(p *predictor, m *Model, returns []float64) {
 		if phi >= 0 {
 			depth = min(depth, 0.5/math.Pow(1-math.Abs(theta[phi]), 2))
 		}
-		if depth*theta[sigma]*theta[sigma] > 40 {
+		if depth*theta[sigma]*theta[sigma] > maxDrop {
 			return reason
 		}
 		return ""
@@ -119,15 +150,12 @@ func addLeverage(p *predictor, y *column, before *formula.Expr) {
 		return p.value(lagged)
 	}
 	for _, c := range p.z {
-		before = before.Add(p.Graph.Var(formula.Param, p.Index("b_"+c.name)).Mul(earlier(c)))
+		before = before.Add(p.named("b_" + c.name).Mul(earlier(c)))
 	}
 	last, zero := earlier(y), p.Graph.Const(0)
-	known := last.Add(formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind == formula.Column {
-			return nil
-		}
-		return p.Graph.Const(1)
-	})(before)).Known()
+	one := func(int) float64 { return 1 }
+	// known is 1 where the earlier return and covariates are all present, and reads nothing else.
+	known := last.Add(substitute(substitute(before, formula.Param, one), formula.Lag, one)).Known()
 	rho := p.parameter(correlation("rho"))
 	shock := known.Select(last.Mul(before.Times(-0.5).Exp()), zero)
 	state := &p.States[0]
@@ -137,55 +165,35 @@ func addLeverage(p *predictor, y *column, before *formula.Expr) {
 	state.Transition = law.Normal.Of(p.mean.Add(shock.Mul(p.sigma.Mul(rho))), p.sigma.Mul(rho.Square().Mul(known).Complement().Sqrt()))
 }
 
-// sketchReturns reads e as the log of a running variance, corrected by the size of the row's own
+// returnsProxy reads e as the log of a running variance, corrected by the size of the row's own
 // return. That has under half the noise of log y², and returns near 0 do it no harm.
-func sketchReturns(returns []float64) sketch {
+func returnsProxy(returns []float64, adjust func(theta []float64)) proxy {
 	const (
 		meanSize = 0.7978845608028654 // of a standard normal variable
-		memory   = 0.88
-		// Past this many times its expected size, a return counts only by its logarithm.
-		large = 3
+		memory   = 0.88               // of the running sd, which so averages about eight rows
+		large    = 3                  // past this many times its expected size, a return counts only by its logarithm
+		minScale = 0.02               // of the usual sd, so that the running one survives a run of zeros
+		noise    = 2.3                // the variance of 2|ε|/E|ε|, which is 2π − 4
 	)
-	values, usual := present(returns), 0.0
-	for _, y := range values {
-		usual += math.Abs(y) / (meanSize * float64(len(values)))
-	}
+	values := guess.Present(returns)
+	usual := floats.Norm(values, 1) / (meanSize * float64(len(values)))
 	if !(usual > 0) {
 		usual = 1
 	}
-	s := sketch{e: make([]float64, len(returns)), noise: 2.3, unit: 1, rest: map[string]float64{"nu": 12, "rho": 0}}
+	s := proxy{e: make([]float64, len(returns)), noise: noise, unit: 1, adjust: adjust, rest: map[string]float64{"nu": 12}}
 	scales, scale := make([]float64, len(returns)), usual
 	for k, y := range returns {
 		size := math.Abs(y) / (meanSize * scale)
 		if size > large {
 			size = large * (1 + math.Log(size/large))
 		}
-		if scales[k], s.e[k] = scale, 2*(size-1); !math.IsNaN(y) {
-			scale = max(scale*(memory+(1-memory)*size), 0.02*usual)
+		scales[k] = scale
+		s.e[k] = 2 * (size - 1)
+		if !math.IsNaN(y) {
+			scale = max(scale*(memory+(1-memory)*size), minScale*usual)
 		}
 	}
 	simd.Log(scales, scales)
 	simd.Axpy(s.e, 2, scales)
 	return s
-}
-
-// splitComponents starts the second component fast, and keeps it the less persistent of the two.
-func splitComponents(p *predictor, m *Model) {
-	phi, sigma, phi2, sigma2 := p.Index("phi"), p.Index("sigma"), p.Index("phi2"), p.Index("sigma2")
-	single := m.Starts
-	m.Retries = nil
-	m.Starts = func(given []float64) [][]float64 {
-		theta := single(given)[0]
-		theta[phi2], theta[sigma2], theta[sigma] = 0.5, 0.3, 0.8*theta[sigma]
-		return [][]float64{theta}
-	}
-	if phi >= 0 && len(p.u) == 0 && p.Index("rho") < 0 {
-		m.Relabel = func(theta []float64) []float64 {
-			swapped := append([]float64(nil), theta...)
-			if theta[phi2] > theta[phi] {
-				swapped[phi], swapped[sigma], swapped[phi2], swapped[sigma2] = theta[phi2], theta[sigma2], theta[phi], theta[sigma]
-			}
-			return swapped
-		}
-	}
 }
