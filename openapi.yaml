@@ -714,6 +714,10 @@ components:
         created_at: {type: string, format: date-time}
         rows: {type: integer}
         columns: {type: array, items: {$ref: "#/components/schemas/ColumnSummary"}}
+        series:
+          type: array
+          description: The series that lie across the file's columns, and the columns that have labels or times of their own.
+          items: {$ref: "#/components/schemas/ColumnSummary"}
         reading: {$ref: "#/components/schemas/Reading"}
         warnings: {$ref: "#/components/schemas/Warnings"}
     ColumnSummary:
@@ -729,6 +733,8 @@ components:
         whole: {type: boolean}
         head: {type: array, items: {type: string}}
         last: {type: string}
+        labels: {type: array, items: {type: string}, description: "In `series`, the other names that it answers to."}
+        time: {type: string, description: "In `series`, its column of times, where the layout settles that."}
     Reading:
       type: object
       description: How the file was read.
@@ -742,6 +748,7 @@ components:
         sheet: {$ref: "#/components/schemas/Sheet"}
         header_row: {$ref: "#/components/schemas/HeaderRow"}
         missing: {$ref: "#/components/schemas/Missing"}
+        layout: {type: string, description: "`rows` (a series in each), `grid` (years by months or quarters) or `side_by_side`. Absent for a plain table."}
         notes: {type: array, items: {type: string}}
     DatasetList:
       type: object

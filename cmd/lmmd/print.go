@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -75,6 +76,15 @@ func printWarnings(w io.Writer, warnings []fault.Warning) {
 func readingNotes(table *dataset.Table) (notes []fault.Warning) {
 	for _, note := range table.Reading.Notes {
 		notes = append(notes, fault.Warning{Code: "file", Message: note})
+	}
+	// The notes of the other layouts name their series.
+	if table.Reading.Layout == "rows" || table.Reading.Layout == "grid" {
+		return notes
+	}
+	const mostSeries = 8
+	series := slices.DeleteFunc(table.DescribeSeries(), func(s dataset.Offered) bool { return s.Labels == nil })
+	for _, s := range series[:min(len(series), mostSeries)] {
+		notes = append(notes, fault.Warn("file", "the series %.80q also answers to %.80q", s.Name, s.Labels))
 	}
 	return notes
 }

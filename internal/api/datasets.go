@@ -25,6 +25,7 @@ type datasetRequest struct {
 type summary struct {
 	Rows     int               `json:"rows"`
 	Columns  []dataset.Summary `json:"columns"`
+	Series   []dataset.Offered `json:"series,omitempty"`
 	Reading  dataset.Reading   `json:"reading"`
 	Warnings []fault.Warning   `json:"warnings"`
 }
@@ -50,7 +51,7 @@ func (s *server) createDataset(c *call) error {
 		return fault.At("/name", "the name is longer than %d bytes; shorten it", longestName)
 	}
 	d := &store.Dataset{ID: store.NewID(), Name: name, Created: store.Now()}
-	if d.Summary, err = json.Marshal(summary{table.Rows, table.Describe(), table.Reading, append([]fault.Warning{}, table.Warnings...)}); err != nil {
+	if d.Summary, err = json.Marshal(summary{table.Rows, table.Describe(), table.DescribeSeries(), table.Reading, append([]fault.Warning{}, table.Warnings...)}); err != nil {
 		return err
 	}
 	if d.Content, err = table.MarshalBinary(); err != nil {
@@ -147,7 +148,8 @@ func (s *server) datasetRows(c *call) error {
 	if err != nil {
 		return err
 	}
-	if table, err = c.window().Cut(table, nil); err != nil {
+	window := c.window()
+	if table, err = window.Cut(window.Offer(table), nil); err != nil {
 		return err
 	}
 	return c.table(table)

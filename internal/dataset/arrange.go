@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strings"
 
 	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/dataset/lex"
@@ -20,14 +19,16 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 	if table.Rows == 0 {
 		return nil, fault.At("/data", "the data has no rows")
 	}
+	table, err := table.For(observed, opts)
+	if err != nil {
+		return nil, err
+	}
 	f := &Frame{Options: opts, table: table, observed: make(map[string][]float64, len(observed))}
 	for _, w := range table.Warnings {
-		// An ambiguous column is either refused or of no consequence.
-		if w.Code != ambiguous && (w.Code != orderInferred || opts.DateOrder == "") {
+		if applies(w, table, opts) {
 			f.Warnings = append(f.Warnings, w)
 		}
 	}
-	var err error
 	if opts.Bin != "" {
 		err = f.bin(observed)
 	} else {
@@ -36,8 +37,11 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := f.sort(); err != nil {
+	if err := f.sort(observed); err != nil {
 		return nil, err
+	}
+	if f.events == nil {
+		f.checkOwnTimes(observed)
 	}
 	if err := f.space(); err != nil {
 		return nil, err
@@ -65,6 +69,21 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 		}
 	}
 	return f, nil
+}
+
+// applies reports whether a warning that a table got when it was read bears on a frame of it.
+func applies(w fault.Warning, t *Table, opts Options) bool {
+	switch {
+	case w.Code == ambiguous: // such a column is either refused or of no consequence
+		return false
+	case w.Code == missingCode: // the frame looks at the columns that are used
+		return false
+	case w.Code == orderInferred:
+		return opts.DateOrder == ""
+	case isMixedWarning(w): // it holds only if rows were picked
+		return t.origin != nil && !slices.ContainsFunc(t.Columns, func(c *Column) bool { return c.role.Mixed })
+	}
+	return true
 }
 
 // findClock returns the column that holds the times, as ticks or else as text, or nil.
@@ -104,19 +123,25 @@ func asClock(c *Column, opts ReadOptions) (*Column, error) {
 	return c, nil
 }
 
-// guessClock takes the first column of dates that gives each row a time of its own, provided that
-// any others put the rows in the same order.
-func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
-	var dates, numbers []*Column
+// timeColumns returns the columns that may be the time: those of dates, and those of numbers such as
+// years. A constant one, such as a date of publication, is not among them.
+func timeColumns(t *Table, observed []string) (dates, numbers []*Column) {
 	for _, c := range t.Columns {
 		switch {
-		case !c.timeLike():
+		case !c.timeLike() || c.constant():
 		case c.Numbers == nil:
 			dates = append(dates, c)
-		case !slices.ContainsFunc(observed, func(name string) bool { return t.Column(name) == c }):
+		case !t.among(c, observed):
 			numbers = append(numbers, c)
 		}
 	}
+	return dates, numbers
+}
+
+// uniqueClock takes the first column of times that gives each row one of its own, provided that any
+// others put the rows in the same order. It returns nil if there is none.
+func uniqueClock(t *Table, opts Options, observed []string) (*Column, error) {
+	dates, numbers := timeColumns(t, observed)
 	var best *Column
 	var bestOrder []int
 	for _, c := range slices.Concat(dates, numbers) {
@@ -133,11 +158,23 @@ func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
 			return nil, fault.At("/data/time", "columns %s and %s both hold times, in different orders; name one of them as time", lex.Quote(best.Name), lex.Quote(c.Name))
 		}
 	}
-	switch {
-	case best != nil:
-		return best, nil
-	case dates != nil:
-		return asClock(dates[0], opts.ReadOptions)
+	return best, nil
+}
+
+// guessClock returns the unique clock, or else the column that should have been one, for Arrange to
+// say what is wrong with it.
+func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
+	if clock, err := uniqueClock(t, opts, observed); clock != nil || err != nil {
+		return clock, err
+	}
+	dates, numbers := timeColumns(t, observed)
+	if dates != nil {
+		// A date of publication that differs between the series has fewer values than their times.
+		counts := map[*Column]int{}
+		for _, c := range dates {
+			counts[c] = oneGroup(t.Rows).by(c).count
+		}
+		return asClock(slices.MaxFunc(dates, func(a, b *Column) int { return counts[a] - counts[b] }), opts.ReadOptions)
 	}
 	// Years may repeat beside a column of months. That is harmless only while they rise.
 	for _, c := range numbers {
@@ -220,9 +257,9 @@ func sortTimes(clock *Column) (order, repeat []int) {
 	return order, nil
 }
 
-func (f *Frame) sort() error {
+func (f *Frame) sort(observed []string) error {
 	if f.clock == nil {
-		f.checkUnsorted()
+		f.checkUnsorted(observed)
 		return nil
 	}
 	f.basis.Time = f.clock.Name
@@ -231,8 +268,7 @@ func (f *Frame) sort() error {
 	}
 	order, repeat := sortTimes(f.clock)
 	if repeat != nil {
-		return fault.At("/data/time", `rows %d and %d have the same time, %s, in column %s; remove one, fit each group in a batch, count events with the option bin, or set time to "none"`,
-			f.table.number(repeat[0]), f.table.number(repeat[1]), lex.Shorten(f.clock.Label(repeat[0])), lex.Quote(f.clock.Name))
+		return sameTime(f.table, f.clock, repeat, observed)
 	}
 	if f.order = order; order != nil {
 		f.clock = f.clock.pick(order)
@@ -241,29 +277,6 @@ func (f *Frame) sort() error {
 		f.warnUnread(f.clock)
 	}
 	return nil
-}
-
-// checkUnsorted warns of a column that seems meant for the time, in a table with no dates to sort by:
-// text under a name such as date, or a counter that falls.
-func (f *Frame) checkUnsorted() {
-	if f.Options.Time != "" || f.table.Rows < 3 {
-		return
-	}
-	for _, c := range f.table.Columns {
-		switch v := c.Numbers; {
-		case v != nil && v[1] >= v[0] || !strings.EqualFold(c.Name, "t") && !calendar.NamesTime(lex.Words(c.Name)):
-		case v == nil:
-			f.warnUnread(c)
-			return
-		case calendar.Ordered(v) && v[len(v)-1] < v[0]:
-			f.warn("times_unread", "column %s falls from row to row, but the rows were taken in the order given; name it as time to sort by it", lex.Quote(c.Name))
-			return
-		}
-	}
-}
-
-func (f *Frame) warnUnread(c *Column) {
-	f.warn("times_unread", "column %s holds no dates that lmmd can read, so the rows stay in the order given; check that the oldest is first", lex.Quote(c.Name))
 }
 
 func (f *Frame) warn(code, format string, args ...any) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/fault"
@@ -23,6 +24,7 @@ type storedTable struct {
 	Rows     int             `json:"rows"`
 	Offset   int             `json:"offset,omitempty"`
 	Origin   []int           `json:"origin,omitempty"`
+	Limits   Limits          `json:"limits,omitzero"`
 	Columns  []storedColumn  `json:"columns"`
 	Reading  Reading         `json:"reading"`
 	Warnings []fault.Warning `json:"warnings,omitempty"`
@@ -33,15 +35,21 @@ type storedColumn struct {
 	Numbers bool           `json:"numbers,omitempty"`
 	Ticks   bool           `json:"ticks,omitempty"`
 	Text    bool           `json:"text,omitempty"`
-	Unit    calendar.Unit  `json:"unit,omitempty"`
+	Unit    int            `json:"unit,omitempty"`
 	Doubt   string         `json:"doubt,omitempty"`
 	Value   string         `json:"value,omitempty"`
 	Choices []storedColumn `json:"choices,omitempty"`
+	Role    role           `json:"role,omitzero"`
+}
+
+// storedUnits lists the units by the numbers that stand for them. A new one goes at the end.
+var storedUnits = []calendar.Unit{
+	calendar.Plain, calendar.Year, calendar.Quarter, calendar.Month, calendar.Week, calendar.Day, calendar.Instant, calendar.UTC, calendar.Half,
 }
 
 // MarshalBinary encodes the table for storage. Decode restores it exactly.
 func (t *Table) MarshalBinary() ([]byte, error) {
-	head := storedTable{Rows: t.Rows, Offset: t.offset, Origin: t.origin, Reading: t.Reading, Warnings: t.Warnings}
+	head := storedTable{Rows: t.Rows, Offset: t.offset, Origin: t.origin, Limits: t.limits, Reading: t.Reading, Warnings: t.Warnings}
 	for _, c := range t.Columns {
 		head.Columns = append(head.Columns, c.header())
 	}
@@ -59,7 +67,7 @@ func (t *Table) MarshalBinary() ([]byte, error) {
 }
 
 func (c *Column) header() storedColumn {
-	s := storedColumn{Name: c.Name, Numbers: c.Numbers != nil, Ticks: c.ticks != nil, Text: c.Text != nil, Unit: c.unit, Doubt: c.doubt}
+	s := storedColumn{Name: c.Name, Numbers: c.Numbers != nil, Ticks: c.ticks != nil, Text: c.Text != nil, Unit: slices.Index(storedUnits, c.unit), Role: c.role, Doubt: c.doubt}
 	for i, ch := range c.choices {
 		s.Choices = append(s.Choices, ch.column.header())
 		s.Choices[i].Value = ch.value
@@ -128,7 +136,7 @@ func Decode(data []byte) (*Table, error) {
 	if json.Unmarshal(d.bytes(), &head) != nil || head.Rows < 0 || head.Origin != nil && len(head.Origin) != head.Rows {
 		return nil, errDamaged
 	}
-	t := &Table{Rows: head.Rows, offset: head.Offset, origin: head.Origin, Reading: head.Reading, Warnings: head.Warnings}
+	t := &Table{Rows: head.Rows, offset: head.Offset, origin: head.Origin, limits: head.Limits, Reading: head.Reading, Warnings: head.Warnings}
 	for _, s := range head.Columns {
 		t.Columns = append(t.Columns, d.column(s, t.Rows))
 	}
@@ -161,10 +169,11 @@ func (d *decoder) bytes() []byte {
 }
 
 func (d *decoder) column(s storedColumn, rows int) *Column {
-	c := &Column{Name: s.Name, unit: s.Unit, doubt: s.Doubt}
-	if d.failed = d.failed || rows > len(d.rest) || s.Unit > calendar.UTC || !s.Numbers && !s.Ticks && !s.Text; d.failed {
+	c := &Column{Name: s.Name, doubt: s.Doubt, role: s.Role}
+	if d.failed = d.failed || rows > len(d.rest) || s.Unit < 0 || s.Unit >= len(storedUnits) || !s.Numbers && !s.Ticks && !s.Text; d.failed {
 		return c
 	}
+	c.unit = storedUnits[s.Unit]
 	if s.Numbers {
 		c.Numbers = d.floats(rows)
 	}

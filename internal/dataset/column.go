@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -26,6 +27,7 @@ type Column struct {
 	choices []choice
 	// doubt says why the column is ambiguous or, without choices, why its dates could not be read.
 	doubt string
+	role  role
 }
 
 // choice is the column as it reads when an option has the given value.
@@ -81,6 +83,32 @@ func (c *Column) Label(row int) string {
 		return c.Text[row]
 	}
 	return string(lex.AppendNumber(nil, c.Numbers[row]))
+}
+
+// has reports whether a row has a value.
+func (c *Column) has(row int) bool {
+	switch {
+	case c.Numbers != nil:
+		return !math.IsNaN(c.Numbers[row])
+	case c.ticks != nil:
+		return !math.IsNaN(c.ticks[row])
+	}
+	return !lex.IsMissing(c.Text[row])
+}
+
+// constant reports whether there are several rows, and all hold the same.
+func (c *Column) constant() bool {
+	switch {
+	case c.ticks != nil:
+		return allEqual(c.ticks)
+	case c.Text != nil:
+		return allEqual(c.Text)
+	}
+	return allEqual(c.Numbers)
+}
+
+func allEqual[T cmp.Ordered](values []T) bool {
+	return len(values) > 1 && !slices.ContainsFunc(values, func(v T) bool { return cmp.Compare(v, values[0]) != 0 })
 }
 
 // timeLike reports whether the column holds dates, even if they are ambiguous or partly unreadable.
@@ -185,7 +213,7 @@ func (c *Column) empty() bool {
 // keeps whatever all parts have, and falls back on text.
 func join(parts []*Column, sizes []int) *Column {
 	first := parts[0]
-	out := &Column{Name: first.Name, unit: first.unit, doubt: first.doubt}
+	out := &Column{Name: first.Name, unit: first.unit, doubt: first.doubt, role: first.role}
 	floats := func(of func(*Column) []float64) []float64 {
 		all := []float64{}
 		for i, p := range parts {
@@ -245,14 +273,18 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 	}
 	var signs lex.Symbols
 	var only [2]int // one more than a row that reads with that decimal mark alone
+	flagged := -1
 	for row, cell := range c.Text {
 		if cell == "" {
 			continue
 		}
-		v, other := lex.ParseNumber(cell, '.'), lex.ParseNumber(cell, ',')
+		v, other := lex.ParseFlagged(cell, '.'), lex.ParseFlagged(cell, ',')
 		point, comma := v.OK, other.OK
 		if !point {
 			v = other
+		}
+		if v.Flagged && flagged < 0 && opts.Decimal == "" {
+			flagged = row
 		}
 		switch {
 		case v.OK && !signs.Agree(v):
@@ -267,6 +299,10 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 			only[1] = row + 1
 		}
 	}
+	if flagged >= 0 && min(only[0], only[1]) == 0 {
+		return nil, fault.At("/data", "%s of column %s holds %s, and the column was stored as text; upload the file again to leave out its flags",
+			where(flagged), lex.Quote(c.Name), lex.Quote(c.Text[flagged]))
+	}
 	var examples []string
 	for _, row := range only {
 		if row > 0 {
@@ -278,56 +314,6 @@ func (c *Column) numbers(opts ReadOptions, pointer string, where func(row int) s
 	}
 	return nil, fault.At("/data", "column %s does not keep to the file's decimal mark: %s; write every number the same way, or set the option decimal",
 		lex.Quote(c.Name), strings.Join(examples, " and "))
-}
-
-// Summary describes a column to the user.
-type Summary struct {
-	Name string `json:"name"`
-	Kind string `json:"kind"`
-	// Unit is that of a time column: year, quarter, month, week, day or instant.
-	Unit    string `json:"unit,omitempty"`
-	Missing int    `json:"missing"`
-	// Min, Max and Whole describe numbers.
-	Min   *float64 `json:"min,omitempty"`
-	Max   *float64 `json:"max,omitempty"`
-	Whole bool     `json:"whole,omitempty"`
-	// Head holds the first few values, and Last the final one.
-	Head []string `json:"head"`
-	Last string   `json:"last"`
-}
-
-// Describe summarises each column.
-func (t *Table) Describe() []Summary {
-	const shown = 5
-	all := make([]Summary, len(t.Columns))
-	for i, c := range t.Columns {
-		s := Summary{Name: c.Name, Kind: c.Kind(), Head: []string{}}
-		for row := range min(shown, t.Rows) {
-			s.Head = append(s.Head, lex.Shorten(c.Label(row)))
-		}
-		if t.Rows > 0 {
-			s.Last = lex.Shorten(c.Label(t.Rows - 1))
-		}
-		values := c.Numbers
-		if c.ticks != nil {
-			s.Unit, values = c.unit.String(), c.ticks
-		}
-		low, high, whole := math.Inf(1), math.Inf(-1), true
-		for row := range t.Rows {
-			switch {
-			case values == nil && c.Text[row] == "", values != nil && math.IsNaN(values[row]):
-				s.Missing++
-			case values != nil:
-				v := values[row]
-				low, high, whole = min(low, v), max(high, v), whole && v == math.Trunc(v)
-			}
-		}
-		if c.ticks == nil && low <= high {
-			s.Min, s.Max, s.Whole = &low, &high, whole
-		}
-		all[i] = s
-	}
-	return all
 }
 
 // Axis returns a position for each row of a time column, for plotting: days from 1970-01-01 when

@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -12,7 +13,16 @@ import (
 	"lmmd/internal/fault"
 )
 
-// dates reads a column as times. It returns nil when the cells are mostly something else.
+// times reads a column as dates, or else as periods. It returns nil when the cells are mostly something else.
+func (p *parser) times(name string, n int, cell func(int) string) *Column {
+	c := p.dates(name, n, cell)
+	if c != nil && c.Kind() != "text" {
+		return c
+	}
+	return cmp.Or(p.periods(name, n, cell), c)
+}
+
+// dates reads a column as times in one spelling. It returns nil when the cells are mostly something else.
 func (p *parser) dates(name string, n int, cell func(int) string) *Column {
 	example, open := sampleDates(n, cell, calendar.NamesTime(lex.Words(name)))
 	if example < 0 {

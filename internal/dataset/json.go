@@ -43,6 +43,7 @@ func FromColumns(object []byte, pointer string, limits Limits) (*Table, error) {
 		s.take(',')
 	}
 	p.finish(t, ',')
+	t.markCounter()
 	return t, nil
 }
 

@@ -69,6 +69,14 @@ type Basis struct {
 	Centres map[string]float64 `json:"centres,omitempty"`
 }
 
+// timeName is the name of the time column, if the request or an earlier frame has settled it.
+func (o Options) timeName() string {
+	if o.Basis != nil {
+		return cmp.Or(o.Basis.Time, o.Time)
+	}
+	return o.Time
+}
+
 var transforms = []string{"log_returns", "diff", "log"}
 
 func (o Options) check(read Reading) error {

@@ -18,8 +18,10 @@ type parser struct {
 	shown [2]bool
 	// dateOrder is that of the dates whose spelling left it open.
 	dateOrder string
-	notes     []string
-	warnings  []fault.Warning
+	// flagged is true once a flag has been noted.
+	flagged  bool
+	notes    []string
+	warnings []fault.Warning
 }
 
 func (p *parser) note(format string, args ...any) {
@@ -37,8 +39,8 @@ func (p *parser) column(name string, n int, raw func(int) string) *Column {
 	if c := p.numbers(name, n, cell); c != nil {
 		return c
 	}
-	if c := p.dates(name, n, cell); c != nil {
-		if c.Kind() == "text" {
+	if c := p.times(name, n, cell); c != nil {
+		if c.Kind() == "text" && !c.role.Mixed {
 			p.note("%s", c.doubt)
 		}
 		return c
@@ -90,6 +92,8 @@ type numberReading struct {
 	symbol rune
 	// marked is true when a cell holds a point or a comma, and padded when one has leading zeros.
 	grouped, marked, padded bool
+	// flagged is the first cell that has a flag.
+	flagged string
 }
 
 func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
@@ -99,7 +103,7 @@ func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
 		v := lex.Number{Value: math.NaN(), OK: true}
 		text := cell(row)
 		if text != "" {
-			v = lex.ParseNumber(text, mark)
+			v = lex.ParseFlagged(text, mark)
 		}
 		if !v.OK || !signs.Agree(v) {
 			return nil
@@ -108,6 +112,9 @@ func readNumbers(n int, cell func(int) string, mark byte) *numberReading {
 			r.values = make([]float64, n)
 		}
 		r.values[row], r.symbol, r.grouped = v.Value, max(r.symbol, v.Symbol), r.grouped || v.Grouped
+		if v.Flagged && r.flagged == "" {
+			r.flagged = text
+		}
 		r.marked = r.marked || strings.ContainsAny(text, ".,")
 		r.padded = r.padded || len(text) > 1 && text[0] == '0' && lex.IsDigit(text[1])
 	}
@@ -139,9 +146,11 @@ func (p *parser) numbers(name string, n int, cell func(int) string) *Column {
 
 func (p *parser) numeric(name string, n int, cell func(int) string, r *numberReading) *Column {
 	c := Floats(name, r.values)
-	if r.padded && !r.marked {
+	// Such cells may be labels, which must stay apart.
+	if r.padded && !r.marked || r.flagged != "" {
 		c.Text = p.text(name, n, cell).Text
 	}
+	p.noteFlag(name, r.flagged)
 	if r.symbol != 0 {
 		p.note("column %s: the sign %c was left out, and the numbers kept as written", lex.Quote(name), r.symbol)
 	}
@@ -152,7 +161,16 @@ func (p *parser) numeric(name string, n int, cell func(int) string, r *numberRea
 	return c
 }
 
+// noteFlag notes the file's first flag. A note for each column would bury the others.
+func (p *parser) noteFlag(name, cell string) {
+	if cell != "" && !p.flagged {
+		p.flagged = true
+		p.note("flags after numbers were left out, such as that of %s in column %s", lex.Quote(cell), lex.Quote(name))
+	}
+}
+
 func (p *parser) ambiguousNumbers(name string, n int, cell func(int) string, found [2]*numberReading) *Column {
+	p.noteFlag(name, found[0].flagged)
 	c := p.text(name, n, cell)
 	row := slices.IndexFunc(c.Text, func(text string) bool { return strings.ContainsAny(text, ".,") })
 	for i, r := range found {
@@ -187,7 +205,7 @@ func (p *parser) finish(t *Table, separator byte) {
 		}
 		if picked := c.reading(value); picked != nil {
 			t.Columns[i] = picked
-		} else {
+		} else if !c.timeLike() || !c.constant() {
 			t.Warnings = append(t.Warnings, fault.Warn(ambiguous, "%s", c.doubt))
 		}
 	}

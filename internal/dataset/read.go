@@ -57,7 +57,8 @@ func readJSON(text string, state *reading.State) (*Table, error) {
 // readCells parses the columns of the table that was found in a file.
 func readCells(found *layout.Table, separator byte, state *reading.State) *Table {
 	p := parser{opts: state.Options}
-	t := &Table{Rows: found.Rows(), Reading: state.Report, Warnings: state.Warnings}
+	t := &Table{Rows: found.Rows(), Reading: state.Report, Warnings: state.Warnings, limits: state.Limits}
+	file := &page{Table: t, found: found}
 	for column, name := range found.Names {
 		if name == "" && found.Empty(column) {
 			continue
@@ -67,12 +68,13 @@ func readCells(found *layout.Table, separator byte, state *reading.State) *Table
 		if len(t.Columns) == 0 && len(found.Names) > 1 && c.Numbers != nil && c.ticks == nil {
 			p.numericTimes(c, true)
 		}
-		t.Columns = append(t.Columns, c)
+		t.Columns, file.places = append(t.Columns, c), append(file.places, column)
 	}
-	p.combineTimes(t)
+	p.combineTimes(file)
 	p.finish(t, separator)
+	file.findForm()
 	// With no times to go by, an empty line may be a missing value. Double spacing is not.
-	if empty := found.EmptyLines; empty > 0 && empty != t.Rows-1 && !slices.ContainsFunc(t.Columns, (*Column).timeLike) {
+	if empty := found.EmptyLines; empty > 0 && t.Reading.Layout == "" && empty != t.Rows-1 && !slices.ContainsFunc(t.Columns, (*Column).timeLike) {
 		t.warn("rows_dropped", "left out %s between the rows; if they stand for missing values, write NA in them", lex.Plural(empty, "empty line"))
 	}
 	return t
@@ -89,6 +91,11 @@ func (t *Table) distinct(name string) string {
 		t.warn("columns_renamed", "two columns are named %s; the later one is now %s", lex.Quote(name), lex.Quote(unique))
 	}
 	return unique
+}
+
+// note adds to the account of how a table was read.
+func (t *Table) note(format string, args ...any) {
+	t.Reading.Notes = append(t.Reading.Notes, fmt.Sprintf(format, args...))
 }
 
 // warn adds a warning to a table that is being made.

@@ -364,6 +364,9 @@ func FuzzRead(f *testing.F) {
 	for _, file := range savedFiles {
 		f.Add([]byte(file), byte(0))
 	}
+	for _, c := range downloads {
+		f.Add([]byte(c.file), byte(0))
+	}
 	for mode := range byte(8) {
 		f.Add([]byte("Year,Month,date,y\n2020,1,01/02/20 10:00,\"1,234\"\n2020,2,01/03/20 11:00,5\n"), mode)
 		f.Add([]byte("time,y\n0.5,1\n1.5,\n4.5,3\n5.5,2\n"), mode)
@@ -380,7 +383,8 @@ func FuzzRead(f *testing.F) {
 			}
 			return err != nil
 		}
-		table, err := Read(data, ReadOptions{}, Limits{Rows: 1000, Columns: 50, Unpacked: 1 << 20})
+		limits := Limits{Rows: 1000, Columns: 50, Unpacked: 1 << 20}
+		table, err := Read(data, ReadOptions{}, limits)
 		if refused(err) {
 			return
 		}
@@ -390,6 +394,17 @@ func FuzzRead(f *testing.F) {
 		}
 		must(json.Marshal(table.Describe()))
 		observed := table.Names()[max(len(table.Columns)-1, 0):]
+		if series := table.DescribeSeries(); series != nil {
+			observed = []string{series[len(series)-1].Name}
+			turned := table.Offer(observed)
+			if turned.Column(observed[0]) == nil {
+				t.Fatalf("the series %q is listed, but cannot be had", observed[0])
+			}
+			if table.Reading.Layout != "" && turned != table {
+				must(0, limits.OrDefault().Check(turned.Rows, len(turned.Columns)))
+			}
+		}
+		_, _ = table.Find("\x00", "") // the message lists the series
 		opts := options[mode]
 		frame, err := Arrange(table, opts, observed)
 		if refused(err) {

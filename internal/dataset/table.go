@@ -4,6 +4,9 @@
 // once, so that Arrange, which sorts by time and applies the transforms, is cheap. Tables and frames
 // are immutable and share storage: callers must not write to the slices they are given.
 //
+// A table keeps its file's columns whatever their layout. Where the series lie otherwise, such as one
+// to a row, Table.For makes the table that a request needs; view.go lists those forms.
+//
 // Nothing is guessed. A column that reads in more than one way (1,234; 01/02/2024) keeps every
 // reading, and is refused on use until an option picks one.
 package dataset
@@ -11,7 +14,6 @@ package dataset
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
@@ -29,6 +31,10 @@ type Table struct {
 	offset int
 	// origin, when not nil, holds the user's number of each row.
 	origin []int
+	// limits are those that the file was read under. They bound the tables that are made from it.
+	limits Limits
+	// hint says why a table that was made from another may lack a column.
+	hint string
 }
 
 // NewTable returns a table of the columns. It panics if their lengths differ.
@@ -53,8 +59,27 @@ func (t *Table) Names() []string {
 }
 
 // Column returns the column of that name, or else the only one that differs from it in letter case
-// or spacing alone, or nil.
+// or spacing alone, or else the one that has it as a label, or nil.
 func (t *Table) Column(name string) *Column {
+	if c := t.named(name); c != nil {
+		return c
+	}
+	key := lex.Fold(name)
+	for _, c := range t.Columns {
+		if slices.ContainsFunc(c.role.Labels, func(label string) bool { return lex.Fold(label) == key }) {
+			return c
+		}
+	}
+	return nil
+}
+
+// among reports whether c answers to one of the names.
+func (t *Table) among(c *Column, names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return t.Column(name) == c })
+}
+
+// named is Column without the labels.
+func (t *Table) named(name string) *Column {
 	for _, c := range t.Columns {
 		if c.Name == name {
 			return c
@@ -78,11 +103,7 @@ func (t *Table) Find(name, pointer string) (*Column, error) {
 	if c := t.Column(name); c != nil {
 		return c, nil
 	}
-	garbled := ""
-	if e := t.Reading.Encoding; e != "" && !strings.HasPrefix(e, "utf") && strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
-		garbled = " when it is read as " + e + " (the option encoding changes that)"
-	}
-	return nil, fault.At(pointer, "the data has no column %s%s%s", lex.Quote(name), garbled, fault.Suggest(name, t.Names()))
+	return nil, t.unknown(name, pointer)
 }
 
 // With returns t with the columns added, each in place of any column of the same name.

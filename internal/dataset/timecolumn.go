@@ -1,8 +1,8 @@
 package dataset
 
 import (
+	"math"
 	"slices"
-	"strings"
 
 	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/dataset/lex"
@@ -26,58 +26,30 @@ func (p *parser) numericTimes(c *Column, leads bool) {
 	}
 }
 
-// Names of the columns that complete a year or a date.
-var (
-	monthWords   = lex.SetOf("month mon mo monat mois mes mese maand")
-	quarterWords = lex.SetOf("quarter qtr q quartal trimestre")
-	dayWords     = lex.SetOf("day tag jour día dia")
-)
+// holdsYears reports whether a column has years, and besides them only missing values.
+func (c *Column) holdsYears() bool {
+	if c.ticks != nil {
+		return c.unit == calendar.Year && c.Numbers != nil
+	}
+	other := func(v float64) bool { return !math.IsNaN(v) && !calendar.IsYear(v) }
+	return c.Numbers != nil && !c.empty() && !slices.ContainsFunc(c.Numbers, other)
+}
 
-// combineTimes adds a column of times to a table that spreads them over several, such as year and
-// month, or date and time of day.
-func (p *parser) combineTimes(t *Table) {
-	find := func(holds func(c *Column) bool) *Column {
-		if i := slices.IndexFunc(t.Columns, holds); i >= 0 {
-			return t.Columns[i]
+// holdsParts reports whether a column has months, quarters or halves with no year, and besides them
+// only blanks and words for the whole year.
+func (c *Column) holdsParts() bool {
+	if c.Numbers != nil {
+		return false
+	}
+	seen := map[calendar.Part]bool{}
+	for _, cell := range c.Text {
+		part, ok := calendar.ParsePart(cell)
+		if !ok && cell != "" {
+			return false
 		}
-		return nil
-	}
-	named := func(words map[string]bool) *Column {
-		return find(func(c *Column) bool { return words[lex.Fold(c.Name)] })
-	}
-	var parts []*Column
-	joint := " "
-	years := find(func(c *Column) bool { return c.ticks != nil && c.unit == calendar.Year })
-	switch dates := find(func(c *Column) bool { return c.timeLike() && (c.ticks == nil || c.unit > calendar.Year) }); {
-	case dates != nil:
-		parts = []*Column{dates, find(func(c *Column) bool { return c.Kind() == "text" && !c.timeLike() && strings.Contains(c.Text[0], ":") })}
-	case named(monthWords) != nil && named(dayWords) != nil:
-		parts = []*Column{years, named(monthWords), named(dayWords)}
-	case named(monthWords) != nil:
-		parts = []*Column{years, named(monthWords)}
-	case named(quarterWords) != nil:
-		if parts = []*Column{years, named(quarterWords)}; parts[1].Numbers != nil {
-			joint = "Q"
+		if part.Unit > calendar.Year {
+			seen[part] = true
 		}
-	default:
-		parts = []*Column{years, find(func(c *Column) bool { return lex.Fold(c.Name) == "period" && c.Numbers == nil })}
 	}
-	if slices.Contains(parts, nil) || parts[0].ticks != nil && firstRepeat(parts[0].ticks, timeOrder(parts[0].ticks)) == 0 {
-		return
-	}
-	names, cells := make([]string, len(parts)), make([]string, len(parts))
-	for i, c := range parts {
-		names[i] = c.Name
-	}
-	name := strings.Join(names, "+")
-	c := p.dates(name, t.Rows, func(row int) string {
-		for i, part := range parts {
-			cells[i] = part.Label(row)
-		}
-		return strings.Join(cells, joint)
-	})
-	if c != nil && t.Column(name) == nil {
-		t.Columns = append(t.Columns, c)
-		p.note("added the column %s, which joins the parts of each row's time", lex.Quote(name))
-	}
+	return len(seen) > 1
 }

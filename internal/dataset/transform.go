@@ -14,6 +14,7 @@ func (f *Frame) observe(c *Column) error {
 	if err != nil {
 		return err
 	}
+	f.Warnings = append(f.Warnings, codeWarning(c.Name, values)...)
 	opts := f.Options
 	if opts.Transform == "" && !opts.Demean && opts.Scale == nil {
 		f.observed[c.Name] = values

@@ -106,6 +106,8 @@ func (s *Service) byColumn(r *BatchRequest, table *dataset.Table) ([]member, err
 	if err := s.checkMembers(len(r.Each), "/each"); err != nil {
 		return nil, err
 	}
+	// Series that lie across the file's rows are turned once, for all members.
+	table = table.Offer(r.Each)
 	var columns []*dataset.Column
 	for i, name := range r.Each {
 		pointer := fault.Pointer("each", strconv.Itoa(i))

@@ -78,6 +78,11 @@ func (d *data) counts(name, pointer string) *column {
 // input returns a column that explains the observations, lag rows earlier.
 func (d *data) input(name, pointer string, lag int) *column {
 	c := d.read(&column{name: name, pointer: pointer, lag: lag})
+	for _, doubt := range d.frame.Doubts(name) {
+		if !slices.Contains(d.warnings, doubt) {
+			d.warnings = append(d.warnings, doubt)
+		}
+	}
 	c.observed = d.observes(c.name) != nil
 	if c.observed && lag == 0 {
 		d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself", c.name))

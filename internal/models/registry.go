@@ -151,8 +151,11 @@ func (s *Spec) Arrange(table *dataset.Table, opts dataset.Options) (*dataset.Fra
 // Widen returns the table with one row for each step, as most families have it already. like, when
 // not nil, is the frame that the rows are to follow, and sets their columns.
 func (s *Spec) Widen(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, error) {
-	table, _, err := s.reshape(table, opts, like)
-	return table, err
+	table, observed, err := s.reshape(table, opts, like)
+	if err != nil || like != nil {
+		return table, err
+	}
+	return table.For(observed, opts)
 }
 
 // Purpose says why a model is built.

@@ -73,7 +73,19 @@ func (w Window) Select(table *dataset.Table) (*dataset.Table, error) {
 	if len(w.Columns) == 0 {
 		return table, nil
 	}
-	var names []string
+	return table.Select(w.names(table), "/columns")
+}
+
+// Offer returns a data set in the form that has the window's columns, which may be series that lie
+// across its rows.
+func (w Window) Offer(table *dataset.Table) *dataset.Table {
+	if turned := table.Offer(w.Columns); turned != table {
+		return turned
+	}
+	return table.Offer(w.names(table))
+}
+
+func (w Window) names(table *dataset.Table) (names []string) {
 	for _, given := range w.Columns {
 		if table.Column(given) != nil { // its name may hold a comma
 			names = append(names, given)
@@ -81,7 +93,7 @@ func (w Window) Select(table *dataset.Table) (*dataset.Table, error) {
 			names = append(names, strings.Split(given, ",")...)
 		}
 	}
-	return table.Select(names, "/columns")
+	return names
 }
 
 // Cut returns the window's rows and columns of a table.

@@ -530,13 +530,19 @@ type Box map[string][]float64
 
 // ColumnSummary defines model for ColumnSummary.
 type ColumnSummary struct {
-	Head    []string          `json:"head"`
-	Kind    ColumnSummaryKind `json:"kind"`
-	Last    string            `json:"last"`
-	Max     *float64          `json:"max,omitempty"`
-	Min     *float64          `json:"min,omitempty"`
-	Missing int               `json:"missing"`
-	Name    string            `json:"name"`
+	Head []string          `json:"head"`
+	Kind ColumnSummaryKind `json:"kind"`
+
+	// Labels In `series`, the other names that it answers to.
+	Labels  []string `json:"labels,omitempty"`
+	Last    string   `json:"last"`
+	Max     *float64 `json:"max,omitempty"`
+	Min     *float64 `json:"min,omitempty"`
+	Missing int      `json:"missing"`
+	Name    string   `json:"name"`
+
+	// Time In `series`, its column of times, where the layout settles that.
+	Time *string `json:"time,omitempty"`
 
 	// Unit That of a time column, such as `quarter`.
 	Unit  *string `json:"unit,omitempty"`
@@ -618,9 +624,12 @@ type Dataset struct {
 	Name      string          `json:"name"`
 
 	// Reading How the file was read.
-	Reading  Reading  `json:"reading"`
-	Rows     int      `json:"rows"`
-	Warnings Warnings `json:"warnings"`
+	Reading Reading `json:"reading"`
+	Rows    int     `json:"rows"`
+
+	// Series The series that lie across the file's columns, and the columns that have labels or times of their own.
+	Series   []ColumnSummary `json:"series,omitempty"`
+	Warnings Warnings        `json:"warnings"`
 }
 
 // DatasetList defines model for DatasetList.
@@ -1091,6 +1100,9 @@ type Reading struct {
 
 	// HeaderRow The line that names the columns, or 0 when none does.
 	HeaderRow *HeaderRow `json:"header_row,omitempty"`
+
+	// Layout `rows` (a series in each), `grid` (years by months or quarters) or `side_by_side`. Absent for a plain table.
+	Layout *string `json:"layout,omitempty"`
 
 	// Missing Further spellings of a missing value, such as `-999`.
 	Missing Missing  `json:"missing,omitempty"`

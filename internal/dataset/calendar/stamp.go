@@ -10,7 +10,7 @@ import (
 
 // stamp is a cell read as a date, before the order of its parts is known.
 type stamp struct {
-	unit Unit // year, quarter, month, week or day
+	unit Unit // year, half-year, quarter, month, week or day
 	// parts and widths hold the numbers and their counts of digits. The month of a day stays in its
 	// place when it is named, and a quarter, month or week has its year first.
 	parts, widths [3]int
@@ -34,7 +34,7 @@ func parseStamp(cell string) (s stamp, ok bool) {
 	if len(cell) < 4 || len(cell) > 64 {
 		return s, false
 	}
-	cell = strings.Map(lex.Narrow, cell)
+	cell = strings.Map(lex.Narrow, withoutFlag(cell))
 	if y, m, found := strings.Cut(cell, ":"); found && len(y) == 4 && len(m) <= 2 {
 		// Econometricians write 1980:1 for a quarter and 1980:01 for a month.
 		if cell = y + "m" + m; len(m) == 1 {
@@ -186,7 +186,7 @@ func (s *stamp) monthAndYear(a, b token) bool {
 	return s.parts[1] > 0 && (a.width == 4 || a.width == 2)
 }
 
-// period reads 2024Q1, Q1 2024, 1Q24, 2024M01 and 2024-W05.
+// period reads 2024Q1, Q1 2024, 1Q24, 2024H1, 2024M01 and 2024-W05.
 func (s *stamp) period(t []token) bool {
 	var y, n token
 	var word string
@@ -200,6 +200,10 @@ func (s *stamp) period(t []token) bool {
 	}
 	u, ok := periodNames[word]
 	if !ok || n.word != "" || n.width > 2 || y.width != 4 && y.width != 2 {
+		return false
+	}
+	// Codes such as 12S1 and S1-01 are seldom half-years.
+	if u == Half && y.width == 2 && word != "h" {
 		return false
 	}
 	s.unit, s.parts, s.widths = u, [3]int{y.value, n.value}, [3]int{y.width}
@@ -249,10 +253,8 @@ func (s *stamp) civil(order int) (y, m, d int, short, ok bool) {
 	switch s.unit {
 	case Year:
 		ok = true
-	case Quarter:
-		ok = 1 <= m && m <= 4
-	case Month:
-		ok = 1 <= m && m <= 12
+	case Half, Quarter, Month:
+		ok = 1 <= m && m <= s.unit.PerYear()
 	case Week:
 		ok = 1 <= m && m <= 53
 	default:
@@ -275,10 +277,8 @@ func (u Unit) tick(y, m, d int) float64 {
 	switch u {
 	case Year:
 		return float64(y)
-	case Quarter:
-		return float64(4*y + m - 1)
-	case Month:
-		return float64(12*y + m - 1)
+	case Half, Quarter, Month:
+		return float64(u.PerYear()*y + m - 1)
 	case Week:
 		return Week.Holding(float64(DayOf(y, 1, 4))) + float64(m-1)
 	}

@@ -10,12 +10,13 @@ import (
 	"lmmd/internal/dataset/lex"
 )
 
-// Unit is what the ticks of a time column count. Its values are stored.
+// Unit is what the ticks of a time column count. Units of the calendar are in order, the longest first.
 type Unit uint8
 
 const (
 	Plain   Unit = iota // any number, such as a row's
 	Year                // since year 0
+	Half                // since year 0
 	Quarter             // since year 0
 	Month               // since year 0
 	Week                // ISO weeks since the one that holds 1970-01-01
@@ -28,7 +29,12 @@ const (
 const MicrosPerDay = 86_400e6
 
 func (u Unit) String() string {
-	return [...]string{"number", "year", "quarter", "month", "week", "day", "instant", "instant"}[u]
+	return [...]string{"number", "year", "half-year", "quarter", "month", "week", "day", "instant", "instant"}[u]
+}
+
+// PerYear counts the ticks in a year, and is 0 where that varies.
+func (u Unit) PerYear() int {
+	return [UTC + 1]int{Year: 1, Half: 2, Quarter: 4, Month: 12}[u]
 }
 
 // Format returns the label of a tick.
@@ -40,6 +46,8 @@ func (u Unit) Format(tick float64) string {
 	switch u {
 	case Year:
 		return strconv.Itoa(n)
+	case Half:
+		return fmt.Sprintf("%d-S%d", n/2, n%2+1)
 	case Quarter:
 		return fmt.Sprintf("%dQ%d", n/4, n%4+1)
 	case Month:
@@ -63,6 +71,8 @@ func (u Unit) Start(tick float64) float64 {
 	switch u {
 	case Year:
 		return float64(DayOf(n, 1, 1))
+	case Half:
+		return float64(DayOf(0, 6*n+1, 1))
 	case Quarter:
 		return float64(DayOf(0, 3*n+1, 1))
 	case Month:
@@ -81,6 +91,8 @@ func (u Unit) Holding(days float64) float64 {
 	switch u {
 	case Year:
 		return float64(monthOf(int(whole)) / 12)
+	case Half:
+		return float64(monthOf(int(whole)) / 6)
 	case Quarter:
 		return float64(monthOf(int(whole)) / 3)
 	case Month:

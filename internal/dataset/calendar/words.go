@@ -26,7 +26,14 @@ var romanQuarters = numbered("i", "ii", "iii", "iv")
 
 var periodNames = map[string]Unit{
 	"q": Quarter, "qtr": Quarter, "quarter": Quarter, "quartal": Quarter, "t": Quarter, "k": Quarter,
+	"h": Half, "half": Half, "s": Half, "sem": Half, "semester": Half, "halbjahr": Half, "trimestre": Quarter,
 	"m": Month, "month": Month, "w": Week, "wk": Week, "week": Week, "kw": Week,
+}
+
+// annualWords stand for the whole year in a list of its parts.
+var annualWords = map[string]bool{
+	"a": true, "a1": true, "a01": true, "ann": true, "annual": true, "annual average": true, "annual avg": true, "average": true,
+	"avg": true, "year": true, "total": true, "jahr": true, "jahresdurchschnitt": true, "insgesamt": true,
 }
 
 var fillers = lex.SetOf("st nd rd th of de er at 年 月 日 년 월 일 mon tue tues wed thu thur thurs fri sat sun " +

@@ -23,7 +23,7 @@ func KindOf(cell string) Kind {
 	switch {
 	case lex.IsMissing(cell):
 		return Blank
-	case lex.ParseNumber(cell, '.').OK || lex.ParseNumber(cell, ',').OK:
+	case lex.ParseFlagged(cell, '.').OK || lex.ParseFlagged(cell, ',').OK:
 		return Number
 	}
 	if date, _ := calendar.Spelling(cell); date {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/dataset/grid"
 	"lmmd/internal/dataset/lex"
 )
@@ -37,13 +38,14 @@ func (r *reader) findBody(g *grid.Grid, rows []grid.Row, names []string) (body [
 	}
 	body = make([]grid.Row, 0, len(rows))
 	var repeats, below []grid.Row
+	headed := isYearHeading(g, rows[0])
 	for i, row := range rows {
 		if len(names) > 0 && g.Cell(row, len(names)-1) == names[len(names)-1] && slices.Equal(g.Cells(row), names) {
 			repeats = append(repeats, row)
 			continue
 		}
 		// An empty line and then words begin a note or another table.
-		if i > 0 && row.Line > rows[i-1].Line+1 && s.foreign(g, row) {
+		if i > 0 && row.Line > rows[i-1].Line+1 && s.foreign(g, row) && !(headed && isYearHeading(g, row)) {
 			below = rows[i:]
 			break
 		}
@@ -83,6 +85,10 @@ func (s shape) foreign(g *grid.Grid, row grid.Row) bool {
 	}
 	if s[first] == grid.Word {
 		return values == 0 && (words > 0 || row.Width == 1)
+	}
+	// A month may leave its year to the line above.
+	if part, _ := calendar.ParsePart(lead); part.Unit > calendar.Year && values > 0 {
+		return false
 	}
 	// A line that begins with a word where the others have a time or a number is a note, even with figures in it.
 	return values == 0 && words > 0 || grid.KindOf(lead) == grid.Word && isNote(lead)

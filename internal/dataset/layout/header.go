@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"lmmd/internal/dataset/calendar"
 	"lmmd/internal/dataset/grid"
 	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
@@ -20,18 +21,44 @@ func (r *reader) findHeader(g *grid.Grid) (header, start int, err error) {
 		}
 		return header, header + 1, nil
 	}
+	header, start = usualHeader(g)
+	switch periods := periodHeader(g); {
+	case periods < 0:
+		return header, start, nil
+	case periods == header:
+		return header, firstSeries(g, header, start), nil
+	default:
+		return periods, firstSeries(g, periods, 0), nil
+	}
+}
+
+// usualHeader is findHeader for a table with words for names.
+func usualHeader(g *grid.Grid) (header, start int) {
 	start, found := firstData(g, g.Rows)
 	switch {
 	case !found:
-		return 0, 1, nil
+		return 0, 1
 	case start == 0:
 		// A header such as ",1,2,3" has numbers for names, and leaves the time column unnamed.
 		if len(g.Rows) > 1 && g.Cell(g.Rows[0], 0) == "" && g.Cell(g.Rows[1], 0) != "" {
-			return 0, 1, nil
+			return 0, 1
 		}
-		return -1, 0, nil
+		if len(g.Rows) > 1 && allFlagged(g, g.Rows[0]) && !allFlagged(g, g.Rows[1]) {
+			return 0, 1
+		}
+		return -1, 0
 	}
-	return headerAbove(g, start, usualWidth(g.Rows[start:])), start, nil
+	width := usualWidth(g.Rows[start:])
+	start = withYearHeading(g, start)
+	return headerAbove(g, start, width), start
+}
+
+// allFlagged reports whether each value of a row has a flag, so that it may as well be a name such as "10 d".
+func allFlagged(g *grid.Grid, row grid.Row) bool {
+	return !slices.ContainsFunc(g.Cells(row), func(cell string) bool {
+		_, flag := lex.CutFlag(cell)
+		return flag == "" && grid.KindOf(cell).IsValue()
+	})
 }
 
 // firstData returns the first row of data: the first that has values where the body has them, and is
@@ -141,8 +168,10 @@ func (r *reader) nameColumns(g *grid.Grid, body []grid.Row, names []string, span
 		width = max(width, int(row.Width))
 	}
 	// Where runs of spaces separate the cells, a short row does not show which of them it lacks.
+	// The last year of a grid of months does: it lacks those that are still to come.
 	misfit := slices.IndexFunc(body, func(row grid.Row) bool {
-		return int(row.Width) > len(names) && row.Span > span || read.Separator == "space" && int(row.Width) != len(names)
+		unfinished := row == body[len(body)-1] && int(row.Width) < len(names) && endsInDecember(names)
+		return int(row.Width) > len(names) && row.Span > span || read.Separator == "space" && int(row.Width) != len(names) && !unfinished
 	})
 	switch {
 	case misfit < 0 || names == nil || read.Format == "xlsx":
@@ -153,6 +182,15 @@ func (r *reader) nameColumns(g *grid.Grid, body []grid.Row, names []string, span
 	}
 	return nil, fault.At("", "%s has %s, but the header on line %d names %d; put quotation marks around cells that hold the separator, write NA for a missing value, or set the option separator or header_row",
 		g.Describe(body[misfit]), lex.Plural(int(body[misfit].Width), "cell"), read.HeaderRow, len(names))
+}
+
+func endsInDecember(names []string) bool {
+	const months = 12
+	if len(names) != 1+months {
+		return false
+	}
+	last, _ := calendar.ParsePart(names[months])
+	return last == calendar.Part{Unit: calendar.Month, Place: months}
 }
 
 // rowNames reports whether each row has the given width, and is labelled as R does it: by a date, a

@@ -15,6 +15,12 @@ import (
 type Table struct {
 	// Names holds a name, perhaps empty, for each column.
 	Names []string
+	// Periods is nil unless the header is a run of times. Then it holds each column's, or "".
+	Periods []string
+	// Above holds the cells of the first lines above the data, other than the header.
+	Above [][]string
+	// Others holds further names of the columns, when the line next to the data was not the one that names them.
+	Others []string
 	// EmptyLines counts those between the rows.
 	EmptyLines int
 
@@ -43,6 +49,7 @@ func Find(g *grid.Grid, state *reading.State) (*Table, error) {
 	if len(g.Rows) == 0 {
 		return nil, fault.At("", "the file is empty")
 	}
+	g.Rows = r.withoutYearRange(g)
 	header, start, err := r.findHeader(g)
 	if err != nil {
 		return nil, err
@@ -50,10 +57,16 @@ func Find(g *grid.Grid, state *reading.State) (*Table, error) {
 	if start == len(g.Rows) {
 		return nil, fault.At("", "the file has a header but no rows of data")
 	}
+	t := &Table{cells: g}
+	if header >= 0 && r.Options.HeaderRow == nil {
+		if naming := namingLine(g, header); naming != header {
+			t.Others, header = g.Cells(g.Rows[header]), naming
+		}
+	}
 	var names []string
 	var span int32
 	if header >= 0 {
-		names, span, r.Report.HeaderRow = g.Cells(g.Rows[header]), g.Rows[header].Span, int(g.Rows[header].Line)
+		names, span, r.Report.HeaderRow = headerCells(g, header), g.Rows[header].Span, int(g.Rows[header].Line)
 		if r.Report.Separator == "space" && names[0] == "#" {
 			names = names[1:] // the header is written as a comment
 		}
@@ -62,12 +75,15 @@ func Find(g *grid.Grid, state *reading.State) (*Table, error) {
 	}
 	if above := slices.Concat(g.Rows[:max(header, 0)], g.Rows[header+1:start]); len(above) > 0 {
 		r.leaveOut(g, above, "above the data")
+		for _, row := range above[:min(len(above), mostTitles)] {
+			t.Above = append(t.Above, g.Cells(row))
+		}
 	}
-	t := &Table{cells: g}
 	t.body, t.EmptyLines = r.findBody(g, g.Rows[start:], names)
 	if t.Names, err = r.nameColumns(g, t.body, names, span); err != nil {
 		return nil, err
 	}
+	t.Periods = periodsIn(t.Names)
 	return t, r.Limits.Check(len(t.body), len(t.Names))
 }
 

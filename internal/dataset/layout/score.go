@@ -11,6 +11,10 @@ import (
 // holds a separator, and a header spans its rows.
 func Score(g *grid.Grid, separator byte) float64 {
 	start, found := firstData(g, g.Rows)
+	periods := periodHeader(g)
+	if periods >= 0 {
+		start, found = periods, true
+	}
 	if !found {
 		if len(g.Rows) > 1 && g.Rows[0].Width > 1 && g.Rows[0].Width >= g.Rows[1].Width && separator != ' ' {
 			return 0.02
@@ -34,7 +38,7 @@ func Score(g *grid.Grid, separator byte) float64 {
 		}
 	}
 	score := values / cells * even / float64(len(body))
-	if start > 0 {
+	if start > 0 && periods < 0 {
 		header := g.Rows[headerAbove(g, start, width)]
 		switch {
 		case int(header.Width) < width-1 || header.Width == 1 && width > 1:

@@ -19,6 +19,8 @@ type Number struct {
 	Symbol rune
 	// Grouped is true when the cell had thousands separators.
 	Grouped bool
+	// Flagged is true when ParseFlagged left out a flag.
+	Flagged bool
 }
 
 // Symbols watches a column for signs that put its numbers in different units.

@@ -23,6 +23,8 @@ type Report struct {
 	Decimal   string   `json:"decimal,omitempty"`
 	DateOrder string   `json:"date_order,omitempty"`
 	Missing   []string `json:"missing,omitempty"`
+	// Layout is rows, grid or side_by_side, and empty where each series runs down a column beside one of times.
+	Layout string `json:"layout,omitempty"`
 	// Notes says in words what else was found or left out.
 	Notes []string `json:"notes,omitempty"`
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"io"
 	"path"
+	"slices"
 	"strings"
 
 	"lmmd/internal/dataset/lex"
@@ -51,6 +52,12 @@ func (r *reader) expand(kind string, open func() (io.ReadCloser, error)) (string
 	return all.String(), nil
 }
 
+// isMetadata reports whether a file in an archive describes the data, by its name.
+func isMetadata(name string) bool {
+	name = strings.ToLower(path.Base(name))
+	return strings.Contains(name, "metadata") || strings.HasPrefix(name, "readme")
+}
+
 // archive reads a workbook, or the one file in a zip archive.
 func (r *reader) archive(data string) error {
 	archive, err := zip.NewReader(strings.NewReader(data), int64(len(data)))
@@ -72,7 +79,11 @@ func (r *reader) archive(data string) error {
 			chosen = f
 		}
 	}
-	if chosen == nil || r.Options.Sheet == "" && len(names) > 1 {
+	tables := slices.DeleteFunc(slices.Clone(names), isMetadata)
+	if r.Options.Sheet == "" && len(names) > 1 && len(tables) == 1 {
+		chosen = archive.File[slices.IndexFunc(archive.File, func(f *zip.File) bool { return f.Name == tables[0] })]
+		r.Note("read %s, since the archive's other files describe it; the option sheet names another", lex.Quote(chosen.Name))
+	} else if chosen == nil || r.Options.Sheet == "" && len(names) > 1 {
 		return fault.At("/sheet", "the archive holds %s; name one with the option sheet%s", lex.Plural(len(names), "file"), fault.Suggest(r.Options.Sheet, names))
 	}
 	r.Report.Sheet = chosen.Name

@@ -33,26 +33,9 @@ type reader struct {
 	content Content
 }
 
-// foreignFormats maps the first bytes of files that cannot be read to their names.
-var foreignFormats = map[string]string{
-	"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-	"%PDF-":            "a PDF document",
-	"PAR1":             "a Parquet file",
-	"ARROW1":           "an Arrow file",
-	"<stata_dta>":      "a Stata file",
-	"\x89PNG":          "a picture",
-	"\xff\xd8\xff":     "a picture",
-	"\xfd7zXZ":         "an xz archive",
-	"\x28\xb5\x2f\xfd": "a zstd archive",
-	"BZh91AY":          "a bzip2 archive",
-	"7z\xbc\xaf":       "a 7-Zip archive",
-}
-
 func (r *reader) file(data string) error {
-	for prefix, name := range foreignFormats {
-		if strings.HasPrefix(data, prefix) {
-			return fault.At("", "the file is %s; save the data as CSV or xlsx", name)
-		}
+	if err := refuseForeign(data); err != nil {
+		return err
 	}
 	switch {
 	case strings.HasPrefix(data, "\x1f\x8b"):

@@ -7,6 +7,12 @@ import { dateOrderChoices, decimalChoices, readingCard } from "./upload.js";
 
 const labelOf = (name) => (name === "y" ? "Observed (y)" : name[0].toUpperCase() + name.slice(1).replaceAll("_", " "));
 
+/** Returns what a model may name: the series that lie across the file's columns, and then those columns. */
+function choosable({ columns, series = [] }) {
+  const own = new Set(columns.map((c) => c.name));
+  return [...series.filter((s) => !own.has(s.name)), ...columns];
+}
+
 function optionControl({ name, type, description, required, choices, default: usual }, columns) {
   const label = labelOf(name);
   // An observation or a covariate is a number, but a sender or a receiver may be a name.
@@ -38,7 +44,7 @@ function dataControls({ columns }) {
 }
 
 /** Suggests a first request from the look of the data. */
-function suggest({ columns }) {
+function suggest(columns) {
   const numbers = columns.filter((c) => c.kind === "number" && c.min < c.max && !/^(t|id|index|day|month|quarter|week|column1)$/i.test(c.name));
   const price = numbers.find((c) => /^adj.*close/i.test(c.name)) ?? numbers.find((c) => /^(close|price)/i.test(c.name));
   if (price?.min > 0) return { model: { family: "sv", y: price.name }, data: { transform: "log_returns", scale: 100 } };
@@ -53,7 +59,7 @@ export async function formView(root, { id, query, signal }) {
   const like = query.get("like");
   const [dataset, { items: families }, earlier] = await Promise.all([
     get(`datasets/${id}`, signal), get("models", signal), like && get(`fits/${encodeURIComponent(like)}`, signal)]);
-  const { model: firstModel, data: firstData, ...firstRest } = earlier ? earlier.request : suggest(dataset);
+  const { model: firstModel, data: firstData, ...firstRest } = earlier ? earlier.request : suggest(choosable(dataset));
 
   const data = dataControls(dataset);
   const rest = controls.group("", {
@@ -69,7 +75,10 @@ export async function formView(root, { id, query, signal }) {
   let model;
   function showFamily(values) {
     const family = families.find((f) => f.name === picker.value);
-    const columns = data.read().bin ? [{ name: "count", kind: "number" }, ...dataset.columns.filter((c) => c.name !== "count")] : dataset.columns;
+    const columns = data.read().bin ? [{ name: "count", kind: "number" }, ...dataset.columns.filter((c) => c.name !== "count")] : choosable(dataset);
+    // An earlier fit may have named its series by a label.
+    const labelled = dataset.series?.find((s) => s.labels?.includes(values.y));
+    if (labelled) values = { ...values, y: labelled.name };
     model = controls.group("/model", Object.fromEntries(family.options.map((option) => [option.name, optionControl(option, columns)])));
     // Formulas start from the example's, on the column that was chosen.
     const formulas = Object.fromEntries(family.options.filter((o) => o.type === "object").map((o) => [o.name, family.example?.model?.[o.name]]));

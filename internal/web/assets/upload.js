@@ -86,8 +86,20 @@ export async function homeView(root, { signal }) {
 
 const separators = { ",": "commas", ";": "semicolons", "|": "bars", tab: "tabs", space: "spaces" };
 
+const layouts = { rows: "a series in each row", grid: "a grid of years", side_by_side: "series side by side" };
+
+/** Returns the series that a layout offers, with the other names that they answer to. */
+function seriesList(series) {
+  const shown = series.slice(0, 12);
+  const name = (text) => h("span.name", { title: text }, text);
+  return h("div.series", h("h3", `${series.length.toLocaleString("en")} series`),
+    table(["Name", "Also answers to", "Times", "First values", ">Missing"], shown.map((s) =>
+      [name(s.name), name((s.labels ?? []).join(" · ")), name(s.time ?? ""), s.head.map((value) => value || "–").join("  "), s.missing])),
+    shown.length < series.length && h("p.quiet", `Only the first ${shown.length} are shown. The form below has them all.`));
+}
+
 /** Returns the card that says how a data set was read, with its first and last values. */
-export function readingCard({ id, rows, columns, reading, warnings }) {
+export function readingCard({ id, rows, columns, series, reading, warnings }) {
   const shown = columns.slice(0, 40);
   const facts = [
     count(rows, "row"), count(columns.length, "column"), reading.format?.toUpperCase(), reading.compression,
@@ -96,6 +108,7 @@ export function readingCard({ id, rows, columns, reading, warnings }) {
     reading.decimal && `decimal ${reading.decimal === "," ? "comma" : "point"}`,
     { dmy: "day first", mdy: "month first", ymd: "year first" }[reading.date_order],
     reading.header_row > 1 && `header on line ${reading.header_row}`,
+    layouts[reading.layout],
   ];
   const kind = (c) => (c.unit && c.unit !== "number" ? c.unit : c.kind) + (c.missing ? `, ${c.missing} missing` : "");
   const head = columns[0].head.map((_, row) => shown.map((c) => c.head[row]));
@@ -107,6 +120,7 @@ export function readingCard({ id, rows, columns, reading, warnings }) {
     warningList(warnings),
     preview,
     shown.length < columns.length && h("p.quiet", `Only the first ${shown.length} columns are shown.`),
+    series && seriesList(series),
     reading.notes && h("ul.quiet", reading.notes.slice(0, 20).map((note) => h("li", sentence(note)))),
     last.id === id && h("details", h("summary", "Read it differently"), readingForm(last.file, last.options)));
 }

@@ -15,14 +15,18 @@ const headings = {
   irregular_times: "The rows are unevenly spaced",
   local_maximum: "A higher likelihood was seen elsewhere",
   many_zeros: "The data have many exact zeros",
+  missing_code: "A value looks like a code for a missing one",
   no_header: "The file has no header",
   no_paths: "There are no plots",
   not_converged: "The search stopped short of a maximum, so do not rely on these estimates",
   not_identified: "The data cannot tell some parameters apart",
   rows_dropped: "Some lines were left out",
   sheet_chosen: "The workbook has several sheets",
+  stacked_series: "The rows look like several series",
+  time_chosen: "Check which times the series has",
   times_unread: "The rows were not sorted by time",
   undefined: "Some values do not exist",
+  year_assumed: "Check the year of each month",
 };
 
 export function warningList(warnings) {
