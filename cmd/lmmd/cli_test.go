@@ -80,6 +80,15 @@ func TestSmallCommands(t *testing.T) {
 	})
 }
 
+func TestFitSaysWhichSeriesAFileOffers(t *testing.T) {
+	fit := func(file, y string) string {
+		return run(t, file, "fit", "--model", "gaussian", "--y", y, "--fixed", "mu=0,phi=0.5,sigma=1,tau=1", "-")
+	}
+	contains(t, fit("name,code,2019,2020,2021\nAland,ALA,1,2,3\nBorea,BOR,3,1,2\n", "BOR"),
+		"model of BOR: 3 observations, 2019 to 2021", `each row is a series: "Aland" (or "ALA"), "Borea" (or "BOR")`)
+	contains(t, fit("Series Id:,CU00\n\nyear,rate\n2019,1\n2020,3\n2021,2\n", "rate"), `"rate" also answers to ["CU00"]`)
+}
+
 func TestMistakesNameTheRemedy(t *testing.T) {
 	for command, remedy := range map[string]string{
 		"fit " + nileFile:                                   "give --model or --spec",
