@@ -2,68 +2,69 @@ package lattice
 
 import "lmmd/internal/simd"
 
-// pageValues is the size of the pieces that an arena is made of.
-const pageValues = 1 << 14
-
-// Scratch memory is kept between fits, up to 16 MiB of pages and a few tables. Fresh memory costs a
-// small fit more in page faults than its arithmetic does, and a sync.Pool is emptied too often.
-var (
-	pages       = shelf[[pageValues]float64]{make(chan *[pageValues]float64, 128), func() *[pageValues]float64 { return (*[pageValues]float64)(simd.Aligned(pageValues)) }}
-	tableMemory = shelf[[]float64]{make(chan *[]float64, 8), func() *[]float64 { return new([]float64) }}
+const (
+	pageValues      = 1 << 14 // the size of the pieces that an arena is made of
+	mostTableValues = 1 << 18 // the size of the largest table that is worth keeping: 2 MiB
 )
 
-// shelvedTable is the most values in a table that is kept.
-const shelvedTable = 1 << 18
+// Scratch memory is kept between fits, up to 16 MiB of pages and as much of tables. Fresh memory costs
+// a small fit more in page faults than its arithmetic does, and a sync.Pool is emptied too often.
+var (
+	freePages  = make(freeList, 128)
+	freeTables = make(freeList, 8)
+)
 
-// shelf is a bounded free list.
-type shelf[T any] struct {
-	free  chan *T
-	fresh func() *T
-}
+// freeList is a bounded store of unused memory.
+type freeList chan []float64
 
-func (s *shelf[T]) get() *T {
+// get returns nil when the list is empty.
+func (l freeList) get() []float64 {
 	select {
-	case item := <-s.free:
-		return item
+	case memory := <-l:
+		return memory
 	default:
-		return s.fresh()
+		return nil
 	}
 }
 
-func (s *shelf[T]) put(item *T) {
+func (l freeList) put(memory []float64) {
 	select {
-	case s.free <- item:
+	case l <- memory:
 	default:
 	}
 }
 
 // arena hands out vectors, with arbitrary contents, that last until it is reset.
 type arena struct {
-	pages      []*[pageValues]float64
-	next, used int
-	free       []float64
+	pages          [][]float64
+	nextPage, used int
+	free           []float64
 }
 
-func (a *arena) reset() { a.next, a.used, a.free = 0, 0, nil }
+func (a *arena) reset() { *a = arena{pages: a.pages} }
 
 func (a *arena) release() {
 	for _, page := range a.pages {
-		pages.put(page)
+		freePages.put(page)
 	}
-	a.pages = nil
-	a.reset()
+	*a = arena{}
 }
 
 func (a *arena) take(n int) []float64 {
-	if a.used += n; n > pageValues/2 {
+	a.used += n
+	if n > pageValues/2 {
 		return simd.Aligned(n)
 	}
 	if len(a.free) < n {
-		if a.next == len(a.pages) {
-			a.pages = append(a.pages, pages.get())
+		if a.nextPage == len(a.pages) {
+			page := freePages.get()
+			if page == nil {
+				page = simd.Aligned(pageValues)
+			}
+			a.pages = append(a.pages, page)
 		}
-		a.free = a.pages[a.next][:]
-		a.next++
+		a.free = a.pages[a.nextPage]
+		a.nextPage++
 	}
 	v := a.free[:n:n]
 	a.free = a.free[n:]

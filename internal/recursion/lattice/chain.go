@@ -2,198 +2,239 @@ package lattice
 
 import (
 	"math"
+	"slices"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
-// deep is a step that was surveyed in logarithms, because its densities span more than floating
-// point can hold. Its kernel is divided by the predicted density, so that it gives all ones.
-type deep struct {
-	window
-	logPredicted, logFiltered []float64
-	// gauged is true when the step's vector is itself the filtered density divided by
-	// exp(logFiltered), node by node.
-	gauged bool
+// chain is the recursion.Solved of a model at one θ: a window for each step. The passes fill it in.
+type chain struct {
+	*model
+	origin      window // the single node before the first step
+	first       int    // the number of the first step
+	firstProper int    // see firstProperRow; set when the filtered densities are wanted
+	steps       []step
+	logSteps    map[int]*logStep // by position in steps
+
+	logLikelihood float64
+	knownError    float64 // mass known to lie past the windows, and the error of corners
+
+	arena     arena
+	keepLimit int  // the most values in the arena
+	kept      bool // every step holds its vectors
+	solved    bool // and they are the smoother's b_k
+
+	// The step that Step last returned, and the memory of one in logarithms.
+	current            recursion.Step
+	density            diagonal
+	scaleFrom, weights []float64
 }
 
-// on returns the part of values that lies on w.
-func (d *deep) on(w window, values []float64) []float64 { return values[w.lo-d.lo:][:w.n] }
+type step struct {
+	window
+	logL      float64   // log L_k
+	vector    []float64 // f_k after the forward pass, and b_k after the backward one
+	density   []float64 // when not nil, g(y_k | x) / L_k
+	bounded   bool      // the window cannot grow, as where the model's formulas are undefined
+	truncated bool      // its tails were cut short to save nodes
+}
 
-// gauge returns the logarithms that the vector of step k is divided by, or nil.
-func (p *process) gauge(k int) []float64 {
-	if len(p.deep) > 0 {
-		if d := p.deep[k-p.first]; d != nil && d.gauged {
-			return d.on(p.steps[k-p.first].window, d.logFiltered)
+// logStep is a step that was filtered in logarithms, because its densities span more than floating
+// point can hold. Its matrix is divided by the predicted probabilities, so that it gives all ones.
+type logStep struct {
+	window
+	predicted, filtered []float64 // log probabilities
+	rescaled            bool      // the step's vector is f_k divided by exp(filtered), node by node
+}
+
+// restart empties the chain for a forward pass on a base lattice of spacing h.
+func (c *chain) restart(h float64, bandLimited, keep bool) {
+	c.base.setSpacing(h, bandLimited)
+	c.transition.dropTables()
+	c.matrix.computed = 0
+	c.steps = slices.Grow(c.steps[:0], c.end-c.start+1)
+	clear(c.logSteps)
+	c.arena.reset()
+	c.kept = keep
+	c.knownError = 0
+}
+
+// finish readies the chain for use, once its windows are final.
+func (c *chain) finish(filtered bool) {
+	c.solved = c.kept && !filtered
+	used := window{}
+	for i := range c.steps {
+		if w := c.steps[i].window; w.h == c.base.h && used.n == 0 {
+			used = w
+		} else if w.h == c.base.h {
+			used = used.hull(w)
 		}
+	}
+	c.base.used = used
+}
+
+// Release hands back the memory of the steps' vectors and of the tables.
+func (c *chain) Release() {
+	c.arena.release()
+	c.transition.releaseTables()
+}
+
+func (c *chain) Span() (first, end int) { return c.first, c.end }
+
+func (c *chain) Size(k int) int { return c.step(k).n }
+
+func (c *chain) step(k int) *step { return &c.steps[k-c.first] }
+
+// before returns the window of the step before k.
+func (c *chain) before(k int) window {
+	if k == c.first {
+		return c.origin
+	}
+	return c.step(k - 1).window
+}
+
+// logStep returns nil for a step that needed no logarithms.
+func (c *chain) logStep(k int) *logStep {
+	if len(c.logSteps) == 0 {
+		return nil
+	}
+	return c.logSteps[k-c.first]
+}
+
+// logScale returns the logarithms of what the vector of step k is divided by at each node, or nil.
+func (c *chain) logScale(k int) []float64 {
+	if l := c.logStep(k); l != nil && l.rescaled {
+		return c.step(k).of(l.filtered, l.window)
 	}
 	return nil
 }
 
-func (p *process) Span() (first, end int) { return p.first, p.end }
-
-func (p *process) Size(k int) int { return p.steps[k-p.first].n }
-
-// before returns the window of the step before k.
-func (p *process) before(k int) window {
-	if k == p.first {
-		return p.origin
-	}
-	return p.steps[k-1-p.first].window
-}
-
-// moveAt returns the move into step k, which is the chain's first or not.
-func (p *process) moveAt(k int, first bool) *move {
-	if first && p.opener != nil {
-		return p.opener
-	}
-	if p.joint != nil && k >= 0 {
-		for i := range p.sys.Observations {
-			if p.sys.Present(i, k) && p.sys.Observations[i].Joint() {
-				return p.joint
-			}
-		}
-	}
-	return p.plain
-}
-
-// usual returns the form in which m is evaluated outside deep steps.
-func (p *process) usual(m *move) form {
-	if p.narrow && m != p.opener {
-		return bandpass
-	}
-	return direct
-}
-
-func (p *process) Step(k int, order engine.Order) (*recursion.Step, error) {
-	s, out := &p.steps[k-p.first], &p.current
-	out.Factors, out.LogScale, out.Weights = out.Factors[:0], s.shift, nil
-	if k == p.first && p.resume != nil {
-		p.resume.slice(s.window)
-		out.Factors = append(out.Factors, p.resume)
+// Step returns M_k of Corollary 1: the transition matrix, then the observation's density over L_k.
+func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
+	s, out := c.step(k), &c.current
+	*out = recursion.Step{Factors: out.Factors[:0], LogScale: s.logL}
+	if k == c.first && c.resume != nil {
+		c.resume.slice(s.window)
+		out.Factors = append(out.Factors, c.resume)
 		return out, nil
 	}
-	m := p.moveAt(k, k == p.first)
-	if len(p.deep) > 0 && p.deep[k-p.first] != nil {
-		if p.leadsIn(k) {
-			out.LogScale = 0
-		}
-		return out, p.deepStep(k, m, order)
+	out.Factors = append(out.Factors, &c.matrix)
+	t := c.transitionAt(k, k == c.first)
+	if l := c.logStep(k); l != nil {
+		return out, c.stepInLogs(k, l, t, order)
 	}
-	if err := p.link.prepare(m, p.usual(m), order, k, p.before(k), s.window); err != nil {
+	if err := c.matrix.prepare(t, t.usualForm(), order, k, c.before(k), s.window); err != nil {
 		return nil, err
 	}
-	if out.Factors = append(out.Factors, &p.link); p.kept && s.density != nil {
-		out.Factors = p.observer.FactorsWith(out.Factors, k, p.observe(s.window), s.density, order)
+	if c.kept && s.density != nil {
+		out.Factors = c.observer.FactorsWith(out.Factors, k, c.observeOn(s.window), s.density, order)
 	} else if k >= 0 {
-		out.Factors = p.observer.Factors(out.Factors, k, p.observe(s.window), s.n, s.shift, order)
+		out.Factors = c.observer.Factors(out.Factors, k, c.observeOn(s.window), s.n, s.logL, order)
 	}
-	if p.leadsIn(k) {
-		out.LogScale = -s.shift
+	if c.leadsIn(k) {
+		// The step is scaled to keep its mass, or what heavy tails lose at each one would add up.
+		out.LogScale = -s.logL
 	} else if len(out.Factors) == 1 {
-		out.LogScale = 0
+		out.LogScale = 0 // no density was divided by L_k
 	}
 	return out, nil
 }
 
-// leadsIn reports whether step k only approaches the stationary law. Such a step is scaled to keep
-// its mass, or what heavy tails lose at each one would add up.
-func (p *process) leadsIn(k int) bool { return k < 0 && p.opener == nil && p.resume == nil }
-
-func (p *process) deepStep(k int, m *move, order engine.Order) error {
-	d, from, to, out := p.deep[k-p.first], p.before(k), p.steps[k-p.first].window, &p.current
-	p.product = simd.Resize(p.product, from.n)
-	if clear(p.product); k > p.first {
-		copy(p.product, p.gauge(k-1))
+// stepInLogs completes the current step. Its matrix gives all ones, so the density that follows is
+// f_k itself, or ones again if the step is rescaled.
+func (c *chain) stepInLogs(k int, l *logStep, t *transition, order engine.Order) error {
+	from, to, out := c.before(k), c.step(k).window, &c.current
+	if c.leadsIn(k) {
+		out.LogScale = 0
 	}
-	if m.channels.Len() == 0 {
-		m.sheet(gauged, engine.Value).setGauges(p.product, d.on(to, d.logPredicted))
-	} else {
-		m.sheet(gauged, order).setGauges(p.product, d.on(to, d.logPredicted))
+	c.scaleFrom = simd.Resize(c.scaleFrom, from.n)
+	clear(c.scaleFrom)
+	if k > c.first {
+		copy(c.scaleFrom, c.logScale(k-1))
 	}
-	if err := p.link.prepare(m, gauged, order, k, from, to); err != nil {
+	t.scales = logScales{from: c.scaleFrom, to: to.of(l.predicted, l.window)}
+	if err := c.matrix.prepare(t, rescaled, order, k, from, to); err != nil {
 		return err
 	}
-	p.density, p.weights = simd.Resize(p.density, to.n), simd.Resize(p.weights, to.n)
-	if simd.Exp(p.weights, d.on(to, d.logFiltered), 0); d.gauged {
-		simd.Fill(p.density, 1)
-		out.Weights = p.weights
-	} else {
-		copy(p.density, p.weights)
+	c.density.values = simd.Resize(c.density.values, to.n)
+	simd.Exp(c.density.values, to.of(l.filtered, l.window), 0)
+	if l.rescaled {
+		c.weights = append(c.weights[:0], c.density.values...)
+		out.Weights = c.weights
+		simd.Fill(c.density.values, 1)
 	}
-	if out.Factors = append(out.Factors, &p.link); k >= 0 {
-		out.Factors = p.observer.FactorsWith(out.Factors, k, p.observe(to), p.density, order)
+	if k >= 0 {
+		out.Factors = c.observer.FactorsWith(out.Factors, k, c.observeOn(to), c.density.values, order)
 	}
 	if len(out.Factors) == 1 {
-		out.Factors = append(out.Factors, (*diagonal)(&p.density))
+		out.Factors = append(out.Factors, &c.density)
 	}
 	return nil
 }
 
-func (s *sheet) setGauges(from, to []float64) { s.gaugeFrom, s.gaugeTo = from, to }
-
 // diagonal is a constant factor that multiplies node by node.
-type diagonal []float64
+type diagonal struct {
+	recursion.Constant
+	values []float64
+}
 
-func (d *diagonal) Size() int { return len(*d) }
+func (d *diagonal) Size() int { return len(d.values) }
 
 func (d *diagonal) Apply(dst, src *simd.Matrix) {
 	for r := range src.Rows {
-		simd.Mul(dst.Row(r), src.Row(r), *d)
+		simd.Mul(dst.Row(r), src.Row(r), d.values)
 	}
 }
 
-func (d *diagonal) Transpose(dst, b []float64) { simd.Mul(dst, b, *d) }
+func (d *diagonal) Transpose(dst, b []float64) { simd.Mul(dst, b, d.values) }
 
-func (*diagonal) Tangent(*simd.Matrix, []float64) {}
-
-func (*diagonal) Accumulate(*recursion.Sums, []float64, []float64, *simd.Matrix) {}
-
-func (p *process) Flush(sums *recursion.Sums) {
-	p.observer.Flush(sums)
-	for _, m := range []*move{p.opener, p.plain, p.joint} {
-		if m != nil {
-			m.flushAll(sums)
+func (c *chain) Flush(sums *recursion.Sums) {
+	c.observer.Flush(sums)
+	for _, t := range [...]*transition{c.initial, c.transition, c.joint} {
+		if t != nil {
+			t.flush(sums)
 		}
 	}
-	// Each step's second derivatives are sums of terms as large as the transition's precision.
-	if m := p.plain; m.linear && !p.narrow && sums.Rounding != nil {
-		for n, link := range m.links {
-			size := math.Pow(m.jacobian.get(n, 0), 2) * m.bulk.get(inflow, 0) * float64(len(p.steps))
-			sums.Rounding[link.Param] = max(sums.Rounding[link.Param], 1e-15*size)
-		}
+	if c.transition.linear && !c.base.bandLimited && sums.Rounding != nil {
+		c.transition.raiseRounding(sums, len(c.steps))
 	}
 }
 
-func (p *process) Solution() (float64, func(k int) []float64) {
-	if !p.kept || p.aim.filtered {
-		return p.value, nil
+func (c *chain) Solution() (float64, func(k int) []float64) {
+	if !c.solved {
+		return c.logLikelihood, nil
 	}
-	return p.value, func(k int) []float64 {
-		p.prefetch(k + prefetchSteps)
-		return p.steps[k-p.first].vector
-	}
-}
-
-// prefetchSteps is how far ahead a pass asks for a step's memory. A long series outgrows the cache.
-const prefetchSteps = 4
-
-func (p *process) prefetch(k int) {
-	if k >= p.first && k < p.end && len(p.steps) > 1024 {
-		simd.Prefetch(p.steps[k-p.first].vector)
-		simd.Prefetch(p.steps[k-p.first].density)
+	return c.logLikelihood, func(k int) []float64 {
+		c.prefetch(k + prefetchSteps)
+		return c.step(k).vector
 	}
 }
 
-func (p *process) Grid() engine.Grid {
-	lo, hi, finest, most := math.Inf(1), math.Inf(-1), math.Inf(1), 0
-	for i := range p.steps {
-		w := p.steps[i].window
-		lo, hi, finest, most = min(lo, w.at(0)), max(hi, w.at(w.n-1)), min(finest, w.h), max(most, w.n)
+// A pass asks for memory prefetchSteps ahead, if the series has more steps than the cache holds.
+const prefetchSteps, cachedSteps = 4, 1024
+
+func (c *chain) prefetch(k int) {
+	if k >= c.first && k < c.end && len(c.steps) > cachedSteps {
+		simd.Prefetch(c.step(k).vector)
+		simd.Prefetch(c.step(k).density)
 	}
-	grid := engine.Grid{Order: int(min(math.Ceil((hi-lo)/finest/2), 1e15)), Coefficients: most, Slack: p.slack}
-	if chart := p.chart(); chart != nil {
+}
+
+func (c *chain) Grid() engine.Grid {
+	const mostOrder = 1e15 // a whole number that JSON keeps exactly
+	lo, hi := math.Inf(1), math.Inf(-1)
+	finest := math.Inf(1)
+	grid := engine.Grid{Slack: c.knownError}
+	for i := range c.steps {
+		w := c.steps[i].window
+		lo, hi = min(lo, w.at(0)), max(hi, w.last())
+		finest = min(finest, w.h)
+		grid.Coefficients = max(grid.Coefficients, w.n)
+	}
+	grid.Order = int(min(math.Ceil((hi-lo)/finest/2), mostOrder))
+	if chart := c.chart(); chart != nil {
 		lo, _ = chart.At(lo)
 		hi, _ = chart.At(hi)
 	}

@@ -24,12 +24,20 @@ func (k Kernel) Traits() engine.Traits {
 	return engine.Traits{Name: engine.NameGrid, Tolerances: engine.ToRounding, QuickCheck: true, Blocks: blocks}
 }
 
-// secondsPerRow is the time of a step on a window of the usual few dozen nodes, rounded up.
-const secondsPerRow = 1e-6
+// The costs of a process whose windows have the usual few dozen nodes, rounded up.
+const (
+	secondsPerRow   = 1e-6
+	scratchBytes    = 1 << 24 // tables and matrices
+	stepBytes       = 80      // a step's layout
+	vectorBytes     = 512     // its two vectors
+	mostVectorBytes = 1 << 28 // a longer series keeps no vectors: see mostKeptValues
+)
 
 // Cost implements recursion.Kernel.
 func (k Kernel) Cost(func() []float64, float64) engine.Cost {
-	return engine.Cost{Bytes: Bytes(k.System.Rows), Seconds: secondsPerRow * float64(k.System.Rows)}
+	rows := int64(k.System.Rows)
+	bytes := scratchBytes + stepBytes*rows + min(vectorBytes*rows, mostVectorBytes)
+	return engine.Cost{Bytes: bytes, Seconds: secondsPerRow * float64(rows)}
 }
 
 // Process implements recursion.Kernel.

@@ -55,7 +55,7 @@ func linearProcess(t testing.TB, y []float64, memory int64) *process {
 	return p.(*process)
 }
 
-// Each case takes another path through the survey, which its check confirms.
+// Each case takes another path through the passes, which its check confirms.
 func TestValueGradientAndHessianEqualKalmans(t *testing.T) {
 	gaps := func(y []float64) {
 		for k := range y {
@@ -71,16 +71,16 @@ func TestValueGradientAndHessianEqualKalmans(t *testing.T) {
 		memory int64
 		took   func(p *process) bool
 	}{
-		{name: "tabulated", theta: []float64{-7.3, 0.9, 0.363, 1}, took: func(p *process) bool { return p.plain.tables[1].n > 0 }},
+		{name: "tabulated", theta: []float64{-7.3, 0.9, 0.363, 1}, took: func(p *process) bool { return p.chain.transition.tables[1].n > 0 }},
 		{name: "alternating", theta: []float64{1e4, -0.8, 2, 1}},
 		{name: "gaps", theta: []float64{0, 0.95, 0.3, 0.5}, change: gaps},
-		{name: "sharp", theta: []float64{3, 0.7, 1, 0.003}, change: gaps, took: func(p *process) bool { return p.steps[50].h < p.base/50 }},
+		{name: "sharp", theta: []float64{3, 0.7, 1, 0.003}, change: gaps, took: func(p *process) bool { return p.chain.steps[50].h < p.chain.base.h/50 }},
 		{name: "tiny units", theta: []float64{2e-9, 0.9, 1e-9, 3e-9}},
 		{name: "outlier of 25 sd", theta: []float64{0, 0.9, 0.4, 0.4}, change: func(y []float64) { y[150] += 15 }},
-		{name: "outlier of 200 sd", theta: []float64{0, 0.9, 0.4, 0.4}, change: func(y []float64) { y[150] += 120 }, took: func(p *process) bool { return len(p.deep) > 0 }},
+		{name: "outlier of 200 sd", theta: []float64{0, 0.9, 0.4, 0.4}, change: func(y []float64) { y[150] += 120 }, took: func(p *process) bool { return len(p.chain.logSteps) > 0 }},
 		{name: "near a unit root", theta: []float64{0, 0.9995, 0.03, 1}},
-		{name: "narrow", theta: []float64{0, 0.9999999, 0.0002, 1}, took: func(p *process) bool { return p.narrow }},
-		{name: "checkpointed", theta: []float64{0, 0.9, 0.4, 1}, change: func(y []float64) { y[150] += 15 }, memory: 1 << 16, took: func(p *process) bool { return !p.kept }},
+		{name: "narrow", theta: []float64{0, 0.9999999, 0.0002, 1}, took: func(p *process) bool { return p.chain.base.bandLimited }},
+		{name: "checkpointed", theta: []float64{0, 0.9, 0.4, 1}, change: func(y []float64) { y[150] += 15 }, memory: 1 << 16, took: func(p *process) bool { return !p.chain.kept }},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			y := simulated(t, 300, c.theta)

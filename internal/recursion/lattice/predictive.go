@@ -41,26 +41,26 @@ type predictive struct {
 }
 
 func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
-	if k < r.proper {
+	if k < r.firstProper {
 		return nil, nil
 	}
 	if err := r.predict(k, prev); err != nil {
 		return nil, err
 	}
 	observation := r.formulas.Observations[column]
-	observation.Mix(r.theta, k, &r.ahead.points)
+	observation.Mix(r.theta, k, &r.predicted.points)
 	if r.joint != nil {
 		return observation, nil
 	}
 	r.predictive.Observation = observation
-	r.predictive.state = &r.ahead
+	r.predictive.state = &r.predicted
 	return &r.predictive, nil
 }
 
 func (p *predictive) Tails(y float64) (below, above float64) {
 	sum, sharpest := p.sumFromPeak(y)
 	h := p.state.h
-	_, sd := moments(source{window: p.state.window, f: p.Weights})
+	_, sd := (&distribution{window: p.state.window, f: p.Weights}).moments()
 	if (sharpest+1/(sd*sd))*h*h > resolvedTails {
 		p.width = min(1/math.Sqrt(sharpest), h)
 		sum = p.integrate(y, sum)
@@ -134,7 +134,7 @@ func (p *predictive) integrate(y float64, estimate mixture.Tails) (sum mixture.T
 	for i := range w.n - 1 {
 		cell(w.at(i), w.at(i+1), p.atNode[i], p.atNode[i+1])
 	}
-	p.Load(p.state.owner.theta, p.state.k, &p.state.points)
+	p.Load(p.state.model.theta, p.state.k, &p.state.points)
 	return sum
 }
 
@@ -150,7 +150,7 @@ func (p *predictive) loadWithin(a, b float64, fractions ...float64) []float64 {
 	}
 	p.probe.States[0] = z
 	p.probe.Mass = simd.Resize(p.probe.Mass, len(z))
-	p.Load(p.state.owner.theta, p.state.k, &p.probe)
+	p.Load(p.state.model.theta, p.state.k, &p.probe)
 	return z
 }
 

@@ -1,7 +1,6 @@
 package lattice
 
 import (
-	"errors"
 	"math"
 	"slices"
 
@@ -12,167 +11,171 @@ import (
 	"lmmd/internal/simd"
 )
 
-// reader is the recursion.Reader of a process.
-type reader struct {
-	*process
-	formulas *mixture.Formulas
+const (
+	// mostExtraNodes bounds what a predicted window spends on reaching an outlier's own.
+	mostExtraNodes = 1024
+	// leastPairShare drops the previous nodes that add only rounding to a new node's mass.
+	leastPairShare = 1e-14
+)
 
-	// predictedAt is the row whose predicted law is in ahead, or -1.
-	predictedAt   int
-	ahead, behind belief
-	predictive    predictive
-	probabilities []float64
-	last          []float64
+// reader is the recursion.Reader of a chain.
+type reader struct {
+	*chain
+	search   *windowSearch // finds the windows of predicted densities
+	formulas *mixture.Formulas
+	leastSD  float64 // of the filtered densities
+
+	// predicted is the law of row predictedAt (or of none, at -1), given the vector predictedFrom.
+	predicted, posterior belief
+	predictedAt          int
+	predictedFrom        []float64
+	predictive           predictive
+	probabilities        []float64
 }
 
-func newReader(p *process) *reader {
-	r := &reader{process: p, formulas: mixture.Compile(p.sys, p.sys.Chart(), 1)}
-	r.ahead.owner, r.behind.owner = r, r
+func newReader(c *chain, search *windowSearch) *reader {
+	r := &reader{chain: c, search: search, formulas: mixture.Compile(c.sys, c.sys.Chart(), 1)}
+	r.predicted = belief{model: c.model, formulas: r.formulas}
+	r.posterior = r.predicted
 	return r
 }
 
-func (r *reader) reset() { r.predictedAt = -1 }
-
-// chart returns the map from the coordinate to the state, or nil when they are the same.
-func (p *process) chart() density.Map {
-	return density.MapOnto(p.sys.States[0].Transition.Law.Support)
+func (r *reader) reset(leastSD float64) {
+	r.leastSD = leastSD
+	r.predictedAt = -1
 }
 
-// source returns the vector of step k as probabilities, valid until the next call.
-func (r *reader) source(k int, f []float64) source {
+// distribution returns the vector of step k as probabilities, valid until the next call.
+func (r *reader) distribution(k int, f []float64) distribution {
 	if k < r.first {
-		return source{window: r.origin, f: f}
+		return distribution{window: r.origin, f: f}
 	}
-	if gauge := r.gauge(k); gauge != nil {
+	if scale := r.logScale(k); scale != nil {
 		r.probabilities = simd.Resize(r.probabilities, len(f))
-		simd.Exp(r.probabilities, gauge, 0)
+		simd.Exp(r.probabilities, scale, 0)
 		simd.Mul(r.probabilities, r.probabilities, f)
 		f = r.probabilities
 	}
-	return source{window: r.steps[k-r.first].window, f: f}
+	return distribution{window: r.step(k).window, f: f}
 }
 
 func (r *reader) Predicted(k int, prev []float64) (engine.Belief, error) {
-	if k < r.proper {
+	if k < r.firstProper {
 		return nil, nil
 	}
-	return &r.ahead, r.predict(k, prev)
+	return &r.predicted, r.predict(k, prev)
 }
 
-// predict puts the predicted law of row k in r.ahead. Its window takes in the row's own, where an
+// predict puts the predicted law of row k in r.predicted. Its window takes in the row's own, where an
 // outlier's tail probability comes from.
 func (r *reader) predict(k int, prev []float64) error {
-	if r.predictedAt == k && slices.Equal(prev, r.last) {
+	if r.predictedAt == k && slices.Equal(prev, r.predictedFrom) {
 		return nil
 	}
-	u, m, own := &r.update, r.plain, r.steps[k-r.first].window
+	s := r.search
+	s.task = task{k: k, into: r.transition, from: r.distribution(k-1, prev), nextK: k, onward: r.transition}
 	if k == r.first {
-		m = r.opener
+		s.into = r.initial
 	}
-	u.k, u.nextK, u.move, u.next, u.observe, u.earlierCurvature = k, k, m, r.plain, false, 0
-	u.from, u.room.depth = r.source(k-1, prev), math.Inf(1)
 	if r.joint != nil {
-		u.next = r.joint
+		s.onward = r.joint
 	}
-	if err := u.run(r.process, 0); err != nil {
-		return settledError(k, err)
+	s.affordableDepth = math.Inf(1)
+	if err := s.find(0, 0); err != nil {
+		return err
 	}
-	w, v := u.window, u.v
+	w, own := s.window, r.step(k).window
 	if r.joint != nil {
-		w = spanning(w.at(0), w.at(w.n-1), min(w.h, own.h))
+		w = spanning(w.at(0), w.last(), min(w.h, own.h))
 	}
-	if wider := w.hull(spanning(own.at(0), own.at(own.n-1), w.h)); wider.n <= w.n+1024 && !u.walled {
+	if wider := w.hull(spanning(own.at(0), own.last(), w.h)); wider.n <= w.n+mostExtraNodes && !s.bounded {
 		w = wider
 	}
-	b := &r.ahead
-	b.k, b.window, b.mass = k, w, simd.Resize(b.mass, w.n)
-	if w == u.window && r.joint == nil {
-		copy(b.mass, v)
-	} else {
-		if err := r.link.prepare(m, r.usual(m), engine.Value, k, u.from.window, w); err != nil {
-			return err
-		}
-		in, out := simd.RowVector(u.from.f), simd.RowVector(b.mass)
-		r.link.Apply(&out, &in)
+	b := &r.predicted
+	b.moveTo(k, w)
+	if w == s.window && r.joint == nil {
+		copy(b.mass, s.v)
+	} else if err := r.propagate(b.mass, s.into, k, &s.from, w); err != nil {
+		return err
 	}
 	simd.Scale(b.mass, 1/simd.Sum(b.mass), b.mass)
-	r.predictedAt, r.last = k, append(r.last[:0], prev...)
-	return b.pair(m, u.from)
-}
-
-// settledError turns a wish to restart the survey, which is over, into a plain failure.
-func settledError(k int, err error) error {
-	if errors.Is(err, errNeedsPlain) {
-		return tooFine(k)
-	}
-	return err
+	r.predictedAt = k
+	r.predictedFrom = append(r.predictedFrom[:0], prev...)
+	return b.listPoints(s.into, s.from)
 }
 
 func (r *reader) Posterior(k int, prev, f, backward []float64) (engine.Belief, error) {
-	if backward == nil && k < r.proper-1 {
+	if backward == nil && k < r.firstProper-1 {
 		return nil, nil
 	}
-	b := &r.behind
-	b.k, b.window, b.mass = k, r.steps[k-r.first].window, simd.Resize(b.mass, len(f))
+	b := &r.posterior
+	b.moveTo(k, r.step(k).window)
 	if backward != nil {
 		simd.Mul(b.mass, f, backward)
 	} else {
-		copy(b.mass, r.source(k, f).f)
+		copy(b.mass, r.distribution(k, f).f)
 	}
-	return b, b.pair(r.moveAt(k, k == r.first), r.source(k-1, prev))
+	return b, b.listPoints(r.transitionAt(k, k == r.first), r.distribution(k-1, prev))
 }
 
-// belief is probabilities on a window. For a model whose observations name the previous state it
-// also has those of each pair of nodes.
+// belief is the probabilities of the state at row k on a window.
 type belief struct {
-	owner *reader
-	k     int
-	window
-	mass, pairs []float64
-	points      term.Cloud
-	z, lag      [1][]float64
-	grid        density.Grid
+	model    *model
+	formulas *mixture.Formulas
+	k        int
+	nodes
+	mass []float64
+	// points are the nodes, or each pair of a previous node and a new one if observations name both.
+	points                    term.Cloud
+	pairStates, pairLags      [1][]float64
+	pairMass, logFrom, shares []float64
+	grid                      density.Grid
 }
 
-// pair lists the belief's points. Given the new state, the previous one has the law f·kernel.
-func (b *belief) pair(m *move, from source) error {
-	r, c := b.owner, &b.points
-	c.States, c.Lags = b.z[:], b.lag[:]
-	if r.joint == nil {
-		b.z[0], c.Mass = simd.Resize(b.z[0], b.n), b.mass
-		for i := range b.z[0] {
-			b.z[0][i] = b.at(i)
-		}
+func (b *belief) moveTo(k int, w window) {
+	b.k = k
+	b.nodes.moveTo(w)
+	b.mass = simd.Resize(b.mass, w.n)
+}
+
+// listPoints sets the points. Given the new state, the previous one has the law f_{k-1} times t.
+func (b *belief) listPoints(t *transition, from distribution) error {
+	if b.model.joint == nil {
+		b.points.States, b.points.Lags = b.z[:], b.pairLags[:]
+		b.points.Mass = b.mass
 		return nil
 	}
-	if err := r.link.prepare(m, logs, engine.Value, b.k, from.window, b.window); err != nil {
+	entries, err := b.model.matrix.logEntries(t, b.k, from.window, b.window)
+	if err != nil {
 		return err
 	}
-	kernel := &r.link.blocks[0].planes[0]
-	b.z[0], b.lag[0], c.Mass = b.z[0][:0], b.lag[0][:0], b.pairs[:0]
-	r.product, r.weights = simd.Resize(r.product, from.n), simd.Resize(r.weights, from.n)
-	simd.Log(r.weights, from.f)
+	b.shares = simd.Resize(b.shares, from.n)
+	b.logFrom = simd.Resize(b.logFrom, from.n)
+	simd.Log(b.logFrom, from.f)
+	states, lags := b.pairStates[0][:0], b.pairLags[0][:0]
+	b.pairMass = b.pairMass[:0]
 	for i, mass := range b.mass {
 		for j := range from.n {
-			r.product[j] = kernel.Row(j)[i] + r.weights[j]
+			b.shares[j] = entries.Row(j)[i] + b.logFrom[j]
 		}
-		simd.Exp(r.product, r.product, -simd.Max(r.product))
-		scale := mass / simd.Sum(r.product)
-		for j, share := range r.product {
-			if share > 1e-14 && scale > 0 {
-				b.z[0], b.lag[0], c.Mass = append(b.z[0], b.at(i)), append(b.lag[0], from.at(j)), append(c.Mass, share*scale)
+		simd.Exp(b.shares, b.shares, -simd.Max(b.shares))
+		scale := mass / simd.Sum(b.shares)
+		for j, share := range b.shares {
+			if share > leastPairShare && scale > 0 {
+				states, lags = append(states, b.at(i)), append(lags, from.at(j))
+				b.pairMass = append(b.pairMass, share*scale)
 			}
 		}
 	}
-	b.pairs = c.Mass
+	b.pairStates[0], b.pairLags[0] = states, lags
+	b.points.States, b.points.Lags = b.pairStates[:], b.pairLags[:]
+	b.points.Mass = b.pairMass
 	return nil
 }
 
 func (b *belief) Marginal(int) engine.Marginal {
-	b.grid.Reset(b.mass, b.at(0), b.h, b.owner.chart())
+	b.grid.Reset(b.mass, b.at(0), b.h, b.model.chart())
 	return &b.grid
 }
 
-func (b *belief) Means(dst []float64) {
-	b.owner.formulas.Means(dst, b.owner.theta, b.k, &b.points)
-}
+func (b *belief) Means(dst []float64) { b.formulas.Means(dst, b.model.theta, b.k, &b.points) }

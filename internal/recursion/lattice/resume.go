@@ -16,10 +16,10 @@ const snapshotHeader = 3
 type resume struct {
 	// Start holds the part of current that is in use.
 	recursion.Start
-	source
-	finest float64
+	stored  distribution
+	leastSD float64
 	// current is the density as the current chain holds it.
-	current source
+	current distribution
 }
 
 func decodeResume(state []float64) (*resume, error) {
@@ -27,33 +27,35 @@ func decodeResume(state []float64) (*resume, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &resume{source: source{window: window{header[0], int(header[1]), len(f)}, f: f}, finest: header[2]}, nil
+	return &resume{stored: distribution{window: window{header[0], int(header[1]), len(f)}, f: f}, leastSD: header[2]}, nil
 }
 
 func (r *reader) Snapshot(k int, f []float64) []float64 {
-	s, finest := r.source(k, f), 0.0
-	if r.narrow {
-		finest = r.hints.finest
+	s := r.distribution(k, f)
+	leastSD := 0.0
+	if r.base.bandLimited {
+		leastSD = r.leastSD
 	}
-	return recursion.EncodeSnapshot([]float64{s.h, float64(s.lo), finest}, s.f)
+	return recursion.EncodeSnapshot([]float64{s.h, float64(s.lo), leastSD}, s.f)
 }
 
-// open returns the density for p's lattice. Nodes that resolved the transition serve as they are,
+// open returns the density for a base lattice of spacing h. Nodes that resolved the transition serve as they are,
 // and coarser ones are interpolated.
-func (r *resume) open(p *process) source {
-	r.current = r.source
-	if r.finest == 0 || r.h <= p.base {
+func (r *resume) open(h float64) distribution {
+	old := &r.stored
+	r.current = *old
+	if r.leastSD == 0 || old.h <= h {
 		return r.current
 	}
-	w := spanning(r.at(0), r.at(r.n-1), max(p.base, r.h*float64(r.n)/nodeLimit))
-	levels, f := make([]float64, r.n), make([]float64, w.n)
-	simd.Log(levels, r.f)
+	w := spanning(old.at(0), old.last(), max(h, old.h*float64(old.n)/mostNodes))
+	levels, f := make([]float64, old.n), make([]float64, w.n)
+	simd.Log(levels, old.f)
 	for i := range f {
-		f[i] = math.Exp(density.Interpolate(levels, (w.at(i)-r.at(0))/r.h))
+		f[i] = math.Exp(density.Interpolate(levels, (w.at(i)-old.at(0))/old.h))
 	}
 	simd.Scale(f, 1/simd.Sum(f), f)
-	r.current = source{window: w, f: f}
+	r.current = distribution{window: w, f: f}
 	return r.current
 }
 
-func (r *resume) slice(w window) { r.Vector = r.current.f[w.lo-r.current.lo:][:w.n] }
+func (r *resume) slice(w window) { r.Vector = w.of(r.current.f, r.current.window) }

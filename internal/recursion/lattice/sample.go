@@ -12,15 +12,15 @@ import (
 	"lmmd/internal/simd"
 )
 
-// Sample draws backward: each state given the next has the law f_k times the kernel.
+// Sample draws backward: each state given the next has the law f_k times the transition.
 func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
-	s := &sampler{reader: r, rng: rng, filtered: filtered, z: make([]float64, draws)}
+	s := &sampler{chain: r.chain, rng: rng, filtered: filtered, z: make([]float64, draws)}
 	return recursion.Paths{Draws: draws, States: 1, First: r.start, End: r.end}.Backward(ctx, s)
 }
 
-// sampler is the recursion.Sampler of a reader.
+// sampler is the recursion.Sampler of a chain.
 type sampler struct {
-	reader   *reader
+	chain    *chain
 	rng      *rand.Rand
 	filtered func(k int) []float64
 	// z has each path's coordinate at the row drawn last.
@@ -36,32 +36,32 @@ type sampler struct {
 }
 
 func (s *sampler) Prepare(k int) error {
-	r := s.reader
+	c := s.chain
 	s.k = k
-	s.nodes = r.steps[k-r.first].window
+	s.nodes = c.step(k).window
 	s.weights = simd.Resize(s.weights, s.nodes.n)
 	s.logFiltered = simd.Resize(s.logFiltered, s.nodes.n)
 	simd.Log(s.logFiltered, s.filtered(k))
-	if r.gauge(k) != nil {
-		simd.Axpy(s.logFiltered, 1, r.gauge(k))
+	if scale := c.logScale(k); scale != nil {
+		simd.Axpy(s.logFiltered, 1, scale)
 	}
 	return nil
 }
 
 func (s *sampler) Draw(path int, states []float64) error {
-	r := s.reader
-	hasNext := s.k < r.end-1
+	c := s.chain
+	hasNext := s.k < c.end-1
 	clear(s.weights)
 	if hasNext {
-		r.logKernelInto(s.weights, s.k+1, s.nodes, s.z[path])
+		c.transitionAt(s.k+1, false).logDensityTo(s.weights, s.k+1, s.nodes, s.z[path])
 	}
 	simd.Axpy(s.weights, 1, s.logFiltered)
-	if hasNext && r.narrow {
+	if hasNext && c.base.bandLimited {
 		s.z[path] = drawNarrow(s.rng, s.nodes, s.weights)
 	} else {
 		s.z[path] = s.drawResolved(s.weights)
 	}
-	states[0] = density.State(r.chart(), s.z[path])
+	states[0] = density.State(c.chart(), s.z[path])
 	return nil
 }
 
@@ -78,33 +78,34 @@ func (s *sampler) drawResolved(logs []float64) float64 {
 	return s.grid.Quantile(s.rng.Float64())
 }
 
-// logKernelInto sets dst to the log of the kernel of step k from each node of w to the point z,
+// logDensityTo sets dst to the log density of step k from each node of w to the point z,
 // less a constant.
-func (r *reader) logKernelInto(dst []float64, k int, w window, z float64) {
-	m := r.moveAt(k, false)
-	if m.gaussian {
-		at := m.bulk.seek(k, w)
+func (t *transition) logDensityTo(dst []float64, k int, w window, z float64) {
+	const leastSD = 1e-7 // in spacings: a state that moves without noise still needs a parabola
+	if t.gaussian {
+		at := t.bulk.seek(k, w)
 		for j := range dst {
-			sd := max(m.bulk.get(spread, at+j), 1e-7*w.h)
-			gap := (z - m.bulk.get(centre, at+j)) / sd
-			if dst[j] = -gap * gap / 2; !m.linear {
+			sd := max(t.bulk.get(spread, at+j), leastSD*w.h)
+			gap := (z - t.bulk.get(centre, at+j)) / sd
+			dst[j] = -gap * gap / 2
+			if !t.linear {
 				dst[j] -= math.Log(sd)
 			}
 		}
 		return
 	}
-	s := m.sheet(logs, engine.Value)
-	s.loadPoint(k, w, z)
-	s.Eval([]simd.Matrix{{Data: dst, Rows: w.n, Cols: 1, Stride: 1}}, 0, 0)
+	program := t.program(logarithmic, engine.Value)
+	program.load(k, w, point(z), 1)
+	program.Eval([]simd.Matrix{dense(dst, w.n, 1)}, 0, 0)
 }
 
 // drawNarrow draws from a law that is narrower than the spacing, and so is normal: the parabola
 // through the three highest log probabilities.
 func drawNarrow(rng *rand.Rand, w window, levels []float64) float64 {
 	i := min(max(slices.Index(levels, simd.Max(levels)), 1), w.n-2)
-	bend := 2*levels[i] - levels[i-1] - levels[i+1]
-	if !(bend > 0) {
+	b := bend(levels, i)
+	if !(b > 0) {
 		return w.at(i)
 	}
-	return w.at(i) + w.h*((levels[i+1]-levels[i-1])/(2*bend)+rng.NormFloat64()/math.Sqrt(bend))
+	return w.at(i) + w.h*((levels[i+1]-levels[i-1])/(2*b)+rng.NormFloat64()/math.Sqrt(b))
 }
