@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
@@ -23,16 +24,16 @@ type Keys map[[sha256.Size]byte]string
 var ownerName = regexp.MustCompile(`^[\w.@-]{1,64}$`)
 
 // ParseKeys reads keys separated by commas or white space, each as owner:secret or as a secret
-// alone. Keys with one owner see the same data, so that a secret can be replaced. A line that
-// begins with # is a comment. No error quotes a key.
+// alone. Keys with one owner see the same data, so that a secret can be replaced. A word that
+// begins with # starts a comment, which runs to the end of its line. No error quotes a key.
 func ParseKeys(text string) (Keys, error) {
 	const shortest = 8
 	keys := Keys{}
 	for line := range strings.Lines(text) {
-		if strings.HasPrefix(strings.TrimSpace(line), "#") {
-			continue
-		}
 		for entry := range strings.FieldsSeq(strings.ReplaceAll(line, ",", " ")) {
+			if strings.HasPrefix(entry, "#") {
+				break
+			}
 			owner, secret, named := strings.Cut(entry, ":")
 			if !named {
 				secret = entry
@@ -53,6 +54,12 @@ func ParseKeys(text string) (Keys, error) {
 		}
 	}
 	return keys, nil
+}
+
+// Owners counts the distinct owners.
+func (k Keys) Owners() int {
+	owners := slices.Sorted(maps.Values(k))
+	return len(slices.Compact(owners))
 }
 
 // authenticate returns the owner of a request's key. Without keys, everything has the owner "".

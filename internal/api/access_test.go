@@ -117,6 +117,13 @@ func TestBadKeysAreRefusedUnquoted(t *testing.T) {
 	}
 }
 
+func TestACommentHoldsNoKeys(t *testing.T) {
+	c := start(t, setup{idle: true, keys: "one:new#secret #was one:oldsecret123, two:oldsecret456\ntwo:second-secret"})
+	for secret, status := range map[string]int{"new#secret": 200, "second-secret": 200, "oldsecret123": 401, "oldsecret456": 401} {
+		c.With("X-API-Key", secret).Do(status, "GET /fits", nil)
+	}
+}
+
 func TestWithoutKeysOtherSitesAreRefused(t *testing.T) {
 	c := start(t, setup{idle: true, hosts: []string{"lab.example"}})
 	for _, other := range []apitest.Client{
