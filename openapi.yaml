@@ -608,7 +608,7 @@ components:
     Problem:
       description: |
         400 malformed body; 401 no valid key; 403 another site's request; 404; 405; 409 clash with what is stored;
-        413 past a size limit; 422 a request that cannot be carried out; 429 full queue; 503 database unavailable.
+        413 past a limit on size or storage; 422 a request that cannot be carried out; 429 full queue or busy; 503 database unavailable.
         429 and 503 carry `Retry-After`.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
     Fit:
@@ -637,7 +637,7 @@ components:
         title: {type: string}
         status: {type: integer}
         detail: {type: string, description: The cause and the remedy.}
-        code: {type: string, description: "A stable name, such as `invalid`, `conflict`, `not_found`, `too_large`, `queue_full`, `timeout` or `crashed`."}
+        code: {type: string, description: "A stable name, such as `invalid`, `conflict`, `not_found`, `too_large`, `storage_full`, `queue_full`, `timeout` or `crashed`."}
         errors: {type: array, items: {$ref: "#/components/schemas/ProblemError"}}
     ProblemError:
       type: object
@@ -865,6 +865,12 @@ components:
         aic: {type: number, format: double}
         bic: {type: number, format: double}
         seconds: {type: number, format: double, description: From the table in memory to confirmed estimates with standard errors.}
+        timings:
+          type: object
+          description: |
+            Seconds by stage, from the request's arrival: `receive`, `check`, `queue`, `load`, `fit` and `paths`.
+            A stage that did not happen is absent.
+          additionalProperties: {type: number, format: double}
         iterations: {type: integer}
         parameters: {type: array, items: {$ref: "#/components/schemas/Parameter"}}
         derived: {type: array, items: {$ref: "#/components/schemas/Derived"}}

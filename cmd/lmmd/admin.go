@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	"lmmd/internal/store"
+
 	"github.com/spf13/cobra"
 )
 
@@ -14,12 +16,25 @@ func migrateCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "migrate", Short: "Bring the database's schema up to date, as serve does at start", Args: cobra.NoArgs, PreRunE: fromEnvironment}
 	database := cmd.Flags().String("database", defaultDatabase, databaseHelp)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		db, schema, err := openDatabase(cmd.Context(), *database, 2, slog.Default())
+		db, schema, err := openDatabase(cmd.Context(), *database, store.Options{Connections: 2}, slog.Default())
 		if err != nil {
 			return err
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "%s is at schema version %d\n", db, schema)
 		return db.Close()
+	}
+	return cmd
+}
+
+func backupCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "backup FILE", Short: "Copy a SQLite database to a new file, while the service runs or not", Args: cobra.ExactArgs(1), PreRunE: fromEnvironment}
+	database := cmd.Flags().String("database", defaultDatabase, "the SQLite file")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := store.Backup(cmd.Context(), *database, args[0]); err != nil {
+			return err
+		}
+		fmt.Fprintf(cmd.OutOrStdout(), "copied %s to %s\n", *database, args[0])
+		return nil
 	}
 	return cmd
 }

@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -37,13 +38,15 @@ func fitCommand() *cobra.Command {
 		if !(0 < *level && *level < 1) {
 			return errors.New("--level must lie strictly between 0 and 1")
 		}
+		watch := estimate.NewStopwatch(time.Now())
 		problem, err := prepareFit(cmd, flags, args)
 		if err != nil {
 			return err
 		}
+		watch.Lap(estimate.StageCheck)
 		ctx, cancel := context.WithTimeoutCause(cmd.Context(), flags.limits.runTime, errors.New("the fit passed --max-job-time"))
 		defer cancel()
-		result, paths, err := runFit(ctx, problem, *level, newStatusLine(cmd.ErrOrStderr()))
+		result, paths, err := runFit(ctx, problem, *level, watch, newStatusLine(cmd.ErrOrStderr()))
 		switch {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
@@ -89,7 +92,7 @@ func prepareFit(cmd *cobra.Command, flags *requestFlags, files []string) (*estim
 	return estimate.Prepare(r.Estimation(), table, flags.limits.model)
 }
 
-func runFit(ctx context.Context, problem *estimate.Problem, level float64, status *statusLine) (*estimate.Result, *latent.Paths, error) {
+func runFit(ctx context.Context, problem *estimate.Problem, level float64, watch *estimate.Stopwatch, status *statusLine) (*estimate.Result, *latent.Paths, error) {
 	defer status.clear()
 	run := estimate.Run{
 		Cores: func() int { return runtime.GOMAXPROCS(0) },
@@ -101,8 +104,11 @@ func runFit(ctx context.Context, problem *estimate.Problem, level float64, statu
 	if err != nil {
 		return nil, nil, err
 	}
+	watch.Lap(estimate.StageFit)
 	status.show("smoothing")
 	paths, err := request.Complete(ctx, &latent.Fit{Problem: problem, Result: result, Run: run}, level)
+	watch.Lap(estimate.StagePaths)
+	result.Timings = watch.Timings
 	return result, paths, err
 }
 

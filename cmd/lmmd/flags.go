@@ -57,6 +57,26 @@ func (s *size) Set(text string) error {
 	return nil
 }
 
+// sizeOrOff is a size that may also be "off", which is 0.
+type sizeOrOff size
+
+func (s *sizeOrOff) Type() string { return "size" }
+
+func (s *sizeOrOff) String() string {
+	if *s == 0 {
+		return "off"
+	}
+	return (*size)(s).String()
+}
+
+func (s *sizeOrOff) Set(text string) error {
+	if text == "off" || text == "0" {
+		*s = 0
+		return nil
+	}
+	return (*size)(s).Set(text)
+}
+
 // limits holds the flags that bound one computation.
 type limits struct {
 	data    dataset.Limits

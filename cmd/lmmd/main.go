@@ -37,7 +37,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlag)
 	root.CompletionOptions.HiddenDefaultCmd = true
-	root.AddCommand(serveCommand(), fitCommand(), studyCommand(), modelsCommand(), migrateCommand(), healthCommand(), &cobra.Command{
+	root.AddCommand(serveCommand(), fitCommand(), studyCommand(), modelsCommand(), migrateCommand(), backupCommand(), healthCommand(), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,

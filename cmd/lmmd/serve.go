@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"lmmd/internal/api"
+	"lmmd/internal/budget"
 	"lmmd/internal/jobs"
 	"lmmd/internal/store"
 )
@@ -29,7 +30,7 @@ const (
 // settings holds the flags of serve.
 type settings struct {
 	listen, database, role string
-	connections            int
+	store                  store.Options
 	pool                   jobs.PoolConfig
 	keys, keysFile         string
 	anonymous              bool
@@ -38,6 +39,7 @@ type settings struct {
 	limits                 limits
 	maxBody, budget        size
 	maxQueued              int
+	maxCallTime, stall     time.Duration
 }
 
 func serveCommand() *cobra.Command {
@@ -64,12 +66,16 @@ func serveCommand() *cobra.Command {
 	f.DurationVar(&s.pool.Lease, "lease", 15*time.Second, "time after which a silent worker counts as dead")
 	f.IntVar(&s.pool.MaxAttempts, "max-attempts", 4, "workers that may die under a job before it fails")
 	f.DurationVar(&s.pool.Retention, "retention", 0, "delete jobs and data sets that have been idle this long, such as 720h (default: keep all)")
-	f.Var(&s.budget, "memory-budget", "memory that this process's large computations share")
-	f.IntVar(&s.connections, "db-connections", 0, "most connections to the database (default: 8, and 2 for each worker)")
+	f.Var(&s.budget, "memory-budget", "memory that this process's uploads, calls and jobs share")
+	f.IntVar(&s.store.Connections, "db-connections", 0, "most connections to the database (default: 8, and 2 for each worker)")
+	f.DurationVar(&s.store.Timeout, "db-timeout", store.DefaultTimeout, "time after which a statement that has no answer fails, and its call gets a 503")
+	f.DurationVar(&s.stall, "stall-timeout", api.DefaultStallTimeout, "time after which an upload or a reply that makes no progress is dropped")
 	f.StringVar(&s.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.StringVar(&s.logFormat, "log-format", "text", "text or json")
 	f.Var(&s.maxBody, "max-body", "limit on the size of a request")
 	f.IntVar(&s.maxQueued, "max-queued", 10_000, "limit on the queued jobs of one API key")
+	f.Var((*sizeOrOff)(&s.store.MaxStored), "max-stored", "limit on the bytes that one API key stores")
+	f.DurationVar(&s.maxCallTime, "max-call-time", 0, "limit on the run time of a call that is no job (default: --max-job-time)")
 	s.limits.register(f)
 	return cmd
 }
@@ -84,13 +90,15 @@ func (s *settings) check() error {
 		return errors.New("--lease must be at least 1s")
 	case s.pool.MaxAttempts < 1 || s.maxQueued < 1:
 		return errors.New("--max-attempts and --max-queued must be positive")
-	case s.pool.Drain < 0 || s.pool.Retention < 0:
-		return errors.New("--drain and --retention must not be negative")
-	case s.connections < 0 || s.connections == 1:
+	case s.pool.Drain < 0 || s.pool.Retention < 0 || s.maxCallTime < 0:
+		return errors.New("--drain, --retention and --max-call-time must not be negative")
+	case s.store.Timeout <= 0 || s.stall <= 0:
+		return errors.New("--db-timeout and --stall-timeout must be positive")
+	case s.store.Connections < 0 || s.store.Connections == 1:
 		return errors.New("--db-connections must be at least 2")
 	}
-	if s.connections == 0 {
-		s.connections = 8 + 2*max(s.pool.Workers, 0)
+	if s.store.Connections == 0 {
+		s.store.Connections = 8 + 2*max(s.pool.Workers, 0)
 	}
 	return s.limits.settle()
 }
@@ -138,6 +146,17 @@ func (s *settings) address(keys api.Keys) (*net.TCPAddr, error) {
 	return address, nil
 }
 
+// memory divides the budget for this process's role. A lone owner may use all of it.
+func (s *settings) memory(keys api.Keys) *budget.Memory {
+	largestBody := int64(s.maxBody)
+	if s.role == "worker" {
+		largestBody = 0
+	}
+	memory := budget.NewMemory(int64(s.budget), largestBody, keys.Owners() > 1)
+	memory.TuneCollector()
+	return memory
+}
+
 func (s *settings) serve(ctx context.Context) error {
 	log, logErr := s.logger()
 	keys, keysErr := s.readKeys()
@@ -153,7 +172,7 @@ func (s *settings) serve(ctx context.Context) error {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	defer listener.Close()
-	db, _, err := openDatabase(ctx, s.database, s.connections, log)
+	db, _, err := openDatabase(ctx, s.database, s.store, log)
 	if err != nil {
 		return err
 	}
@@ -161,19 +180,19 @@ func (s *settings) serve(ctx context.Context) error {
 
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	service := jobs.New(db, jobs.Config{Data: s.limits.data, Model: s.limits.model, MaxQueued: s.maxQueued, MemoryBudget: int64(s.budget)}, registry, log)
+	service := jobs.New(db, jobs.Config{
+		Data: s.limits.data, Model: s.limits.model, MaxQueued: s.maxQueued, MaxCallTime: s.maxCallTime, Memory: s.memory(keys),
+	}, registry, log)
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	drained := ctx.Done()
 	if s.role != "api" {
-		if drained, err = service.Work(ctx, s.pool); err != nil {
-			return fmt.Errorf("start the workers: %w", err)
-		}
+		drained = service.Work(ctx, s.pool)
 	}
 	server := &http.Server{
 		Handler: api.New(api.Config{
 			Store: db, Service: service, Registry: registry, Log: log, Version: version(), Keys: keys, AllowedHosts: s.hosts,
-			MaxBody: int64(s.maxBody), HealthOnly: s.role == "worker", Draining: ctx.Done(), Closing: drained,
+			MaxBody: int64(s.maxBody), StallTimeout: s.stall, HealthOnly: s.role == "worker", Draining: ctx.Done(), Closing: drained,
 		}),
 		// A route that takes a body, waits or computes moves the last two deadlines itself.
 		ReadHeaderTimeout: 10 * time.Second,
@@ -211,9 +230,9 @@ func (s *settings) serve(ctx context.Context) error {
 }
 
 // openDatabase connects and migrates. It gives a database that is still starting some time.
-func openDatabase(ctx context.Context, database string, connections int, log *slog.Logger) (*store.Store, int64, error) {
+func openDatabase(ctx context.Context, database string, options store.Options, log *slog.Logger) (*store.Store, int64, error) {
 	const patience = 30 * time.Second
-	db, err := store.Open(database, connections, log)
+	db, err := store.Open(database, options, log)
 	if err != nil {
 		return nil, 0, err
 	}

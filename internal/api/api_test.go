@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"lmmd/internal/api/apitest"
+	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/jobs"
@@ -42,14 +43,12 @@ func configure(t testing.TB, s setup) Config {
 	log, registry := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})), prometheus.NewRegistry()
 	s.data.Rows = cmp.Or(s.data.Rows, 100_000)
 	service := jobs.New(db, jobs.Config{
-		Data: s.data, Model: estimate.Limits{Memory: 2 << 30, Seconds: cmp.Or(s.seconds, 3600)}, MaxQueued: cmp.Or(s.maxQueued, 1000), MemoryBudget: 4 << 30,
+		Data: s.data, Model: estimate.Limits{Memory: 2 << 30, Seconds: cmp.Or(s.seconds, 3600)}, MaxQueued: cmp.Or(s.maxQueued, 1000),
+		Memory: budget.NewMemory(4<<30, 64<<20, s.keys != ""),
 	}, registry, log)
 	if !s.idle {
 		ctx, stop := context.WithCancel(context.Background())
-		stopped, err := service.Work(ctx, jobs.PoolConfig{Workers: 2, Lease: time.Minute, MaxAttempts: 3})
-		if err != nil {
-			t.Fatal(err)
-		}
+		stopped := service.Work(ctx, jobs.PoolConfig{Workers: 2, Lease: time.Minute, MaxAttempts: 3})
 		t.Cleanup(func() { stop(); <-stopped })
 	}
 	keys, err := ParseKeys(s.keys)

@@ -3,8 +3,6 @@ package api
 import (
 	"bytes"
 	"context"
-	"errors"
-	"io"
 	"math"
 	"net/http"
 	"net/url"
@@ -15,6 +13,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"lmmd/internal/budget"
 	"lmmd/internal/fault"
 	"lmmd/internal/jobs"
 	"lmmd/internal/request"
@@ -22,16 +21,8 @@ import (
 	"lmmd/internal/strict"
 )
 
-const (
-	// bodiesAtOnce is how many requests of the largest size may be in progress.
-	bodiesAtOnce = 2
-	// smallBody is the size up to which a request is not counted among them.
-	smallBody = 256 << 10
-	// transferTimeout bounds the reading of a request, and the writing of a reply.
-	transferTimeout = 5 * time.Minute
-	// maxWait bounds the query parameter wait, in seconds.
-	maxWait = 3600
-)
+// maxWait bounds the query parameter wait, in seconds.
+const maxWait = 3600
 
 // call is one request in progress.
 type call struct {
@@ -46,15 +37,21 @@ type call struct {
 	wait time.Duration
 	// key and fingerprint identify a POST that has an Idempotency-Key.
 	key, fingerprint string
-	// releaseBody gives back the body's share of memory.
-	releaseBody func()
+	// repeated is true when the key has been answered before, and the answer is computed again from basis.
+	repeated bool
+	basis    *store.FitState
+	// fit is the fit that the route is about, or nil.
+	fit *jobs.Fit
+	// account holds the memory of a call that has a key.
+	account *budget.Account
+	// began is when the headers had arrived, and received when the body had.
+	began, received time.Time
 }
 
 // open adapts a route that needs no key.
 func (s *server) open(handle func(*call) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		c := &call{server: s, w: w, r: r, ctx: r.Context(), releaseBody: func() {}}
-		defer func() { c.releaseBody() }()
+		c := &call{server: s, w: w, r: r, ctx: r.Context(), began: time.Now()}
 		if err := handle(c); err != nil {
 			s.refuse(w, r, err)
 		}
@@ -67,6 +64,9 @@ func (s *server) keyed(handle func(*call) error, parameters []string) http.Handl
 		if c.owner, err = s.authenticate(c.r); err != nil {
 			return err
 		}
+		c.account = s.Service.Account(c.owner)
+		defer c.account.Close()
+		c.ctx = c.account.With(c.ctx)
 		c.w.Header().Set("Cache-Control", "no-store")
 		if err := c.readQuery(parameters); err != nil {
 			return err
@@ -146,74 +146,6 @@ func (c *call) page() (store.Page, error) {
 	limit, err := c.count("limit", 50, 1000)
 	// One item more than asked for shows whether another page follows.
 	return store.Page{Before: cursor, Limit: limit + 1}, err
-}
-
-// readBody reads the request into memory. A large one first waits for room among the others.
-func (c *call) readBody() error {
-	tooLarge := fault.New(fault.TooLarge, "", "the request is larger than the limit of %d bytes (--max-body); "+
-		"compress the file with gzip, or send fewer columns", c.MaxBody)
-	if c.r.ContentLength > c.MaxBody {
-		return tooLarge
-	}
-	control := http.NewResponseController(c.w)
-	_ = control.SetReadDeadline(time.Now().Add(transferTimeout)) // only a test's recorder has no deadlines
-	defer control.SetReadDeadline(time.Time{})
-	source := http.MaxBytesReader(c.w, c.r.Body, c.MaxBody)
-	var body bytes.Buffer
-	n, err := body.ReadFrom(io.LimitReader(source, smallBody+1))
-	if err == nil && n > smallBody {
-		size := c.r.ContentLength
-		if size < 0 {
-			size = c.MaxBody
-		}
-		if err := c.admit(size); err != nil {
-			return err
-		}
-		body.Grow(int(max(c.r.ContentLength-n, 0)) + bytes.MinRead)
-		_, err = body.ReadFrom(source)
-	}
-	if _, past := errors.AsType[*http.MaxBytesError](err); past {
-		return tooLarge
-	} else if err != nil {
-		return fault.New(jobs.CodeMalformed, "", "the request's body did not arrive whole; send it again")
-	}
-	c.body = body.Bytes()
-	return nil
-}
-
-// admit waits until a body of the given size may be held and parsed.
-func (c *call) admit(size int64) error {
-	c.releaseBody()
-	ctx, cancel := context.WithTimeout(c.ctx, 30*time.Second)
-	defer cancel()
-	if c.bodies.Acquire(ctx, size) != nil {
-		return fault.New(jobs.CodeBusy, "", "the server is reading as many large requests as it can; try again shortly")
-	}
-	c.releaseBody = func() {
-		c.bodies.Release(size)
-		c.releaseBody = func() {}
-	}
-	return nil
-}
-
-// admitFile counts a compressed file, however small, as a request of the largest size.
-func (c *call) admitFile(content []byte) error {
-	if bytes.HasPrefix(content, []byte("\x1f\x8b")) || bytes.HasPrefix(content, []byte("PK\x03\x04")) {
-		return c.admit(c.MaxBody)
-	}
-	return nil
-}
-
-// admitDataset counts a call that loads a large stored table, if it names one, as a large request.
-func (c *call) admitDataset(id string) error {
-	if id == "" {
-		return nil
-	}
-	size, err := c.Store.DatasetSize(c.ctx, c.owner, id)
-	if err != nil || size <= smallBody {
-		return err
-	}
-	return c.admit(min(size, c.MaxBody))
 }
 
 // decode reads a JSON body. An empty one stands for {}.

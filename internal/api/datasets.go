@@ -10,6 +10,7 @@ import (
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/fault"
+	"lmmd/internal/jobs"
 	"lmmd/internal/store"
 )
 
@@ -50,18 +51,19 @@ func (s *server) createDataset(c *call) error {
 	if len(name) > longestName {
 		return fault.At("/name", "the name is longer than %d bytes; shorten it", longestName)
 	}
-	d := &store.Dataset{ID: store.NewID(), Name: name, Created: store.Now()}
-	if d.Summary, err = json.Marshal(summary{table.Rows, table.Describe(), table.DescribeSeries(), table.Reading, append([]fault.Warning{}, table.Warnings...)}); err != nil {
+	d, err := jobs.Encode(c.ctx, table)
+	if err != nil {
 		return err
 	}
-	if d.Content, err = table.MarshalBinary(); err != nil {
+	d.Name = name
+	if d.Summary, err = json.Marshal(summary{table.Rows, table.Describe(), table.DescribeSeries(), table.Reading, append([]fault.Warning{}, table.Warnings...)}); err != nil {
 		return err
 	}
 	reply, err := encode(http.StatusCreated, "/datasets/"+d.ID, datasetView(d))
 	if err != nil {
 		return err
 	}
-	if err := s.Store.AddDataset(c.ctx, c.owner, d, c.keep(reply)); err != nil {
+	if err := s.Store.AddDataset(c.ctx, c.owner, d, c.keep(reply, d.ID)); err != nil {
 		return err
 	}
 	c.send(reply)
@@ -88,7 +90,7 @@ func (c *call) upload() (name string, table *dataset.Table, err error) {
 		}
 		content, name = f.file, f.fileName
 		get = func(key string) string { return cmp.Or(f.fields.Get(key), c.query.Get(key)) }
-	} else if err := c.admitFile(content); err != nil {
+	} else if err := c.chargeUnpacking(content); err != nil {
 		return "", nil, err
 	}
 	r := datasetRequest{Name: cmp.Or(get("name"), name)}
@@ -141,15 +143,8 @@ func (s *server) deleteDataset(c *call) error {
 }
 
 func (s *server) datasetRows(c *call) error {
-	if err := c.admitDataset(c.id()); err != nil {
-		return err
-	}
-	table, err := s.Service.Listed(c.ctx, c.owner, c.id())
+	table, err := s.Service.Rows(c.ctx, c.owner, c.id(), c.window())
 	if err != nil {
-		return err
-	}
-	window := c.window()
-	if table, err = window.Cut(window.Offer(table), nil); err != nil {
 		return err
 	}
 	return c.table(table)

@@ -16,9 +16,6 @@ func (s *server) createFit(c *call) error {
 	if err != nil {
 		return err
 	}
-	if err := c.admitDataset(r.Data.Dataset); err != nil {
-		return err
-	}
 	return c.submit(s.Service.PlanFit(c.ctx, c.owner, r))
 }
 
@@ -39,18 +36,12 @@ func (s *server) refit(c *call, fit *jobs.Fit) error {
 	if err := c.decode(&struct{}{}); err != nil {
 		return err
 	}
-	if err := c.admitDataset(fit.Job.Dataset); err != nil {
-		return err
-	}
 	return c.submit(s.Service.PlanRefit(c.ctx, fit))
 }
 
 func (s *server) createBatch(c *call) error {
 	var r jobs.BatchRequest
 	if err := c.decode(&r); err != nil {
-		return err
-	}
-	if err := c.admitDataset(r.Data.Dataset); err != nil {
 		return err
 	}
 	return c.submit(s.Service.PlanBatch(c.ctx, c.owner, &r))

@@ -35,7 +35,7 @@ func (c *call) form() (*form, error) {
 	for range mostParts {
 		part, err := reader.NextPart()
 		if err == io.EOF {
-			return f, c.admitFile(f.file)
+			return f, c.chargeUnpacking(f.file)
 		}
 		var content []byte
 		if err == nil {

@@ -2,6 +2,8 @@ package api
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -9,6 +11,7 @@ import (
 	"maps"
 	"net/http"
 	"path"
+	"time"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/store"
@@ -25,17 +28,23 @@ func (c *call) idempotently(handle func(*call) error) error {
 		return fault.At("", "the Idempotency-Key is longer than %d bytes; use a UUID", longest)
 	}
 	c.fingerprint = c.digest()
-	if replayed, err := c.replay(); replayed || err != nil {
+	first, err := c.Store.Reply(c.ctx, c.owner, c.key)
+	if err != nil {
 		return err
 	}
-	err := handle(c)
-	// A twin of this request may have committed first, and so caused a conflict or filled the queue.
-	if errors.Is(err, store.ErrAnswered) || fault.As(err) != nil {
-		if replayed, err := c.replay(); replayed || err != nil {
-			return err
-		}
+	if first != nil {
+		return c.replay(first, handle)
 	}
-	return err
+	failure := handle(c)
+	if !errors.Is(failure, store.ErrAnswered) && fault.As(failure) == nil {
+		return failure
+	}
+	// A twin of this request may have committed first, and so caused a conflict or filled the queue.
+	first, err = c.Store.Reply(c.ctx, c.owner, c.key)
+	if first == nil || err != nil {
+		return cmp.Or(err, failure)
+	}
+	return c.replay(first, handle)
 }
 
 // digest identifies a request. It leaves out how long the client waits, and the boundary of a
@@ -56,41 +65,52 @@ func (c *call) digest() string {
 	return hex.EncodeToString(hash.Sum(nil))
 }
 
-// replay sends the answer that is stored under the call's key, and reports whether there was one.
-func (c *call) replay() (bool, error) {
-	reply, err := c.Store.Reply(c.ctx, c.owner, c.key)
-	switch {
-	case err != nil || reply == nil:
-		return false, err
-	case reply.Fingerprint != c.fingerprint:
-		return false, fault.At("", "this Idempotency-Key was used for another request; give each request a key of its own")
-	case reply.Status == 0: // it was too large to keep, and comes out the same again
-		return false, nil
+// replay gives the answer that the first request with the call's key had.
+func (c *call) replay(first *store.Reply, handle func(*call) error) error {
+	if first.Fingerprint != c.fingerprint {
+		return fault.At("", "this Idempotency-Key was used for another request; give each request a key of its own")
 	}
 	c.w.Header().Set("Idempotent-Replayed", "true")
-	if reply.Status == http.StatusAccepted {
-		return true, c.accepted(reply, path.Base(reply.Location))
+	switch first.Status {
+	case store.Erased:
+		return fault.New(fault.NotFound, "", "this Idempotency-Key has been answered, and what the answer was about has since been deleted; use a new key to make it again")
+	case store.Recomputed:
+		c.repeated, c.basis = true, first.Basis
+		return handle(c)
+	case http.StatusAccepted:
+		return c.accepted(first, path.Base(first.Location))
 	}
-	c.send(reply)
-	return true, nil
+	c.send(first)
+	return nil
 }
 
-// keep returns a reply marked with the call's key, for the store to commit, or nil if there is no key.
-func (c *call) keep(reply *store.Reply) *store.Reply {
+// keep returns a reply marked with the call's key, for the store to commit, or nil if there is no
+// key. Deleting the subject erases it.
+func (c *call) keep(reply *store.Reply, subject string) *store.Reply {
 	if c.key == "" {
 		return nil
 	}
-	reply.Key, reply.Fingerprint = c.key, c.fingerprint
+	reply.Key, reply.Fingerprint, reply.Subject = c.key, c.fingerprint, subject
 	return reply
 }
 
-// remember stores the reply to a call that changed nothing. One with no status records the key alone.
+// rememberPatience is how long an answer is held back for the sake of its key.
+const rememberPatience = 2 * time.Second
+
+// remember records the answer to a call that changed nothing. A table is recorded as Recomputed,
+// with the state of the fit that it came from. The answer goes out even if the database takes no
+// writes, since a repeat can do no harm.
 func (c *call) remember(reply *store.Reply) error {
-	if c.key == "" {
+	if c.key == "" || c.repeated {
 		return nil
 	}
-	err := c.Store.Remember(c.ctx, c.owner, c.keep(reply))
-	if errors.Is(err, store.ErrAnswered) && reply.Status == 0 {
+	if c.fit != nil {
+		reply.Basis = c.fit.Basis
+	}
+	ctx, cancel := context.WithTimeout(c.ctx, rememberPatience)
+	defer cancel()
+	err := c.Store.Remember(ctx, c.owner, c.keep(reply, c.id()))
+	if store.Unavailable(err) {
 		return nil
 	}
 	return err

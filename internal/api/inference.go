@@ -24,6 +24,8 @@ func (s *server) onFit(handle func(*call, *jobs.Fit) error) func(*call) error {
 		if err != nil {
 			return err
 		}
+		fit.Basis = c.basis
+		c.fit = fit
 		return handle(c, fit)
 	}
 }
@@ -68,6 +70,13 @@ func (s *server) covariance(c *call, fit *jobs.Fit) error {
 	return c.json(content)
 }
 
+const (
+	// densityBytes is the memory of the most points and coefficients of one density, with their JSON.
+	densityBytes = 512 << 10
+	// mostDensities bounds what is reserved for a request that will be refused.
+	mostDensities = 1000
+)
+
 func (s *server) densities(c *call, fit *jobs.Fit) error {
 	const most = 1 << 30 // the package has its own, lower limits
 	r := latent.DensityRequest{Kind: c.query.Get("kind"), State: c.query.Get("state")}
@@ -84,7 +93,7 @@ func (s *server) densities(c *call, fit *jobs.Fit) error {
 		}
 		r.Rows = append(r.Rows, row)
 	}
-	densities, err := jobs.Inspect(c.ctx, s.Service, fit, 0, func(ctx context.Context, f *latent.Fit) (*latent.Densities, error) {
+	densities, err := jobs.Inspect(c.ctx, s.Service, fit, densityBytes*int64(min(len(r.Rows)+1, mostDensities)), func(ctx context.Context, f *latent.Fit) (*latent.Densities, error) {
 		return f.Densities(ctx, r)
 	})
 	if err != nil {
@@ -160,7 +169,7 @@ func (s *server) appendRows(c *call, fit *jobs.Fit) error {
 			Rows          int             `json:"rows"`
 			tableBody
 		}{estimate.Number(appended.LogLikelihood), appended.Rows, tableBody{added, added.Warnings}})
-		return c.keep(reply), err
+		return c.keep(reply, fit.Job.ID), err
 	})
 	if err == nil {
 		c.send(reply)

@@ -55,7 +55,8 @@ func (c *call) submit(plan *store.Submission, err error) error {
 	if err != nil {
 		return err
 	}
-	if err := c.Service.Submit(c.ctx, plan, c.keep(reply)); err != nil {
+	jobs.Arrived(plan, c.began, c.received)
+	if err := c.Service.Submit(c.ctx, plan, c.keep(reply, job.ID)); err != nil {
 		return err
 	}
 	return c.accepted(reply, job.ID)
@@ -64,7 +65,7 @@ func (c *call) submit(plan *store.Submission, err error) error {
 // accepted sends the 202 for a job, or the job itself after the call's wait.
 func (c *call) accepted(reply *store.Reply, id string) error {
 	c.body = nil
-	c.releaseBody()
+	c.account.Close()
 	if c.wait > 0 {
 		job, err := c.await(id)
 		if err == nil {

@@ -26,6 +26,10 @@ func (s *server) observe() func(http.Handler) http.Handler {
 	durations := with.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "lmmd_http_request_duration_seconds", Help: "Time to answer a request, any wait included.", Buckets: prometheus.ExponentialBuckets(0.001, 4, 10),
 	}, []string{"route", "method"})
+	serves := with.NewGauge(prometheus.GaugeOpts{Name: "lmmd_serves_api", Help: "Whether this process serves the API, and not only health and metrics."})
+	if !s.HealthOnly {
+		serves.Set(1)
+	}
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			began, recorder := time.Now(), middleware.NewWrapResponseWriter(w, r.ProtoMajor)

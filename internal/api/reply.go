@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/go-chi/chi/v5"
 
@@ -32,7 +31,7 @@ func (s *server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 		return
 	}
 	problem := jobs.Explain(err)
-	if fault.As(err) == nil {
+	if problem.Status >= http.StatusInternalServerError && fault.As(err) == nil {
 		s.Log.Error("request failed", "route", chi.RouteContext(r.Context()).RoutePattern(), "status", problem.Status, "error", err)
 	}
 	switch problem.Status {
@@ -41,15 +40,24 @@ func (s *server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "2")
 	}
-	begin(w, problem.Status, "application/problem+json")
-	w.Write(append(problem.JSON(), '\n'))
+	s.begin(w, problem.Status, "application/problem+json").Write(append(problem.JSON(), '\n'))
 }
 
-// begin writes the header, and starts the time that the client has to take the body.
-func begin(w http.ResponseWriter, status int, contentType string) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(transferTimeout)) // only a test's recorder has no deadlines
+// begin writes the header, and returns the writer of the body.
+func (s *server) begin(w http.ResponseWriter, status int, contentType string) io.Writer {
+	body := &pacedWriter{w, s.newPace(http.NewResponseController(w).SetWriteDeadline)}
+	body.allow()
 	w.Header().Set("Content-Type", contentType)
 	w.WriteHeader(status)
+	return body
+}
+
+// keepOnly gives back all the call's memory but that of its reply, which a client may be slow to take.
+func (c *call) keepOnly(bytes int64) {
+	c.body = nil
+	if c.account != nil {
+		c.account.Keep(bytes)
+	}
 }
 
 func (c *call) send(reply *store.Reply) {
@@ -57,8 +65,8 @@ func (c *call) send(reply *store.Reply) {
 		c.w.Header().Set("Location", reply.Location)
 	}
 	c.w.Header().Set("Content-Length", strconv.Itoa(len(reply.Body)))
-	begin(c.w, reply.Status, reply.ContentType)
-	c.w.Write(reply.Body)
+	c.keepOnly(int64(cap(reply.Body)))
+	c.begin(c.w, reply.Status, reply.ContentType).Write(reply.Body)
 }
 
 // encode returns a JSON reply.
@@ -119,30 +127,26 @@ func (c *call) tableReply(table *dataset.Table, body any) (*store.Reply, error) 
 func (c *call) table(table *dataset.Table) error {
 	const smallCells = 50_000
 	c.w.Header().Add("Vary", "Accept")
+	if err := c.remember(&store.Reply{Status: store.Recomputed}); err != nil {
+		return err
+	}
 	if table.Rows*len(table.Columns) <= smallCells {
 		reply, err := c.tableReply(table, tableBody{table, table.Warnings})
-		if err == nil {
-			err = c.remember(reply)
-		}
 		if err == nil {
 			c.send(reply)
 		}
 		return err
 	}
-	if err := c.remember(&store.Reply{}); err != nil {
-		return err
-	}
+	c.keepOnly(jobs.ReplyBytes(table))
 	// Once the header has gone, an error can only mean that the client has left.
 	if c.wantsCSV() {
-		begin(c.w, http.StatusOK, csvType)
-		_ = table.WriteCSV(c.w)
+		_ = table.WriteCSV(c.begin(c.w, http.StatusOK, csvType))
 		return nil
 	}
-	begin(c.w, http.StatusOK, jsonType)
-	var out io.Writer = c.w
+	out := c.begin(c.w, http.StatusOK, jsonType)
 	if len(table.Warnings) > 0 {
 		warnings, _ := json.Marshal(table.Warnings) // strings always marshal
-		out = &withKey{c.w, append(append([]byte(`{"warnings":`), warnings...), ',')}
+		out = &withKey{out, append(append([]byte(`{"warnings":`), warnings...), ',')}
 	}
 	_ = table.WriteJSON(out)
 	return nil

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"database/sql"
 	"log/slog"
 	"strings"
 	"testing"
@@ -10,26 +9,10 @@ import (
 	"lmmd/internal/store/storetest"
 )
 
-// connect opens a database directly.
-func connect(t *testing.T, database string) *sql.DB {
-	driver := "sqlite"
-	if strings.HasPrefix(database, "postgres") {
-		driver = "pgx"
-	} else {
-		database += "?_pragma=busy_timeout(10000)"
-	}
-	db, err := sql.Open(driver, database)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { db.Close() })
-	return db
-}
-
 func TestEstimatesAreRowsAndALaterSchemaIsRefused(t *testing.T) {
 	storetest.Each(t, func(t *testing.T, database string) {
 		fit := start(t, setup{database: database}).Run("/fits", object{"model": object{"family": "gaussian", "y": "flow"}, "data": object{"csv": string(nile(t))}})
-		db := connect(t, database)
+		db := storetest.Connect(t, database)
 		var phi float64
 		if err := db.QueryRow("SELECT estimate FROM estimates JOIN fits ON fits.id = fit_id WHERE name = 'phi' AND converged").Scan(&phi); err != nil {
 			t.Fatal(err)
@@ -39,7 +22,7 @@ func TestEstimatesAreRowsAndALaterSchemaIsRefused(t *testing.T) {
 		if _, err := db.Exec("INSERT INTO lmmd_migrations (version_id, is_applied) VALUES (99999, true)"); err != nil {
 			t.Fatal(err)
 		}
-		older, err := store.Open(database, 2, slog.New(slog.DiscardHandler))
+		older, err := store.Open(database, store.Options{Connections: 2}, slog.New(slog.DiscardHandler))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -5,6 +5,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/http"
@@ -17,7 +18,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/swaggest/swgui"
 	"github.com/swaggest/swgui/v5emb"
-	"golang.org/x/sync/semaphore"
 
 	"lmmd"
 	"lmmd/internal/dataset"
@@ -40,6 +40,8 @@ type Config struct {
 	AllowedHosts []string
 	// MaxBody bounds the bytes of a request.
 	MaxBody int64
+	// StallTimeout is how long a request or a reply may make no progress. Zero means DefaultStallTimeout.
+	StallTimeout time.Duration
 	// HealthOnly leaves out everything but health and metrics.
 	HealthOnly bool
 	// Draining closes when the process starts to shut down, and Closing when calls must stop waiting.
@@ -48,13 +50,12 @@ type Config struct {
 
 type server struct {
 	Config
-	// bodies bounds the bytes of the large requests in progress.
-	bodies *semaphore.Weighted
 }
 
 // New returns the handler of every route.
 func New(config Config) http.Handler {
-	s := &server{config, semaphore.NewWeighted(bodiesAtOnce * config.MaxBody)}
+	config.StallTimeout = cmp.Or(config.StallTimeout, DefaultStallTimeout)
+	s := &server{config}
 	router := chi.NewRouter()
 	router.Use(s.observe(), s.recover, middleware.GetHead)
 	router.NotFound(s.open(func(c *call) error {
@@ -158,8 +159,11 @@ func (s *server) ready(c *call) error {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, 2*time.Second)
 	defer cancel()
-	if s.Store.Ping(ctx) != nil {
+	if err := s.Store.Ping(ctx); err != nil {
 		return fault.New(jobs.CodeUnavailable, "", "the database does not answer")
+	}
+	if err := s.Store.Writable(ctx); err != nil {
+		return fault.New(jobs.CodeUnavailable, "", "the database takes no writes: it is read-only, locked or full")
 	}
 	return s.health(c)
 }

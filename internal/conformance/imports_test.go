@@ -10,7 +10,7 @@ import (
 // layers lists the internal packages from the top down. A package, with those under its path,
 // imports only packages that come after it.
 var layers = []string{
-	"api", "web", "jobs", "store", "request", "estimate", "models", "plan", "recursion", "system", "engine",
+	"api", "web", "jobs", "store", "budget", "request", "estimate", "models", "plan", "recursion", "system", "engine",
 	"law", "formula", "simd", "dataset", "strict", "fault",
 }
 

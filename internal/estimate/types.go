@@ -39,6 +39,7 @@ type Result struct {
 	AIC           float64     `json:"aic"`
 	BIC           float64     `json:"bic"`
 	Seconds       float64     `json:"seconds"`
+	Timings       Timings     `json:"timings,omitempty"`
 	Iterations    int         `json:"iterations"`
 	Parameters    []Parameter `json:"parameters"`
 	Derived       []Derived   `json:"derived"`

@@ -34,7 +34,11 @@ func (s *Service) PlanBatch(ctx context.Context, owner string, r *BatchRequest) 
 	if (len(r.Each) == 0) == (r.By == "") {
 		return nil, fault.At("/each", `give either "each", a list of columns to fit one by one, or "by", a column that splits the rows into groups`)
 	}
-	table, err := s.source(ctx, owner, &r.Data)
+	var copies int64
+	if r.By != "" {
+		copies = 2 // the groups' tables, and their stored form
+	}
+	table, err := s.source(ctx, owner, &r.Data, copies)
 	if err != nil {
 		return nil, err
 	}
@@ -66,13 +70,13 @@ func (s *Service) PlanBatch(ctx context.Context, owner string, r *BatchRequest) 
 			return nil, err
 		}
 		if problem, err := estimate.Prepare(fit.Estimation(), m.table, s.Model); err == nil {
-			size(job, problem)
+			size(job, s.narrow(job, problem))
 			accepted = true
 		} else {
 			refusal = cmp.Or(refusal, err)
 		}
 		if stored[m.table] == "" {
-			if stored[m.table], err = attach(plan, m.table); err != nil {
+			if stored[m.table], err = attach(ctx, plan, m.table); err != nil {
 				return nil, err
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"math"
 
+	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/latent"
@@ -15,15 +16,15 @@ import (
 
 // PlanFit checks a request for a fit.
 func (s *Service) PlanFit(ctx context.Context, owner string, r *request.Fit) (*store.Submission, error) {
-	table, err := s.source(ctx, owner, &r.Data)
+	table, err := s.source(ctx, owner, &r.Data, 0)
 	if err != nil {
 		return nil, err
 	}
-	return s.planFit(owner, r, table, r.Data.Dataset)
+	return s.planFit(ctx, owner, r, table, r.Data.Dataset)
 }
 
 // planFit plans a fit to a table that is stored under an id, or is to be stored if that is empty.
-func (s *Service) planFit(owner string, r *request.Fit, table *dataset.Table, stored string) (*store.Submission, error) {
+func (s *Service) planFit(ctx context.Context, owner string, r *request.Fit, table *dataset.Table, stored string) (*store.Submission, error) {
 	problem, err := estimate.Prepare(r.Estimation(), table, s.Model)
 	if err != nil {
 		return nil, err
@@ -33,9 +34,9 @@ func (s *Service) planFit(owner string, r *request.Fit, table *dataset.Table, st
 		return nil, err
 	}
 	plan := &store.Submission{Job: job}
-	size(job, problem)
+	size(job, s.narrow(job, problem))
 	if job.Dataset = stored; stored == "" {
-		job.Dataset, err = attach(plan, table)
+		job.Dataset, err = attach(ctx, plan, table)
 	}
 	return plan, err
 }
@@ -60,6 +61,9 @@ func (s *Service) PlanRefit(ctx context.Context, fit *Fit) (*store.Submission, e
 	if err != nil {
 		return nil, err
 	}
+	if err := budget.Reserve(ctx, s.openingBytes(fit, state)); err != nil {
+		return nil, err
+	}
 	table, appended, err := s.history(ctx, fit, state.Revision)
 	if err != nil {
 		return nil, err
@@ -72,10 +76,15 @@ func (s *Service) PlanRefit(ctx context.Context, fit *Fit) (*store.Submission, e
 			return nil, err
 		}
 	}
-	return s.planFit(fit.Job.Owner, &r, table, stored)
+	plan, err := s.planFit(ctx, fit.Job.Owner, &r, table, stored)
+	if err == nil && stored != "" {
+		plan.Job.Reads = fit.Job.Reads // only these columns were checked
+	}
+	return plan, err
 }
 
 func (s *Service) performFit(ctx context.Context, job *store.Job, run estimate.Run) (*store.Outcome, error) {
+	watch := resumeStopwatch(job)
 	fit := &Fit{Job: job}
 	if err := json.Unmarshal(job.Request, &fit.Request); err != nil {
 		return nil, err
@@ -84,10 +93,12 @@ func (s *Service) performFit(ctx context.Context, job *store.Job, run estimate.R
 	if err != nil {
 		return nil, err
 	}
+	watch.Lap(estimate.StageLoad)
 	result, err := problem.Fit(ctx, run)
 	if err != nil {
 		return nil, err
 	}
+	watch.Lap(estimate.StageFit)
 	row := fitRow(result)
 	// The paths of a batch's members are computed when someone asks for them.
 	if job.Parent == "" {
@@ -98,7 +109,9 @@ func (s *Service) performFit(ctx context.Context, job *store.Job, run estimate.R
 		if paths != nil {
 			row.Paths = storedPaths(&paths.Table, paths.Resume)
 		}
+		watch.Lap(estimate.StagePaths)
 	}
+	result.Timings = watch.Timings
 	outcome, err := succeeded(result)
 	if err != nil {
 		return nil, err
@@ -150,6 +163,9 @@ type Fit struct {
 	Job     *store.Job
 	Request estimate.Request
 	Result  *estimate.Result
+	// Basis is the state from which the call's answer comes. It is set by whatever computes that
+	// answer or, to get an earlier one again, beforehand.
+	Basis *store.FitState
 }
 
 // Job returns one of an owner's jobs, which must be of the given kind unless that is empty.
@@ -198,6 +214,10 @@ func (s *Service) history(ctx context.Context, fit *Fit, revision int) (*dataset
 	appended := make([]*dataset.Table, len(batches))
 	for i := 0; i < len(batches) && err == nil; i++ {
 		appended[i], err = dataset.Decode(batches[i])
+	}
+	if err == nil && len(appended) > 0 {
+		// Joining the rows copies every column, even those that were left empty.
+		err = budget.Charge(ctx, numberBytes*int64(table.Rows)*int64(len(table.Columns)))
 	}
 	return table, appended, err
 }

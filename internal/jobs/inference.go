@@ -93,17 +93,23 @@ func (s *Service) Test(ctx context.Context, fit *Fit, r inference.TestRequest) (
 	if err := r.Check(); err != nil {
 		return nil, err
 	}
-	return directly(ctx, s, fit.Job.Bytes, func(ctx context.Context, _ estimate.Run) (*inference.Test, error) {
+	bytes := s.openingBytes(fit, nil)
+	var other *Fit
+	if r.Against != "" {
+		var err error
+		other, err = s.Fit(ctx, fit.Job.Owner, r.Against)
+		if err != nil {
+			return nil, named(err, "/against")
+		}
+		bytes += s.openingBytes(other, nil)
+	}
+	return directly(ctx, s, bytes, func(ctx context.Context, _ estimate.Run) (*inference.Test, error) {
 		problem, err := s.prepare(ctx, fit)
 		if err != nil {
 			return nil, err
 		}
-		if r.Against == "" {
+		if other == nil {
 			return s.wald(ctx, fit, problem, r)
-		}
-		other, err := s.Fit(ctx, fit.Job.Owner, r.Against)
-		if err != nil {
-			return nil, named(err, "/against")
 		}
 		otherProblem, err := s.prepare(ctx, other)
 		if err != nil {

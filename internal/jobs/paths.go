@@ -6,7 +6,9 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 
+	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/latent"
@@ -20,7 +22,7 @@ const storedLevel = 0.95
 // storedPaths prepares a filter table for the store. Each chunk is a table of its own.
 func storedPaths(paths *latent.Table, resume []byte) *store.Paths {
 	table := request.Tabulate(paths)
-	return &store.Paths{Rows: table.Rows, Resume: resume, Encode: func(first, end int) []byte {
+	return &store.Paths{Rows: table.Rows, Columns: len(table.Columns), Resume: resume, Encode: func(first, end int) []byte {
 		content, _ := table.Slice(first, end).MarshalBinary() // its header holds only names and counts
 		return content
 	}}
@@ -33,32 +35,48 @@ func (s *Service) Filter(ctx context.Context, fit *Fit, level float64, window re
 	if err != nil {
 		return nil, err
 	}
-	locate := func(label, pointer string) (int, int, error) {
-		opened, err := s.open(ctx, fit, state.Revision, estimate.Run{})
-		if err != nil {
-			return 0, 0, err
-		}
-		frame := opened.Problem.Frame
-		return frame.Times(opened.Problem.Model.First, frame.Rows).Locate(label, pointer)
-	}
 	if level == 0 {
 		level = storedLevel
 	}
-	if level == storedLevel && (state.Smoothed || state.Rows > 0 && onlyForward(window.Columns)) {
-		from, to, err := window.Rows(state.Rows, locate)
+	stored := level == storedLevel && (state.Smoothed || state.Rows > 0 && onlyForward(window.Columns))
+	if stored {
+		from, to, err := s.locate(ctx, fit, state, window)
 		if err != nil {
 			return nil, err
 		}
-		bytes := fit.Job.Bytes / int64(max(1, fit.Result.NObs)) * int64(to-from)
-		return directly(ctx, s, min(bytes, fit.Job.Bytes), func(ctx context.Context, _ estimate.Run) (*dataset.Table, error) {
+		return directly(ctx, s, readingBytes(fit, to-from, window), func(ctx context.Context, _ estimate.Run) (*dataset.Table, error) {
 			return s.readPaths(ctx, fit, from, to, window)
 		})
 	}
-	paths, err := s.computePaths(ctx, fit, state.Revision, level)
+	pass, err := s.computePaths(ctx, fit, state, level)
 	if err != nil {
 		return nil, err
 	}
-	return window.Cut(request.Tabulate(&paths.Table), locate)
+	return cut(request.Tabulate(&pass.Table), window, locator(pass.problem))
+}
+
+// locator finds times among the rows of a problem's filter table.
+func locator(p *estimate.Problem) request.Locator {
+	return func(label, pointer string) (int, int, error) {
+		return p.Frame.Times(p.Model.First, p.Frame.Rows).Locate(label, pointer)
+	}
+}
+
+// locate resolves a window's range in a fit's stored paths. It opens the fit only for a time.
+func (s *Service) locate(ctx context.Context, fit *Fit, state *store.FitState, window request.Window) (from, to int, err error) {
+	defer budget.Mark(ctx)()
+	open := sync.OnceValues(func() (*latent.Fit, error) {
+		return directly(ctx, s, s.openingBytes(fit, state), func(ctx context.Context, run estimate.Run) (*latent.Fit, error) {
+			return s.open(ctx, fit, state.Revision, run)
+		})
+	})
+	return window.Rows(state.Rows, func(label, pointer string) (int, int, error) {
+		opened, err := open()
+		if err != nil {
+			return 0, 0, err
+		}
+		return locator(opened.Problem)(label, pointer)
+	})
 }
 
 // onlyForward reports whether the named columns are all ones that later rows leave as they are.
@@ -73,28 +91,61 @@ func onlyForward(columns []string) bool {
 	return true
 }
 
-// computePaths makes a full pass over a revision of a fit, and stores it if it has the stored level.
-func (s *Service) computePaths(ctx context.Context, fit *Fit, revision int, level float64) (*latent.Paths, error) {
-	return directly(ctx, s, fit.Job.Bytes, func(ctx context.Context, run estimate.Run) (*latent.Paths, error) {
-		opened, err := s.open(ctx, fit, revision, run)
+// pass is the outcome of a full pass over a fit.
+type pass struct {
+	*latent.Paths
+	problem *estimate.Problem
+	// unstored says why paths of the stored level could not be stored, if they could not.
+	unstored error
+}
+
+// computePaths makes a full pass over a fit in a state, and stores it if it has the stored level.
+// A database that takes no writes, or has no room for the owner's, does not keep the answer back.
+func (s *Service) computePaths(ctx context.Context, fit *Fit, state *store.FitState, level float64) (*pass, error) {
+	return directly(ctx, s, s.passBytes(fit, state), func(ctx context.Context, run estimate.Run) (*pass, error) {
+		opened, err := s.open(ctx, fit, state.Revision, run)
 		if err != nil {
 			return nil, err
 		}
 		paths, err := opened.Paths(ctx, level)
-		if err != nil || level != storedLevel {
-			return paths, err
+		if err != nil {
+			return nil, err
 		}
-		err = s.store.PutPaths(ctx, fit.Job, revision, storedPaths(&paths.Table, paths.Resume))
-		if errors.Is(err, store.ErrSuperseded) {
-			err = nil
+		computed := &pass{Paths: paths, problem: opened.Problem}
+		if level != storedLevel {
+			return computed, nil
 		}
-		return paths, err
+		err = s.store.PutPaths(ctx, fit.Job, state.Revision, storedPaths(&paths.Table, paths.Resume))
+		switch {
+		case store.Unavailable(err), store.StorageFull(err):
+			computed.unstored = err
+		case err != nil && !errors.Is(err, store.ErrSuperseded):
+			return nil, err
+		}
+		return computed, nil
 	})
+}
+
+// rowsPerQuery is how many rows of stored paths are read at a time.
+const rowsPerQuery = 1 << 13
+
+// cellBytes is the memory of a cell of the filter table, if it is a time label.
+const cellBytes = 32
+
+// readingBytes estimates the memory of reading some rows of a fit's stored paths.
+func readingBytes(fit *Fit, rows int, window request.Window) int64 {
+	// The filter table is about a third of a pass, and is in memory four times over while it is read.
+	whole := passBytesPerRow(fit) / 3
+	kept := whole
+	if len(window.Columns) > 0 {
+		names := 1 + strings.Count(strings.Join(window.Columns, ","), ",")
+		kept = min(whole, cellBytes*int64(names))
+	}
+	return kept*int64(rows) + 4*whole*min(int64(rows)+1, rowsPerQuery)
 }
 
 // readPaths assembles the window's columns for rows from up to to, a few chunks at a time.
 func (s *Service) readPaths(ctx context.Context, fit *Fit, from, to int, window request.Window) (*dataset.Table, error) {
-	const rowsPerQuery = 1 << 15
 	var table *dataset.Table
 	// An empty range still needs one chunk, for the names of the columns.
 	first := max(0, min(from, to-1))
@@ -114,6 +165,9 @@ func (s *Service) readPaths(ctx context.Context, fit *Fit, from, to int, window 
 			}
 			if table == nil {
 				if table, err = window.Select(part); err != nil {
+					return nil, err
+				}
+				if err := budget.Charge(ctx, decodedBytes(table)*int64(to-from)/int64(table.Rows)); err != nil {
 					return nil, err
 				}
 				table = blank(table, to-from)

@@ -5,14 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"runtime"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
+	"lmmd/internal/budget"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 	"lmmd/internal/store"
@@ -38,11 +36,18 @@ const (
 	heartbeat = 300 * time.Millisecond
 	// slice is how long a job may hold a place in the quick lane.
 	slice = time.Second
-	// patience is how long a worker holds a long job's ticket while it waits for room, before it
-	// returns the ticket for another process to take.
-	patience = 2 * time.Second
-	// callTimeout bounds one of a worker's calls to the database.
-	callTimeout = 10 * time.Second
+	// jobPatience is how long a running job waits for more memory than was estimated for it, before
+	// it goes back to the queue with a larger estimate.
+	jobPatience = time.Second
+)
+
+// The reasons for which a job is queued again, as the metric has them.
+const (
+	reasonCrash  = "crash"  // its worker died
+	reasonDrain  = "drain"  // its worker shut down
+	reasonLong   = "long"   // it outgrew the quick lane
+	reasonMemory = "memory" // it outgrew its reservation
+	reasonStall  = "stall"  // its claim was lost in an outage
 )
 
 // The causes for which an attempt is stopped.
@@ -59,115 +64,104 @@ var (
 type pool struct {
 	*Service
 	PoolConfig
+	// id tells this process's claims from others'.
+	id string
 	// attempts is the parent of every attempt's context.
-	attempts context.Context
-	places   *semaphore.Weighted
-	running  sync.WaitGroup
+	attempts    context.Context
+	quick, long *lane
+	// active holds the attemptID of each attempt in progress, which running counts.
+	active  sync.Map
+	running sync.WaitGroup
 	// perform computes a job's outcome.
 	perform func(context.Context, *store.Job, estimate.Run) (*store.Outcome, error)
 }
 
 // Work starts the workers. When ctx ends they take no more jobs and drain, and then the channel closes.
-func (s *Service) Work(ctx context.Context, config PoolConfig) (<-chan struct{}, error) {
+func (s *Service) Work(ctx context.Context, config PoolConfig) <-chan struct{} {
 	makeHeadroom()
-	return (&pool{Service: s, PoolConfig: config, perform: s.perform}).start(ctx)
+	return (&pool{Service: s, PoolConfig: config, perform: s.perform}).work(ctx)
 }
 
-func (p *pool) start(ctx context.Context) (<-chan struct{}, error) {
+func (p *pool) work(ctx context.Context) <-chan struct{} {
 	var abort context.CancelCauseFunc
 	p.attempts, abort = context.WithCancelCause(context.WithoutCancel(ctx))
-	p.places = semaphore.NewWeighted(int64(p.Workers))
-	consumed, err := p.store.Consume(ctx, p.Workers, func(ticket store.Ticket) {
-		if ticket.Lane == store.Quick {
-			p.takeQuick(ticket)
-		} else {
-			p.takeLong(ctx, ticket)
-		}
-	})
-	if err != nil {
-		abort(nil)
-		return nil, err
-	}
+	p.id = store.NewID()
+	p.quick, p.long = newLane(p, store.Quick), newLane(p, store.Long)
 	p.metrics.workers.Set(float64(p.Workers))
+	var chores sync.WaitGroup
+	for _, chore := range []func(context.Context){p.quick.dispatch, p.long.dispatch, p.deliver, p.reap, p.sweep} {
+		chores.Go(func() { chore(ctx) })
+	}
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		var chores sync.WaitGroup
-		chores.Go(func() { p.reap(ctx) })
-		chores.Go(func() { p.sweep(ctx) })
 		<-ctx.Done()
 		deadline := time.AfterFunc(p.Drain, func() { abort(errDraining) })
 		defer deadline.Stop()
-		<-consumed
-		p.running.Wait()
 		chores.Wait()
+		p.running.Wait()
 	}()
-	return stopped, nil
+	return stopped
 }
 
-func (p *pool) takeQuick(ticket store.Ticket) {
-	ctx, stop := context.WithCancelCause(p.attempts)
+// deliver has River's tickets rouse the lanes until ctx ends.
+func (p *pool) deliver(ctx context.Context) {
+	if err := p.store.Deliver(ctx); err != nil {
+		p.log.Error("could not take tickets from the queue; jobs may start late", "error", err)
+	}
+}
+
+// attemptID names one attempt at a job.
+type attemptID struct {
+	job     string
+	attempt int
+}
+
+func attemptOf(job *store.Job) attemptID { return attemptID{job.ID, job.Attempt} }
+
+// launch runs a job that has been claimed, and then gives back its memory and its place.
+func (p *pool) launch(job *store.Job, account *budget.Account, release func()) {
+	ctx, stop := context.WithCancelCause(account.With(p.attempts))
 	done := make(chan struct{})
+	p.active.Store(attemptOf(job), true)
+	quick, owner := job.Lane == store.Quick, job.Owner
 	p.running.Go(func() {
 		defer close(done)
+		defer p.active.Delete(attemptOf(job))
+		defer account.Close()
 		defer stop(nil)
-		p.attempt(ctx, ticket)
+		p.attempt(ctx, job, account)
 	})
+	p.running.Go(func() {
+		if quick {
+			release = p.limitToSlice(owner, done, stop, release)
+		}
+		<-done
+		release()
+	})
+}
+
+// limitToSlice waits for a quick job to end or to use up its slice. Then it moves the job to a place
+// for long jobs, or stops it. It returns the release of the place that the job is left with.
+func (p *pool) limitToSlice(owner string, done <-chan struct{}, stop context.CancelCauseFunc, releaseQuick func()) (release func()) {
 	select {
 	case <-done:
+		return releaseQuick
 	case <-time.After(slice):
-		if p.places.TryAcquire(1) {
-			p.running.Go(func() { <-done; p.places.Release(1) })
-			return
-		}
+	}
+	releaseLong := p.long.take(owner, 1)
+	if releaseLong == nil {
 		stop(errTooLong)
-		<-done
+		return releaseQuick
 	}
+	releaseQuick()
+	return releaseLong
 }
 
-func (p *pool) takeLong(taking context.Context, ticket store.Ticket) {
-	places := int64(1)
-	if ticket.Crashes >= store.SuspectCrashes {
-		places = int64(p.Workers) // it runs alone, so that another crash is not charged to others
-	}
-	waiting, cancel := context.WithTimeout(taking, min(patience, p.Lease/2))
-	defer cancel()
-	if p.places.Acquire(waiting, places) == nil {
-		defer p.places.Release(places)
-		if release, err := p.reserve(waiting, ticket.Bytes); err == nil {
-			defer release()
-			p.attempt(p.attempts, ticket)
-			return
-		}
-	}
-	p.call(ticket.Job, "return a ticket", func(ctx context.Context) error { return p.store.Return(ctx, ticket) })
-}
-
-// call makes one short call to the store, and reports whether it succeeded. The reaper makes up
-// for any that fails.
-func (p *pool) call(job, purpose string, do func(context.Context) error) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
-	defer cancel()
-	err := do(ctx)
-	if err != nil && !errors.Is(err, store.ErrSuperseded) {
-		p.log.Warn("could not "+purpose, "job", job, "error", err)
-	}
-	return err == nil
-}
-
-// attempt claims a job, computes it under a lease, and stores how it ended.
-func (p *pool) attempt(ctx context.Context, ticket store.Ticket) {
-	var job *store.Job
-	if !p.call(ticket.Job, "claim a job", func(ctx context.Context) (err error) {
-		job, err = p.store.Claim(ctx, ticket, p.Lease)
-		return err
-	}) {
-		return
-	}
+// attempt computes a job under a lease, and stores how it ended.
+func (p *pool) attempt(ctx context.Context, job *store.Job, account *budget.Account) {
 	began := time.Now()
-	if job.Members == 0 {
-		p.metrics.wait.WithLabelValues(job.Kind).Observe(job.Started.Sub(job.Queued).Seconds())
-	}
+	p.metrics.started(job)
 	p.metrics.busy.Inc()
 	defer p.metrics.busy.Dec()
 
@@ -182,11 +176,18 @@ func (p *pool) attempt(ctx context.Context, ticket store.Ticket) {
 		p.abandon(job, context.Cause(ctx))
 		return
 	}
+	if errors.Is(err, budget.ErrBusy) {
+		larger := *job
+		larger.Bytes = account.Refused()
+		p.requeue(p.attempts, &larger, reasonMemory)
+		return
+	}
 	if err != nil {
 		outcome = p.failed(job, err)
 	}
 	outcome.Progress = progress.latest()
 	// A result that has been computed is stored even if the job has just outgrown its lane.
+	computed := time.Now()
 	finish := func() error { return p.store.Finish(p.attempts, job, outcome) }
 	err = persist(p.attempts, finish)
 	if err != nil && p.attempts.Err() == nil && !errors.Is(err, store.ErrSuperseded) {
@@ -197,7 +198,7 @@ func (p *pool) attempt(ctx context.Context, ticket store.Ticket) {
 		p.abandon(job, context.Cause(p.attempts))
 		return
 	}
-	p.metrics.finished(job, outcome, time.Since(began))
+	p.metrics.finished(job, outcome, time.Since(began), time.Since(computed))
 	p.log.Debug("job ended", "job", job.ID, "kind", job.Kind, "failed", outcome.Error != nil, "seconds", time.Since(began).Seconds())
 }
 
@@ -208,26 +209,42 @@ func (p *pool) compute(ctx context.Context, job *store.Job, progress *tracker) (
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	err = p.timed(ctx, func(ctx context.Context, run estimate.Run) error {
-		run.Progress = progress.update
-		return persist(ctx, func() (err error) {
+	// A try that an outage ends costs the next none of its time or memory.
+	err = persist(ctx, func() error {
+		restore := budget.Mark(ctx)
+		err := p.timed(ctx, p.jobTime(), "--max-job-time", func(ctx context.Context, run estimate.Run) (err error) {
+			run.Progress = progress.update
 			outcome, err = p.perform(ctx, job, run)
 			return err
 		})
+		if err != nil {
+			restore()
+		}
+		return err
 	})
 	return outcome, err
 }
 
 // abandon queues a job again if its attempt was stopped for the worker's own reasons.
 func (p *pool) abandon(job *store.Job, cause error) {
-	lane, reason := job.Lane, "drain"
-	if errors.Is(cause, errTooLong) {
-		lane, reason = store.Long, "long"
-	} else if !errors.Is(cause, errDraining) {
-		return
+	switch {
+	case errors.Is(cause, errTooLong):
+		long := *job
+		long.Lane = store.Long
+		p.requeue(p.attempts, &long, reasonLong)
+	case errors.Is(cause, errDraining):
+		p.requeue(p.attempts, job, reasonDrain)
 	}
-	if p.call(job.ID, "queue a job again", func(ctx context.Context) error { return p.store.Requeue(ctx, job, lane) }) {
+}
+
+// requeue gives up an attempt through no fault of the job's. It tries once, and through an outage
+// until ctx ends. The reaper makes up for a failure.
+func (p *pool) requeue(ctx context.Context, job *store.Job, reason string) {
+	err := persist(ctx, func() error { return p.store.Requeue(context.WithoutCancel(ctx), job) })
+	if err == nil {
 		p.metrics.requeues.WithLabelValues(reason).Inc()
+	} else if !errors.Is(err, store.ErrSuperseded) {
+		p.log.Warn("could not queue a job again", "job", job.ID, "error", err)
 	}
 }
 
@@ -252,9 +269,7 @@ func (p *pool) renew(job *store.Job, progress *tracker, stop context.CancelCause
 				return
 			case <-tick.C:
 			}
-			ctx, cancel := context.WithTimeout(context.Background(), p.Lease)
-			err := p.store.Renew(ctx, job, p.Lease, progress.latest())
-			cancel()
+			err := p.store.Renew(context.Background(), job, p.Lease, progress.latest())
 			if errors.Is(err, store.ErrSuperseded) {
 				stop(err)
 				return
@@ -270,7 +285,7 @@ func persist(ctx context.Context, call func() error) error {
 	for doubted := false; ; {
 		err := call()
 		if !store.Unavailable(err) {
-			if err == nil || doubted || fault.As(err) != nil || errors.Is(err, store.ErrSuperseded) {
+			if err == nil || doubted || fault.As(err) != nil || errors.Is(err, store.ErrSuperseded) || errors.Is(err, budget.ErrBusy) {
 				return err
 			}
 			doubted = true
@@ -288,46 +303,6 @@ func pause(ctx context.Context, d time.Duration) bool {
 	case <-time.After(d):
 	}
 	return ctx.Err() == nil
-}
-
-// reap recovers the jobs of dead workers until ctx ends.
-func (p *pool) reap(ctx context.Context) {
-	failure := Explain(fault.New(codeCrashed, "", "the worker died in each of %d attempts at this job, most likely for lack of memory; "+
-		"use fewer rows or states or a looser tolerance, or give the workers more memory", p.MaxAttempts)).JSON()
-	for reachable := true; pause(ctx, p.Lease/5); {
-		if !reachable {
-			// No one could renew a lease during the outage: give the living one round to do so.
-			reachable = p.store.Ping(ctx) == nil
-			continue
-		}
-		crashed, err := p.store.Reap(ctx, p.Lease, p.MaxAttempts, failure)
-		if reachable = err == nil; !reachable && ctx.Err() == nil {
-			p.log.Warn("could not look for lost jobs", "error", err)
-		}
-		for _, job := range crashed {
-			p.log.Warn("a job's worker died", "job", job.ID, "crashes", job.Crashes, "status", job.Status)
-			if job.Status == store.Failed {
-				p.metrics.ended.WithLabelValues(job.Kind, string(store.Failed)).Inc()
-			} else {
-				p.metrics.requeues.WithLabelValues("crash").Inc()
-			}
-		}
-	}
-}
-
-// sweep applies the retention setting until ctx ends.
-func (p *pool) sweep(ctx context.Context) {
-	every := time.Hour
-	if p.Retention > 0 {
-		every = min(every, max(p.Retention/10, time.Second))
-	}
-	for live := true; live; live = pause(ctx, every) {
-		if deleted, err := p.store.Sweep(ctx, p.Retention); err != nil && ctx.Err() == nil {
-			p.log.Warn("could not delete old jobs", "error", err)
-		} else if deleted > 0 {
-			p.log.Info("deleted old jobs and data sets", "count", deleted)
-		}
-	}
 }
 
 // tracker holds the latest progress of an attempt, and counts its work as it is done.
@@ -353,9 +328,4 @@ func (t *tracker) latest() json.RawMessage {
 	}
 	text, _ := json.Marshal(progress) // an int and a Number always marshal
 	return text
-}
-
-// cores shares the processors among the computations that are running.
-func (s *Service) cores() int {
-	return max(1, runtime.GOMAXPROCS(0)/max(1, int(s.computing.Load())))
 }

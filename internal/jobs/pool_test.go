@@ -14,12 +14,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"lmmd/internal/api/apitest"
+	"lmmd/internal/budget"
 	"lmmd/internal/estimate"
 	"lmmd/internal/store"
 	"lmmd/internal/store/storetest"
 )
 
-// rig is a pool whose jobs do what their requests say: "panic", "block" until told, or nothing.
+// rig is a pool whose jobs do what their requests say: "panic", "grow", "block" until told, or nothing.
 type rig struct {
 	*testing.T
 	*pool
@@ -37,7 +38,7 @@ type blocked struct {
 
 func newRig(t *testing.T, workers int, seconds float64) *rig {
 	t.Parallel()
-	config := Config{Model: estimate.Limits{Seconds: seconds}, MaxQueued: 1000, MemoryBudget: 3 * smallBytes}
+	config := Config{Model: estimate.Limits{Seconds: seconds}, MaxQueued: 1000, Memory: budget.NewMemory(3*smallBytes, 0, false)}
 	service := New(storetest.Open(t, storetest.SQLite(t)), config, prometheus.NewRegistry(), slog.New(slog.DiscardHandler))
 	r := &rig{T: t, began: make(chan blocked, 100)}
 	r.pool = &pool{Service: service, PoolConfig: PoolConfig{Workers: workers, Lease: time.Minute, MaxAttempts: 3}}
@@ -45,6 +46,10 @@ func newRig(t *testing.T, workers int, seconds float64) *rig {
 		switch string(job.Request) {
 		case `"panic"`:
 			panic("a secret of the process")
+		case `"grow"`:
+			if err := budget.Charge(ctx, 2*smallBytes); err != nil {
+				return nil, err
+			}
 		case `"block"`:
 			release := make(chan struct{})
 			r.began <- blocked{job, ctx, run, release}
@@ -57,10 +62,7 @@ func newRig(t *testing.T, workers int, seconds float64) *rig {
 		return succeeded(true)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	stopped, err := r.start(ctx)
-	if err != nil {
-		t.Fatal(err)
-	}
+	stopped := r.work(ctx)
 	r.shutDown = func() { stop(); <-stopped }
 	t.Cleanup(r.shutDown)
 	return r
@@ -68,7 +70,12 @@ func newRig(t *testing.T, workers int, seconds float64) *rig {
 
 func (r *rig) submit(request string, lane store.Lane, bytes int64) *store.Job {
 	r.Helper()
-	job, _ := newJob("", KindFit, request)
+	return r.submitAs("", request, lane, bytes)
+}
+
+func (r *rig) submitAs(owner, request string, lane store.Lane, bytes int64) *store.Job {
+	r.Helper()
+	job, _ := newJob(owner, KindFit, request)
 	job.Lane, job.Bytes = lane, bytes
 	if err := r.Submit(r.Context(), &store.Submission{Job: job}, nil); err != nil {
 		r.Fatal(err)
@@ -79,7 +86,7 @@ func (r *rig) submit(request string, lane store.Lane, bytes int64) *store.Job {
 func (r *rig) until(job *store.Job, what string, holds func(*store.Job) bool) *store.Job {
 	r.Helper()
 	apitest.Eventually(r, what, func() bool {
-		now, err := r.store.Job(r.Context(), "", job.ID)
+		now, err := r.store.Job(r.Context(), job.Owner, job.ID)
 		if err != nil {
 			r.Fatal(err)
 		}
@@ -152,11 +159,33 @@ func TestLargeJobsShareTheMemoryBudget(t *testing.T) {
 	holder := <-r.began
 	// This is larger than the whole budget, and so must run alone.
 	waiter := r.submit("", store.Long, 5*smallBytes)
-	r.ends(r.submit("", store.Long, smallBytes), store.Succeeded)
-	time.Sleep(patience + heartbeat) // long enough for its ticket to be returned once
-	r.until(waiter, "it is known to be waiting", func(j *store.Job) bool { return j.Status == store.Queued })
+	r.ends(r.submitAs("bob", "", store.Long, smallBytes), store.Succeeded)
+	grower := r.submitAs("cat", "grow", store.Long, 0)
+	r.until(grower, "it is queued with its true size", func(j *store.Job) bool { return j.Status == store.Queued && j.Bytes == 2*smallBytes })
+	if waiter = r.until(waiter, "it is read", func(*store.Job) bool { return true }); waiter.Attempt != 0 {
+		t.Errorf("it ran beside another: %+v", waiter)
+	}
 	close(holder.release)
 	r.ends(waiter, store.Succeeded)
+	r.ends(grower, store.Succeeded)
+}
+
+func TestOwnersTakeTurns(t *testing.T) {
+	r := newRig(t, 1, 3600)
+	r.submitAs("ann", "block", store.Long, 0)
+	running := <-r.began
+	for _, owner := range strings.Fields("ann ann ann bob bob cat") {
+		r.submitAs(owner, "block", store.Long, 0)
+	}
+	var order []string
+	for range 6 {
+		close(running.release)
+		running = <-r.began
+		order = append(order, running.job.Owner)
+	}
+	if got, want := strings.Join(order, " "), "bob cat ann bob ann ann"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
 }
 
 func TestShutdownQueuesUnfinishedJobsAgain(t *testing.T) {

@@ -2,8 +2,10 @@ package jobs
 
 import (
 	"encoding/json"
+	"errors"
 	"net/http"
 
+	"lmmd/internal/budget"
 	"lmmd/internal/fault"
 	"lmmd/internal/store"
 )
@@ -23,20 +25,21 @@ const (
 )
 
 var statuses = map[fault.Code]int{
-	fault.Invalid:    http.StatusUnprocessableEntity,
-	fault.Conflict:   http.StatusConflict,
-	fault.NotFound:   http.StatusNotFound,
-	fault.TooLarge:   http.StatusRequestEntityTooLarge,
-	CodeMalformed:    http.StatusBadRequest,
-	CodeUnauthorized: http.StatusUnauthorized,
-	CodeForbidden:    http.StatusForbidden,
-	CodeMethod:       http.StatusMethodNotAllowed,
-	CodeBusy:         http.StatusTooManyRequests,
-	CodeUnavailable:  http.StatusServiceUnavailable,
-	codeQueueFull:    http.StatusTooManyRequests,
-	codeTimeout:      http.StatusUnprocessableEntity,
-	codeCrashed:      http.StatusInternalServerError,
-	codeInternal:     http.StatusInternalServerError,
+	fault.Invalid:         http.StatusUnprocessableEntity,
+	fault.Conflict:        http.StatusConflict,
+	fault.NotFound:        http.StatusNotFound,
+	fault.TooLarge:        http.StatusRequestEntityTooLarge,
+	CodeMalformed:         http.StatusBadRequest,
+	CodeUnauthorized:      http.StatusUnauthorized,
+	CodeForbidden:         http.StatusForbidden,
+	CodeMethod:            http.StatusMethodNotAllowed,
+	CodeBusy:              http.StatusTooManyRequests,
+	CodeUnavailable:       http.StatusServiceUnavailable,
+	codeQueueFull:         http.StatusTooManyRequests,
+	store.CodeStorageFull: http.StatusRequestEntityTooLarge,
+	codeTimeout:           http.StatusUnprocessableEntity,
+	codeCrashed:           http.StatusInternalServerError,
+	codeInternal:          http.StatusInternalServerError,
 }
 
 // Problem is an error as users see it (RFC 9457): the body of a refusal, and the error of a job.
@@ -60,8 +63,10 @@ func Explain(err error) *Problem {
 	e := fault.As(err)
 	switch {
 	case e != nil:
+	case errors.Is(err, budget.ErrBusy):
+		e = &fault.Error{Code: CodeBusy, Detail: "running work holds the memory that this needs (--memory-budget); try again shortly"}
 	case store.Unavailable(err):
-		e = &fault.Error{Code: CodeUnavailable, Detail: "the database is unreachable or full; try again shortly, with an Idempotency-Key if the call creates something"}
+		e = &fault.Error{Code: CodeUnavailable, Detail: "the database is unreachable, stalled, read-only or full; try again shortly, with an Idempotency-Key if the call creates something"}
 	default:
 		e = &fault.Error{Code: codeInternal, Detail: "lmmd met a fault of its own; the server's log has the cause"}
 	}

@@ -12,13 +12,12 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/semaphore"
 
+	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
@@ -44,34 +43,40 @@ type Config struct {
 	Model estimate.Limits
 	// MaxQueued bounds the queued jobs of one owner.
 	MaxQueued int
-	// MemoryBudget is shared by the large computations of this process.
-	MemoryBudget int64
+	// MaxCallTime bounds a computation inside a request, unless it is 0 or Model.Seconds is less.
+	MaxCallTime time.Duration
+	// Memory is shared by the calls and jobs of this process.
+	Memory *budget.Memory
 }
 
-// smallBytes is the estimated memory up to which a computation is not charged to the budget.
-const smallBytes = 64 << 20
+// smallBytes is the estimated memory up to which a job may take the quick lane.
+const smallBytes = budget.Small
 
-// Service is safe for concurrent use.
+// placesPerCore is how many computations may run inside requests for each core. Most are short,
+// and spend part of their time on the database.
+const placesPerCore = 4
+
+// Service is safe for concurrent use. A method that loads or computes a table needs an Account in
+// its context.
 type Service struct {
 	Config
 	store   *store.Store
 	log     *slog.Logger
 	metrics *metrics
-	memory  *semaphore.Weighted
-	// direct bounds the computations that run inside requests.
-	direct *semaphore.Weighted
+	// direct has the places for computations that run inside requests.
+	direct *budget.Pool
 	// computing counts the computations in progress, queued or direct.
 	computing atomic.Int64
 	// appending spares appends to one fit from racing each other within this process.
-	appending [64]sync.Mutex
+	appending locks
 	shared    sharedTable
 }
 
 // New returns a Service that queues jobs. Work makes it run them too.
 func New(db *store.Store, config Config, registry prometheus.Registerer, log *slog.Logger) *Service {
 	return &Service{
-		Config: config, store: db, log: log, metrics: newMetrics(registry, db, config.MemoryBudget),
-		memory: semaphore.NewWeighted(config.MemoryBudget), direct: semaphore.NewWeighted(int64(4 * runtime.GOMAXPROCS(0))),
+		Config: config, store: db, log: log, metrics: newMetrics(registry, db, config.Memory),
+		direct: budget.NewPool(int64(placesPerCore*runtime.GOMAXPROCS(0)), config.Memory.Shared()),
 	}
 }
 
@@ -142,58 +147,4 @@ func (s *Service) perform(ctx context.Context, job *store.Job, run estimate.Run)
 func succeeded(value any) (*store.Outcome, error) {
 	text, err := json.Marshal(value)
 	return &store.Outcome{Result: text}, err
-}
-
-// reserve waits for a computation's share of the memory budget. One that is larger than the whole
-// budget runs alone.
-func (s *Service) reserve(ctx context.Context, bytes int64) (release func(), err error) {
-	if bytes <= smallBytes {
-		return func() {}, nil
-	}
-	bytes = min(bytes, s.MemoryBudget)
-	if err := s.memory.Acquire(ctx, bytes); err != nil {
-		return nil, err
-	}
-	s.metrics.reserved.Add(float64(bytes))
-	restore := collectEagerly()
-	return func() {
-		restore()
-		s.metrics.reserved.Sub(float64(bytes))
-		s.memory.Release(bytes)
-	}, nil
-}
-
-// timed runs a computation within the limit on run time, with its share of the cores.
-func (s *Service) timed(ctx context.Context, compute func(context.Context, estimate.Run) error) error {
-	s.computing.Add(1)
-	defer s.computing.Add(-1)
-	limit := time.Duration(s.Model.Seconds * float64(time.Second))
-	limited, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	err := compute(limited, estimate.Run{Cores: s.cores})
-	if err != nil && limited.Err() != nil && ctx.Err() == nil {
-		return fault.New(codeTimeout, "", "the computation passed the limit of %v on run time (--max-job-time); use fewer rows, a looser tolerance or a simpler model", limit)
-	}
-	return err
-}
-
-// directly runs a computation inside a request. Its memory stays reserved until ctx ends, since
-// the result has yet to be sent.
-func directly[T any](ctx context.Context, s *Service, bytes int64, compute func(context.Context, estimate.Run) (T, error)) (result T, err error) {
-	waiting, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	release, err := s.reserve(waiting, bytes)
-	if err != nil {
-		return result, fault.New(CodeBusy, "", "running work holds the memory that this needs (--memory-budget); try again shortly")
-	}
-	context.AfterFunc(ctx, release)
-	if s.direct.Acquire(waiting, 1) != nil {
-		return result, fault.New(CodeBusy, "", "the server is computing as many answers as it can; try again shortly")
-	}
-	defer s.direct.Release(1)
-	err = s.timed(ctx, func(ctx context.Context, run estimate.Run) (err error) {
-		result, err = compute(ctx, run)
-		return err
-	})
-	return result, err
 }

@@ -29,23 +29,28 @@ func (s *Service) checkRows(n int) error {
 
 // PlanStudy checks a request for a study, and plans a job for each replication.
 func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) (*store.Submission, error) {
-	// What the checks reserve is free again before the caller waits for the replications.
-	ctx, release := context.WithCancel(ctx)
-	defer release()
 	design := r.Request
 	if err := s.checkMembers(r.Replications, "/replications"); err != nil {
 		return nil, err
 	}
-	if r.Fit != "" {
-		var err error
-		if design, err = s.bootstrap(ctx, owner, r); err != nil {
-			return nil, err
-		}
-	}
 	if err := s.checkRows(design.N); err != nil {
 		return nil, err
 	}
-	prepared, err := directly(ctx, s, rowBytes*int64(design.N), func(context.Context, estimate.Run) (*study.Study, error) {
+	fit, err := s.bootstrapped(ctx, owner, r)
+	if err != nil {
+		return nil, err
+	}
+	bytes := rowBytes * int64(design.N)
+	if fit != nil {
+		bytes = fit.Job.Bytes
+	}
+	prepared, err := directly(ctx, s, bytes, func(ctx context.Context, _ estimate.Run) (_ *study.Study, err error) {
+		if fit != nil {
+			design, err = s.bootstrap(ctx, fit, r)
+		}
+		if err != nil {
+			return nil, err
+		}
 		return study.Prepare(design, s.Model)
 	})
 	if err != nil {
@@ -53,8 +58,10 @@ func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) 
 	}
 	plan := &store.Submission{}
 	columns := ""
+	var columnsBytes int64
 	if design.Columns != nil {
-		if columns, err = attach(plan, design.Columns); err != nil {
+		columnsBytes = tableBytes(design.Columns)
+		if columns, err = attach(ctx, plan, design.Columns); err != nil {
 			return nil, err
 		}
 		design.Columns = nil
@@ -63,34 +70,43 @@ func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) 
 		return nil, err
 	}
 	plan.Job.Dataset, plan.Job.Fit, plan.Job.Lane = columns, r.Fit, store.Quick
+	plan.Job.Bytes = rowBytes*int64(design.N) + columnsBytes // to sum up, it prepares the study again
 	for index := range design.Replications {
 		job, err := newJob(owner, KindReplication, map[string]int{"index": index})
 		if err != nil {
 			return nil, err
 		}
-		job.Bytes = prepared.Bytes()
+		job.Bytes = prepared.Bytes() + columnsBytes
 		plan.Members = append(plan.Members, job)
 	}
 	return plan, nil
 }
 
-// bootstrap returns the study that simulates from a fit's estimates.
-func (s *Service) bootstrap(ctx context.Context, owner string, r *StudyRequest) (study.Request, error) {
+// bootstrapped returns the fit that a request is to bootstrap, or nil if it names none.
+func (s *Service) bootstrapped(ctx context.Context, owner string, r *StudyRequest) (*Fit, error) {
+	if r.Fit == "" {
+		return nil, nil
+	}
 	allowed := study.Request{Replications: r.Replications, Seed: r.Seed, Covariance: r.Covariance, Level: r.Level}
 	if !reflect.DeepEqual(r.Request, allowed) {
-		return allowed, fault.At("/fit", "a bootstrap takes its model and data from the fit; give only replications, seed, level and covariance with it")
+		return nil, fault.At("/fit", "a bootstrap takes its model and data from the fit; give only replications, seed, level and covariance with it")
 	}
 	fit, err := s.Fit(ctx, owner, r.Fit)
-	if err != nil {
-		return allowed, named(err, "/fit")
-	}
+	return fit, named(err, "/fit")
+}
+
+// bootstrap returns the study that simulates from a fit's estimates.
+func (s *Service) bootstrap(ctx context.Context, fit *Fit, r *StudyRequest) (study.Request, error) {
 	problem, err := s.prepare(ctx, fit)
 	if err != nil {
-		return allowed, err
+		return study.Request{}, err
 	}
 	design, err := study.Bootstrap(problem, fit.Result, r.Replications, r.Seed)
+	if err != nil {
+		return design, err
+	}
 	design.Covariance, design.Level = r.Covariance, r.Level
-	return design, err
+	return design, s.checkRows(design.N)
 }
 
 // studyOf rebuilds a study from its job.
@@ -98,7 +114,7 @@ func (s *Service) studyOf(ctx context.Context, job *store.Job) (*study.Study, er
 	var design study.Request
 	err := json.Unmarshal(job.Request, &design)
 	if err == nil && job.Dataset != "" {
-		design.Columns, err = s.table(ctx, job.Owner, job.Dataset)
+		design.Columns, err = s.table(ctx, job.Owner, job.Dataset, nil)
 	}
 	if err != nil {
 		return nil, err

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// ErrSuperseded means that a ticket or an attempt no longer counts: its job has been cancelled,
+// ErrSuperseded means that an attempt no longer counts: its job has been cancelled,
 // deleted, or handed to another worker.
 var ErrSuperseded = errors.New("the attempt has been superseded")
 
@@ -23,11 +23,14 @@ func fenced(changed int64, err error) error {
 // current is the condition that attempt $3 of job $2 is the one that counts.
 const current = "id = $2 AND attempt = $3 AND status = 'running' AND ticket IS NULL"
 
-// Claim spends a ticket to start the next attempt at its job.
-func (s *Store) Claim(ctx context.Context, ticket Ticket, lease time.Duration) (*Job, error) {
-	job, err := scanJob(s.write(ctx).row(`UPDATE jobs SET status = 'running', ticket = NULL, attempt = attempt + 1, lease_until = {after $1},
-		started_at = CASE WHEN members > 0 THEN coalesce(started_at, {now}) ELSE {now} END
-		WHERE id = $2 AND ticket = $3 RETURNING `+jobColumns, lease.Seconds(), ticket.Job, ticket.number))
+// Claim starts an attempt at the job that a head describes or, if another worker has taken that, at
+// its owner's next job that is no more demanding. It returns ErrSuperseded if there is none.
+func (s *Store) Claim(ctx context.Context, head Head, worker string, lease time.Duration) (*Job, error) {
+	job, err := scanJob(s.write(ctx).row(`UPDATE jobs SET status = 'running', ticket = NULL, attempt = attempt + 1, worker = $2,
+		lease_until = {after $1}, started_at = CASE WHEN members > 0 THEN coalesce(started_at, {now}) ELSE {now} END
+		WHERE id = (SELECT id FROM jobs WHERE lane = $3 AND owner = $4 AND `+isWaiting+` AND bytes <= $5 AND crashes <= $6
+			`+firstInTurn+` {lock or skip})
+		RETURNING `+jobColumns, lease.Seconds(), worker, string(head.Lane), head.Owner, head.Bytes, head.Crashes))
 	if err != nil {
 		return nil, fenced(0, err)
 	}
@@ -38,36 +41,20 @@ func (s *Store) Claim(ctx context.Context, ticket Ticket, lease time.Duration) (
 	return job, nil
 }
 
-// Return puts a ticket that was not spent at the back of its lane.
-func (s *Store) Return(ctx context.Context, ticket Ticket) error {
-	return s.transact(ctx, func(t *transaction) error {
-		var rank int
-		if err := t.row("SELECT priority FROM river_job WHERE id = $1", ticket.number).Scan(&rank); err != nil {
-			return fenced(0, err)
-		}
-		next := ticket
-		if err := t.issue(1<<(4*(rank-1)), &next); err != nil {
-			return err
-		}
-		return fenced(t.exec("UPDATE jobs SET ticket = $1, lease_until = NULL WHERE id = $2 AND ticket = $3", next.number, ticket.Job, ticket.number))
-	})
-}
-
 // Renew extends an attempt's lease and records its progress, which may be nil.
 func (s *Store) Renew(ctx context.Context, job *Job, lease time.Duration, progress json.RawMessage) error {
 	return fenced(s.write(ctx).exec("UPDATE jobs SET lease_until = {after $1}, progress = $4 WHERE "+current,
 		lease.Seconds(), job.ID, job.Attempt, document(progress)))
 }
 
-// Requeue gives up an attempt through no fault of the job's, and queues the job in a lane.
-func (s *Store) Requeue(ctx context.Context, job *Job, lane Lane) error {
+// Requeue gives up an attempt through no fault of the job's, and queues the job with the Lane and
+// the Bytes that it now has.
+func (s *Store) Requeue(ctx context.Context, job *Job) error {
 	return s.transact(ctx, func(t *transaction) error {
 		if err := t.hold(job); err != nil {
 			return err
 		}
-		again := *job
-		again.Lane = lane
-		return t.requeue(&again)
+		return t.requeue(job)
 	})
 }
 
@@ -77,14 +64,14 @@ func (t *transaction) hold(job *Job) error {
 	return fenced(1, err)
 }
 
-// requeue gives a job that the transaction has locked a new ticket, at the highest priority.
+// requeue puts a job that the transaction has locked in its lane, where it keeps its old turn.
 func (t *transaction) requeue(job *Job) error {
-	ticket := job.ticket()
-	if err := t.issue(0, ticket); err != nil {
+	ticket, err := t.issue(job.ID, job.Lane)
+	if err != nil {
 		return err
 	}
-	_, err := t.exec(`UPDATE jobs SET status = CASE WHEN members > 0 THEN status ELSE 'queued' END, ticket = $2, lane = $3, crashes = $4,
-		lease_until = NULL, progress = NULL, queued_at = {now} WHERE id = $1`, job.ID, ticket.number, string(job.Lane), job.Crashes)
+	_, err = t.exec(`UPDATE jobs SET status = CASE WHEN members > 0 THEN status ELSE 'queued' END, ticket = $2, lane = $3, crashes = $4,
+		bytes = $5, lease_until = NULL, progress = NULL, queued_at = {now} WHERE id = $1`, job.ID, ticket, string(job.Lane), job.Crashes, job.Bytes)
 	return err
 }
 
@@ -97,12 +84,17 @@ type Outcome struct {
 	Covariance *Covariance
 }
 
-// Finish ends a job with the outcome of an attempt, unless that attempt has been superseded.
+// Finish ends a job with the outcome of an attempt, unless that attempt has been superseded. A
+// result is stored whatever its owner's storage, but paths that have no room are left out.
 func (s *Store) Finish(ctx context.Context, job *Job, outcome *Outcome) error {
+	var paths *Paths
 	var last []Chunk
 	if outcome.Fit != nil && outcome.Fit.Paths != nil {
 		var err error
-		if last, err = s.stagePaths(ctx, job.ID, outcome.Fit.Paths, func(t *transaction) error { return t.hold(job) }); err != nil {
+		last, err = s.stagePaths(ctx, job, outcome.Fit.Paths, func(t *transaction) error { return t.hold(job) })
+		if err == nil {
+			paths = outcome.Fit.Paths
+		} else if !StorageFull(err) {
 			return err
 		}
 	}
@@ -116,11 +108,14 @@ func (s *Store) Finish(ctx context.Context, job *Job, outcome *Outcome) error {
 		fit := job.Fit
 		if outcome.Fit != nil {
 			fit = job.ID
-			if err := t.addFit(fit, outcome.Fit, last); err != nil {
+			if err := t.addFit(fit, outcome.Fit, paths, last); err != nil {
 				return err
 			}
 		}
-		return t.putCovariance(fit, outcome.Covariance)
+		if err := t.putCovariance(fit, outcome.Covariance); err != nil {
+			return err
+		}
+		return t.measure(job.ID)
 	})
 }
 
@@ -162,67 +157,37 @@ func (t *transaction) ended(job *Job) error {
 	return t.requeue(&parent)
 }
 
-// Reap recovers the jobs of dead workers, and returns those that were running. Such a job is
-// queued again, or fails with the given error at its maxCrashes-th crash. A ticket that a worker
-// took from the queue but has not spent gets a lease too, and is replaced when that runs out.
-func (s *Store) Reap(ctx context.Context, lease time.Duration, maxCrashes int, failure json.RawMessage) ([]*Job, error) {
-	// Reading first keeps an idle service from writing.
-	const taken = `ticket IS NOT NULL AND lease_until IS NULL
-		AND NOT EXISTS (SELECT 1 FROM river_job WHERE river_job.id = jobs.ticket AND state = 'available')`
-	unspent, err := collect(s.read(ctx), scanOne[string], "SELECT id FROM jobs WHERE "+taken)
-	if err != nil {
-		return nil, err
-	}
-	for _, id := range unspent {
-		if _, err := s.write(ctx).exec("UPDATE jobs SET lease_until = {after $1} WHERE id = $2 AND "+taken, lease.Seconds(), id); err != nil {
-			return nil, err
-		}
-	}
-	const expired = "SELECT " + jobColumns + " FROM jobs WHERE lease_until < {now} AND "
-	jobs, err := collect(s.read(ctx), scanJob, expired+"status = 'running' AND ticket IS NULL UNION ALL "+expired+"ticket IS NOT NULL")
-	if err != nil {
-		return nil, err
-	}
-	var crashed []*Job
-	for _, job := range jobs {
-		job, err := s.recover(ctx, job, maxCrashes, failure)
-		if err != nil && !errors.Is(err, ErrSuperseded) {
-			return crashed, err
-		}
-		if err == nil && job != nil {
-			crashed = append(crashed, job)
-		}
-	}
-	return crashed, nil
+// Expired returns the running jobs whose leases have run out.
+func (s *Store) Expired(ctx context.Context) ([]*Job, error) {
+	return collect(s.read(ctx), scanJob, "SELECT "+jobColumns+" FROM jobs WHERE status = 'running' AND ticket IS NULL AND lease_until < {now}")
 }
 
-// recover handles one expired lease. It returns the job, with its new status, if it was running.
-func (s *Store) recover(ctx context.Context, job *Job, maxCrashes int, failure json.RawMessage) (crashed *Job, err error) {
-	err = s.transact(ctx, func(t *transaction) error {
-		if err := t.lockParent(job); err != nil {
+// Recover counts a crash against an expired attempt, and returns the job with its new status. It
+// is queued again, or fails with the given error at its maxCrashes-th crash. Recover returns
+// ErrSuperseded if the lease has been renewed, or another process came first.
+func (s *Store) Recover(ctx context.Context, expired *Job, maxCrashes int, failure json.RawMessage) (*Job, error) {
+	job := *expired
+	job.Crashes++
+	job.Status = Queued
+	if job.Crashes >= SuspectCrashes {
+		job.Lane = Long
+	}
+	if job.Crashes >= maxCrashes {
+		job.Status = Failed
+	}
+	return &job, s.transact(ctx, func(t *transaction) error {
+		if err := t.lockParent(&job); err != nil {
 			return err
 		}
-		var unspent bool
-		again := *job
-		err := t.row("SELECT ticket IS NOT NULL FROM jobs WHERE id = $1 AND attempt = $2 AND lease_until < {now} {lock}",
-			job.ID, job.Attempt).Scan(&unspent)
+		_, err := scanOne[int](t.row("SELECT 1 FROM jobs WHERE owner = $1 AND "+current+" AND lease_until < {now} {lock}", job.Owner, job.ID, job.Attempt))
 		if err != nil {
 			return fenced(0, err)
 		}
-		if unspent {
-			return t.requeue(&again)
+		if job.Status == Failed {
+			return t.finish(&job, &Outcome{Error: failure})
 		}
-		crashed = &again
-		if again.Crashes++; again.Crashes >= maxCrashes {
-			again.Status = Failed
-			return t.finish(job, &Outcome{Error: failure})
-		}
-		if again.Status = Queued; again.Crashes >= SuspectCrashes {
-			again.Lane = Long
-		}
-		return t.requeue(&again)
+		return t.requeue(&job)
 	})
-	return crashed, err
 }
 
 // SuspectCrashes is the number of crashes after which a job is suspected of causing them, and is

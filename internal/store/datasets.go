@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"encoding/json"
 	"time"
 )
@@ -13,14 +12,40 @@ type Dataset struct {
 	// Summary describes the columns and how the file was read.
 	Summary json.RawMessage
 	Created time.Time
-	// Content is the encoded table. Only writes use the field: DatasetContent reads it.
+
+	// Only writes use the remaining fields: Outline and Load read them.
+
+	// Content is the encoded table, without those of its columns that are in Columns.
 	Content []byte
+	Columns []Column
+	// Memory is what a load takes apart from Columns.
+	Memory int64
+}
+
+// Column is a column that is stored apart from its table.
+type Column struct {
+	Name string
+	// Memory is what the column takes once it is decoded.
+	Memory  int64
+	Content []byte
+}
+
+// storedBytes returns what the data set counts against its owner's limit.
+func (d *Dataset) storedBytes() int64 {
+	bytes := len(d.Content)
+	for _, c := range d.Columns {
+		bytes += len(c.Content)
+	}
+	return int64(bytes)
 }
 
 // AddDataset stores a data set that its owner can list and use.
 func (s *Store) AddDataset(ctx context.Context, owner string, d *Dataset, reply *Reply) error {
 	return s.transact(ctx, func(t *transaction) error {
 		if err := t.remember(owner, reply); err != nil {
+			return err
+		}
+		if err := t.admit(owner, d.storedBytes()); err != nil {
 			return err
 		}
 		return t.addDatasets(owner, true, d)
@@ -30,9 +55,22 @@ func (s *Store) AddDataset(ctx context.Context, owner string, d *Dataset, reply 
 func (t *transaction) addDatasets(owner string, listed bool, datasets ...*Dataset) error {
 	var rows [][]any
 	for _, d := range datasets {
-		rows = append(rows, []any{d.ID, owner, text(d.Name), listed, document(d.Summary), d.Content, stamp(d.Created)})
+		rows = append(rows, []any{d.ID, owner, text(d.Name), listed, document(d.Summary), d.Content, stamp(d.Created), d.storedBytes(), d.Memory})
 	}
-	return t.insert("datasets (id, owner, name, listed, summary, content, created_at)", "?, ?, ?, ?, ?, ?, ?", rows)
+	err := t.insert("datasets (id, owner, name, listed, summary, content, created_at, stored, memory)", "?, ?, ?, ?, ?, ?, ?, ?, ?", rows)
+	if err != nil {
+		return err
+	}
+	for _, d := range datasets {
+		for position, c := range d.Columns {
+			_, err := t.exec("INSERT INTO dataset_columns (dataset_id, position, name, memory, content) VALUES ($1, $2, $3, $4, $5)",
+				d.ID, position, []byte(c.Name), c.Memory, c.Content)
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 const selectDataset = "SELECT id, name, summary, created_at FROM datasets"
@@ -54,41 +92,4 @@ func (s *Store) Datasets(ctx context.Context, owner string, page Page) ([]*Datas
 	where.add("owner = ?", owner)
 	query := selectDataset + where.page(page)
 	return collect(s.read(ctx), scanDataset, query, where.args...)
-}
-
-// DatasetContent returns the encoded table of one of an owner's data sets, listed or not.
-func (s *Store) DatasetContent(ctx context.Context, owner, id string) ([]byte, error) {
-	content, err := scanOne[[]byte](s.read(ctx).row("SELECT content FROM datasets WHERE id = $1 AND owner = $2", key(id), owner))
-	return content, found(err, "data set", id)
-}
-
-// DatasetSize returns the length of what DatasetContent would, or 0 if there is no such data set.
-func (s *Store) DatasetSize(ctx context.Context, owner, id string) (int64, error) {
-	return scanOne[int64](s.read(ctx).row("SELECT coalesce(max(length(content)), 0) FROM datasets WHERE id = $1 AND owner = $2", key(id), owner))
-}
-
-// DeleteDataset withdraws a data set. Its rows stay for as long as a fit uses them.
-func (s *Store) DeleteDataset(ctx context.Context, owner, id string) error {
-	return s.transact(ctx, func(t *transaction) error {
-		n, err := t.exec("UPDATE datasets SET listed = false WHERE id = $1 AND owner = $2 AND listed", key(id), owner)
-		if err != nil {
-			return err
-		}
-		if n == 0 {
-			return found(sql.ErrNoRows, "data set", id)
-		}
-		return t.dropIfUnused(id)
-	})
-}
-
-const unused = "NOT EXISTS (SELECT 1 FROM jobs WHERE dataset_id = datasets.id)"
-
-// dropIfUnused removes a data set that is neither listed nor used. The lock makes the check see
-// any job that is being added or deleted at the same moment.
-func (t *transaction) dropIfUnused(id string) error {
-	if _, err := t.exec("SELECT 1 FROM datasets WHERE id = $1 {lock}", id); err != nil {
-		return err
-	}
-	_, err := t.exec("DELETE FROM datasets WHERE id = $1 AND NOT listed AND "+unused, id)
-	return err
 }

@@ -33,15 +33,15 @@ type Covariance struct {
 	Content json.RawMessage
 }
 
-// addFit stores a fit with the chunks of its paths that stagePaths left over.
-func (t *transaction) addFit(id string, f *Fit, last []Chunk) error {
-	var paths Paths
-	if f.Paths != nil {
-		paths = *f.Paths
+// addFit stores a fit with its paths, which may be nil, and the chunks of them that stagePaths left over.
+func (t *transaction) addFit(id string, f *Fit, paths *Paths, last []Chunk) error {
+	smoothed := paths != nil
+	if paths == nil {
+		paths = &Paths{}
 	}
 	_, err := t.exec(`INSERT INTO fits (id, family, converged, log_likelihood, n_obs, aic, bic, path_rows, smoothed, resume, updated_at)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, {now})`,
-		id, f.Family, f.Converged, f.LogLikelihood, f.NObs, f.AIC, f.BIC, paths.Rows, f.Paths != nil, paths.Resume)
+		id, f.Family, f.Converged, f.LogLikelihood, f.NObs, f.AIC, f.BIC, paths.Rows, smoothed, paths.Resume)
 	if err != nil {
 		return err
 	}
@@ -103,6 +103,13 @@ func (s *Store) Append(ctx context.Context, fit *Job, from *FitState, content []
 		if err := t.remember(fit.Owner, reply); err != nil {
 			return err
 		}
+		// The job's row is locked before the fit's, as a deletion locks them.
+		if _, err := t.job(fit.Owner, fit.ID, "{lock}"); err != nil {
+			return err
+		}
+		if err := t.admit(fit.Owner, int64(len(content))+paths.storedBytes()); err != nil {
+			return err
+		}
 		err := fenced(t.exec(`UPDATE fits SET revision = revision + 1, path_rows = $3, resume = $4, smoothed = false, updated_at = {now}
 			WHERE id = $1 AND revision = $2`, fit.ID, from.Revision, from.Rows+paths.Rows, paths.Resume))
 		if err != nil {
@@ -111,21 +118,29 @@ func (s *Store) Append(ctx context.Context, fit *Job, from *FitState, content []
 		if _, err := t.exec("INSERT INTO appends (fit_id, revision, content) VALUES ($1, $2, $3)", fit.ID, from.Revision+1, content); err != nil {
 			return err
 		}
+		added := len(content)
 		for first := 0; first < paths.Rows; first += chunkRows {
 			chunk := paths.chunk(first)
 			chunk.First, chunk.End = chunk.First+from.Rows, chunk.End+from.Rows
 			if err := t.putChunks(fit.ID, []Chunk{chunk}); err != nil {
 				return err
 			}
+			added += len(chunk.Content)
 		}
-		return nil
+		// Measuring the fit anew would take longer with every append.
+		_, err = t.exec("UPDATE jobs SET stored = stored + $2 WHERE id = $1", fit.ID, added)
+		return err
 	})
 }
 
-// Appended returns the encoded batches that a fit had been given at a revision, in order.
+// Appended charges for the batches that a fit had been given at a revision, and returns them in order.
 func (s *Store) Appended(ctx context.Context, fit *Job, revision int) ([][]byte, error) {
 	if revision == 0 {
 		return nil, nil
 	}
-	return collect(s.read(ctx), scanOne[[]byte], "SELECT content FROM appends WHERE fit_id = $1 AND revision <= $2 ORDER BY revision", fit.ID, revision)
+	const rows = "FROM appends WHERE fit_id = $1 AND revision <= $2 ORDER BY revision"
+	if err := s.read(ctx).chargeFor(loadFactor, "length(content)", rows, fit.ID, revision); err != nil {
+		return nil, err
+	}
+	return collect(s.read(ctx), scanOne[[]byte], "SELECT content "+rows, fit.ID, revision)
 }

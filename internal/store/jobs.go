@@ -43,24 +43,26 @@ type Job struct {
 	Bytes            int64
 	// Attempt counts the claims, and Crashes the leases that ran out.
 	Attempt, Crashes int
+	// Worker is the process that made the latest attempt.
+	Worker string
+	// Reads lists the positions of the data set's columns that the job needs, and is nil for all.
+	// Arrival times the request up to its acceptance, and may be nil.
+	Reads, Arrival json.RawMessage
 
 	Created, Queued, Started, Finished time.Time
 	Request, Progress, Result, Error   json.RawMessage
 }
 
 const jobColumns = `id, owner, kind, status, dataset_id, fit_id, parent_id, position, label, members, pending, lane, bytes,
-	attempt, crashes, created_at, queued_at, started_at, finished_at, request, progress, result, error`
+	attempt, crashes, created_at, queued_at, started_at, finished_at, request, progress, result, error, worker, reads, arrival`
 
 func scanJob(row scanner) (*Job, error) {
 	var j Job
 	return &j, row.Scan(&j.ID, &j.Owner, &j.Kind, &j.Status, orEmpty(&j.Dataset), orEmpty(&j.Fit), orEmpty(&j.Parent),
 		&j.Position, &j.Label, &j.Members, &j.Pending, &j.Lane, &j.Bytes, &j.Attempt, &j.Crashes,
 		instant{&j.Created}, instant{&j.Queued}, instant{&j.Started}, instant{&j.Finished},
-		orEmpty(&j.Request), orEmpty(&j.Progress), orEmpty(&j.Result), orEmpty(&j.Error))
-}
-
-func (j *Job) ticket() *Ticket {
-	return &Ticket{Job: j.ID, Bytes: j.Bytes, Crashes: j.Crashes, Lane: j.Lane}
+		orEmpty(&j.Request), orEmpty(&j.Progress), orEmpty(&j.Result), orEmpty(&j.Error),
+		orEmpty(&j.Worker), orEmpty(&j.Reads), orEmpty(&j.Arrival))
 }
 
 // Submission is a job with everything that must commit with it.
@@ -69,6 +71,18 @@ type Submission struct {
 	Members []*Job
 	// Datasets are the tables that came with the request. They are not listed.
 	Datasets []*Dataset
+}
+
+// storedBytes returns what the submission counts against its owner's limit.
+func (sub *Submission) storedBytes() int64 {
+	bytes := int64(len(sub.Job.Request))
+	for _, member := range sub.Members {
+		bytes += int64(len(member.Request))
+	}
+	for _, d := range sub.Datasets {
+		bytes += d.storedBytes()
+	}
+	return bytes
 }
 
 // ErrQueueFull means that a submission would give its owner more queued jobs than allowed.
@@ -88,32 +102,30 @@ func (s *Store) Submit(ctx context.Context, sub *Submission, limit int, reply *R
 		if err := t.remember(owner, reply); err != nil {
 			return err
 		}
-		ahead, err := t.makeRoom(owner, len(runnable), limit)
-		if err != nil {
+		if err := t.makeRoom(owner, len(runnable), limit); err != nil {
+			return err
+		}
+		if err := t.admit(owner, sub.storedBytes()); err != nil {
 			return err
 		}
 		if err := t.addDatasets(owner, false, sub.Datasets...); err != nil {
 			return err
 		}
-		tickets := make([]*Ticket, len(runnable))
-		for i, job := range runnable {
-			tickets[i] = job.ticket()
-		}
-		if sub.Job.Lane == Quick && len(sub.Members) == 0 {
-			ahead.all = ahead.quick // a key's own batch does not put its small fits last
-		}
-		if err := t.issue(ahead.all, tickets...); err != nil {
+		// Members are in one lane, and one ticket announces them all.
+		ticket, err := t.issue(runnable[0].ID, runnable[0].Lane)
+		if err != nil {
 			return err
 		}
 		var rows [][]any
 		if len(sub.Members) > 0 {
 			rows = append(rows, jobRow(sub.Job, len(sub.Members), nil))
 		}
-		for i, job := range runnable {
-			rows = append(rows, jobRow(job, 0, tickets[i].number))
+		for _, job := range runnable {
+			rows = append(rows, jobRow(job, 0, ticket))
 		}
 		return t.insert(`jobs (id, owner, kind, dataset_id, fit_id, parent_id, position, label, members, pending, lane, bytes, ticket,
-			request, created_at, status, queued_at)`, "?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued', {now}", rows)
+			request, created_at, stored, reads, arrival, status, queued_at)`,
+			"?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued', {now}", rows)
 	})
 	if orphaned(err) {
 		return fault.New(fault.Conflict, "", "the data set or fit that this request names was deleted while it was being queued")
@@ -123,35 +135,31 @@ func (s *Store) Submit(ctx context.Context, sub *Submission, limit int, reply *R
 
 func jobRow(j *Job, members int, ticket any) []any {
 	return []any{j.ID, j.Owner, j.Kind, key(j.Dataset), key(j.Fit), key(j.Parent), j.Position, text(j.Label),
-		members, members, string(j.Lane), j.Bytes, ticket, document(j.Request), stamp(j.Created)}
+		members, members, string(j.Lane), j.Bytes, ticket, document(j.Request), stamp(j.Created),
+		len(j.Request), document(j.Reads), document(j.Arrival)}
 }
-
-// waiting counts an owner's tickets.
-type waiting struct{ all, quick int }
 
 // makeRoom checks that an owner may queue n more jobs. Postgres submissions take turns only when
 // they are large or near the limit, so that small ones do not wait for each other's commits.
-func (t *transaction) makeRoom(owner string, n, limit int) (w waiting, err error) {
+func (t *transaction) makeRoom(owner string, n, limit int) error {
 	const margin = 256
-	count := func() error {
-		return t.row("SELECT count(*), count(*) FILTER (WHERE lane = 'quick') FROM jobs WHERE owner = $1 AND ticket IS NOT NULL",
-			owner).Scan(&w.all, &w.quick)
+	count := t.row("SELECT count(*) FROM jobs WHERE owner = $1 AND "+isWaiting, owner)
+	waiting, err := scanOne[int](count)
+	if err != nil {
+		return err
 	}
-	if err := count(); err != nil {
-		return w, err
-	}
-	if t.store.dialect == postgres && w.all+n <= limit && (n > 1 || w.all+margin > limit) {
-		if _, err := t.exec(takeQueueLock, owner); err != nil {
-			return w, err
+	if t.store.dialect == postgres && waiting+n <= limit && (n > 1 || waiting+margin > limit) {
+		if _, err := t.exec(takeOwnerLock, owner); err != nil {
+			return err
 		}
-		if err := count(); err != nil {
-			return w, err
+		if err := count.Scan(&waiting); err != nil {
+			return err
 		}
 	}
-	if w.all+n > limit {
-		return w, ErrQueueFull
+	if waiting+n > limit {
+		return ErrQueueFull
 	}
-	return w, nil
+	return nil
 }
 
 // Job returns one of an owner's jobs.
@@ -165,7 +173,7 @@ func (s session) job(owner, id, lock string) (*Job, error) {
 }
 
 // JobFilter selects jobs. An empty field matches all, except that members are listed only when
-// Parent is given.
+// Parent is given, or when they have failed and that status is asked for.
 type JobFilter struct {
 	Kind, Status, Dataset, Fit, Parent string
 }
@@ -188,16 +196,27 @@ func (s *Store) Jobs(ctx context.Context, owner string, f JobFilter, page Page) 
 			where.add(c.clause, c.arg)
 		}
 	}
-	if f.Parent == "" {
+	if Status(f.Status) == Failed {
+		where.clauses = append(where.clauses, "status = 'failed'") // as its index has it
+	} else if f.Parent == "" {
 		where.clauses = append(where.clauses, "parent_id IS NULL")
 	}
-	query := "SELECT " + jobColumns + " FROM jobs" + where.page(page)
-	return collect(s.read(ctx), scanJob, query, where.args...)
+	rows := "FROM jobs" + where.page(page)
+	return s.read(ctx).jobs(rows, where.args...)
 }
 
 // Members returns all the members of a job, in order.
 func (s *Store) Members(ctx context.Context, parent *Job) ([]*Job, error) {
-	return collect(s.read(ctx), scanJob, "SELECT "+jobColumns+" FROM jobs WHERE parent_id = $1 ORDER BY position", parent.ID)
+	return s.read(ctx).jobs("FROM jobs WHERE parent_id = $1 ORDER BY position", parent.ID)
+}
+
+// jobs charges for the jobs that a query selects, and reads them. rows is the query from its FROM on.
+func (s session) jobs(rows string, args ...any) ([]*Job, error) {
+	const copies = 4 // as read, as decoded, and twice while a reply is encoded
+	if err := s.chargeFor(copies, documentBytes, rows, args...); err != nil {
+		return nil, err
+	}
+	return collect(s, scanJob, "SELECT "+jobColumns+" "+rows, args...)
 }
 
 // Cancel ends a job and its members, and returns the kind of each job that it ended. A job that
@@ -211,9 +230,6 @@ func (s *Store) Cancel(ctx context.Context, job *Job) (kinds []string, err error
 			return err
 		}
 		const family = "(id = $1 OR parent_id = $1)"
-		if err := t.withdrawTickets(family, job.ID); err != nil {
-			return err
-		}
 		kinds, err = collect(t.session, scanOne[string], `UPDATE jobs SET status = 'cancelled', ticket = NULL, lease_until = NULL,
 			finished_at = {now} WHERE `+family+" AND "+unended+" RETURNING kind", job.ID)
 		if err != nil || len(kinds) == 0 {
@@ -222,42 +238,4 @@ func (s *Store) Cancel(ctx context.Context, job *Job) (kinds []string, err error
 		return t.ended(job)
 	})
 	return kinds, err
-}
-
-// withdrawTickets takes the tickets of the matching jobs out of the queue.
-func (t *transaction) withdrawTickets(matching, id string) error {
-	_, err := t.exec("DELETE FROM river_job WHERE state = 'available' AND id IN (SELECT ticket FROM jobs WHERE "+matching+")", id)
-	return err
-}
-
-// Delete removes a job, its results, its members, the jobs about it, and the rows that only they
-// used. A member goes only with its parent.
-func (s *Store) Delete(ctx context.Context, job *Job) error {
-	if job.Parent != "" {
-		return fault.New(fault.Conflict, "", "this job is a member of job %s, and is deleted with it: DELETE /jobs/%[1]s", job.Parent)
-	}
-	return s.transact(ctx, func(t *transaction) error {
-		if _, err := t.job(job.Owner, job.ID, "{lock}"); err != nil {
-			return err
-		}
-		const family = "(id = $1 OR parent_id = $1 OR fit_id = $1)"
-		datasets, err := collect(t.session, scanOne[string],
-			"SELECT DISTINCT dataset_id FROM jobs WHERE "+family+" AND dataset_id IS NOT NULL ORDER BY dataset_id", job.ID)
-		if err != nil {
-			return err
-		}
-		if err := t.withdrawTickets(family, job.ID); err != nil {
-			return err
-		}
-		if _, err := t.exec("DELETE FROM jobs WHERE id = $1", job.ID); err != nil {
-			return err
-		}
-		for _, id := range datasets {
-			if err := t.dropIfUnused(id); err != nil {
-				return err
-			}
-		}
-		t.topics[job.ID] = true
-		return nil
-	})
 }

@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"lmmd/internal/api/apitest"
+	"lmmd/internal/budget"
 	"lmmd/internal/fault"
 	"lmmd/internal/store"
 	"lmmd/internal/store/storetest"
@@ -30,27 +32,21 @@ var (
 	failure = json.RawMessage(`{"code":"crashed"}`)
 )
 
-// rig is a store whose tickets arrive on a channel.
+// rig is a store under test.
 type rig struct {
 	*testing.T
 	*store.Store
 	database string
-	ctx      context.Context
-	tickets  chan store.Ticket
+	// ctx has an account.
+	ctx context.Context
 }
 
 func each(t *testing.T, test func(rig)) {
 	t.Parallel()
 	storetest.Each(t, func(t *testing.T, database string) {
-		test(rig{t, storetest.Open(t, database), database, t.Context(), make(chan store.Ticket, 1000)})
+		account := budget.NewMemory(1<<30, 0, false).Account(owner, 0)
+		test(rig{t, storetest.Open(t, database), database, account.With(t.Context())})
 	})
-}
-
-// consume starts the delivery of tickets from a store.
-func (r rig) consume(from *store.Store) {
-	stopped, err := from.Consume(r.ctx, 1, func(ticket store.Ticket) { r.tickets <- ticket })
-	r.check(err)
-	r.Cleanup(func() { <-stopped })
 }
 
 func (r rig) check(err error) {
@@ -88,20 +84,24 @@ func (r rig) submit(job *store.Job, members int) *store.Job {
 	return job
 }
 
-func (r rig) ticket() store.Ticket {
+// heads returns the next job of each owner in each lane.
+func (r rig) heads() (all []store.Head) {
 	r.Helper()
-	select {
-	case ticket := <-r.tickets:
-		return ticket
-	case <-time.After(time.Minute):
-		r.Fatal("no ticket came")
-		panic("unreachable")
+	for _, lane := range store.Lanes {
+		heads, err := r.Heads(r.ctx, lane)
+		r.check(err)
+		all = append(all, heads...)
 	}
+	return all
 }
 
 func (r rig) claim(lease time.Duration) *store.Job {
 	r.Helper()
-	job, err := r.Claim(r.ctx, r.ticket(), lease)
+	heads := r.heads()
+	if len(heads) == 0 {
+		r.Fatal("no job waits")
+	}
+	job, err := r.Claim(r.ctx, heads[0], store.NewID(), lease)
 	r.check(err)
 	return job
 }
@@ -116,29 +116,31 @@ func (r rig) status(job *store.Job, want store.Status) *store.Job {
 	return got
 }
 
-func (r rig) reap(lease time.Duration, maxCrashes, want int) {
+func (r rig) reap(maxCrashes, want int) {
 	r.Helper()
-	crashed, err := r.Reap(r.ctx, lease, maxCrashes, failure)
+	lost, err := r.Expired(r.ctx)
 	r.check(err)
-	if len(crashed) != want {
-		r.Fatalf("reaped %d jobs, want %d", len(crashed), want)
+	if len(lost) != want {
+		r.Fatalf("%d leases have run out, want %d", len(lost), want)
+	}
+	for _, job := range lost {
+		_, err := r.Recover(r.ctx, job, maxCrashes, failure)
+		r.check(err)
 	}
 }
 
 func TestAJobRunsOnceAndKeepsItsResult(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		submitted := r.submit(newJob(owner), 0)
-		ticket := r.ticket()
-		job, err := r.Claim(r.ctx, ticket, time.Minute)
-		r.check(err)
-		_, err = r.Claim(r.ctx, ticket, time.Minute)
+		head := r.heads()[0]
+		job := r.claim(time.Minute)
+		_, err := r.Claim(r.ctx, head, store.NewID(), time.Minute)
 		r.want(err, store.ErrSuperseded)
 		r.check(r.Renew(r.ctx, job, time.Minute, json.RawMessage(`{"iteration":3}`)))
 		if got := r.status(job, store.Running); string(got.Progress) != `{"iteration":3}` || !got.Finished.IsZero() {
 			r.Errorf("while running: %+v", got)
 		}
-		r.reap(time.Minute, 3, 0)
+		r.reap(3, 0)
 		r.check(r.Finish(r.ctx, job, done))
 		r.want(r.Finish(r.ctx, job, &store.Outcome{Error: failure}), store.ErrSuperseded)
 		got := r.status(job, store.Succeeded)
@@ -151,14 +153,13 @@ func TestAJobRunsOnceAndKeepsItsResult(t *testing.T) {
 
 func TestAnAttemptGivenUpForDeadStoresNothing(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		r.submit(newJob(owner), 0)
 		zombie := r.claim(expired)
-		r.reap(time.Minute, 3, 1)
+		r.reap(3, 1)
 		r.want(r.Finish(r.ctx, zombie, done), store.ErrSuperseded)
 		second := r.claim(time.Minute)
 		r.want(r.Renew(r.ctx, zombie, time.Minute, nil), store.ErrSuperseded)
-		r.want(r.Requeue(r.ctx, zombie, store.Long), store.ErrSuperseded)
+		r.want(r.Requeue(r.ctx, zombie), store.ErrSuperseded)
 		r.want(r.Finish(r.ctx, zombie, fitted(100_000)), store.ErrSuperseded)
 		if chunks, err := r.Chunks(r.ctx, zombie, 0, 100_000); err != nil || len(chunks) > 0 {
 			r.Errorf("the dead attempt left %d chunks: %v", len(chunks), err)
@@ -172,16 +173,15 @@ func TestAnAttemptGivenUpForDeadStoresNothing(t *testing.T) {
 
 func TestOnlyCrashesUseUpAttempts(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		job := r.submit(newJob(owner), 0)
 		for range 4 {
-			r.check(r.Requeue(r.ctx, r.claim(time.Minute), store.Quick))
+			r.check(r.Requeue(r.ctx, r.claim(time.Minute)))
 		}
 		for _, lane := range []store.Lane{store.Quick, store.Quick, store.Long} {
 			if got := r.claim(expired); got.Lane != lane {
 				r.Errorf("after %d crashes the lane is %s, want %s", got.Crashes, got.Lane, lane)
 			}
-			r.reap(time.Minute, 3, 1)
+			r.reap(3, 1)
 		}
 		if got := r.status(job, store.Failed); string(got.Error) != string(failure) {
 			r.Errorf("the error is %s", got.Error)
@@ -189,27 +189,39 @@ func TestOnlyCrashesUseUpAttempts(t *testing.T) {
 	})
 }
 
-func TestALostOrReturnedTicketIsReplaced(t *testing.T) {
+func TestALeaseThatWasRenewedInTimeIsNoCrash(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		r.submit(newJob(owner), 0)
-		lost := r.ticket()
-		r.reap(expired, 1, 0)
-		returned := r.ticket()
-		r.check(r.Return(r.ctx, returned))
-		for _, old := range []store.Ticket{lost, returned} {
-			_, err := r.Claim(r.ctx, old, time.Minute)
-			r.want(err, store.ErrSuperseded)
-		}
-		if job := r.claim(time.Minute); job.Attempt != 1 || job.Crashes != 0 {
-			r.Errorf("got %+v", job)
-		}
+		job := r.claim(expired)
+		r.check(r.Renew(r.ctx, job, time.Minute, nil))
+		_, err := r.Recover(r.ctx, job, 3, failure)
+		r.want(err, store.ErrSuperseded)
+	})
+}
+
+func TestATicketReachesAWorkerThatMissedTheEvent(t *testing.T) {
+	each(t, func(r rig) {
+		r.submit(newJob(owner), 0)
+		worker := storetest.Open(r, r.database)
+		arrived, stop := worker.Arrivals(store.Quick)
+		defer stop()
+		var delivering sync.WaitGroup
+		r.Cleanup(delivering.Wait)
+		delivering.Go(func() {
+			if err := worker.Deliver(r.ctx); err != nil {
+				r.Error(err)
+			}
+		})
+		<-arrived
+		db := storetest.Connect(r, r.database)
+		apitest.Eventually(r, "the ticket is spent", func() bool {
+			return storetest.Count(r, db, "SELECT count(*) FROM river_job WHERE state = 'completed'") == 1
+		})
 	})
 }
 
 func TestTheLastMemberQueuesItsParent(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		parent := r.submit(newJob(owner), 8)
 		r.status(parent, store.Queued)
 		var members []*store.Job
@@ -242,10 +254,8 @@ func TestTheLastMemberQueuesItsParent(t *testing.T) {
 func TestCancellingReachesMembersAndWaiters(t *testing.T) {
 	each(t, func(r rig) {
 		other := storetest.Open(r, r.database)
-		r.consume(other)
 		parent := r.submit(newJob(owner), 3)
-		// Cancelling withdraws a ticket that is still queued, so the third is taken beforehand.
-		first, second, third := r.claim(time.Minute), r.claim(time.Minute), r.ticket()
+		first, second, third := r.claim(time.Minute), r.claim(time.Minute), r.heads()[0]
 		r.check(r.Finish(r.ctx, first, done))
 		waited := make(chan *store.Job)
 		go func() {
@@ -260,23 +270,24 @@ func TestCancellingReachesMembersAndWaiters(t *testing.T) {
 		}
 		r.status(first, store.Succeeded)
 		r.want(other.Renew(r.ctx, second, time.Minute, nil), store.ErrSuperseded)
-		_, err := r.Claim(r.ctx, third, time.Minute)
+		_, err := r.Claim(r.ctx, third, store.NewID(), time.Minute)
 		r.want(err, store.ErrSuperseded)
 	})
 }
 
-func TestOneKeysBacklogYieldsToAnother(t *testing.T) {
+func TestEachOwnerHasOneJobAtTheHeadOfALane(t *testing.T) {
 	each(t, func(r rig) {
-		r.submit(newJob(owner), 100)
-		late := r.submit(newJob("bob"), 0)
-		if backlogs, err := r.Backlogs(r.ctx); err != nil || backlogs[store.Quick].Depth != 101 || backlogs[store.Long].Depth != 0 {
+		r.submit(newJob("zoe"), 100)
+		large := newJob("bob")
+		large.Bytes = 7
+		r.submit(large, 0)
+		r.submit(newJob("bob"), 0)
+		if backlogs, err := r.Backlogs(r.ctx); err != nil || backlogs[store.Quick].Depth != 102 || backlogs[store.Long].Depth != 0 {
 			r.Errorf("got %v, %v", backlogs, err)
 		}
-		r.consume(r.Store)
-		for ahead := 0; r.ticket().Job != late.ID; ahead++ {
-			if ahead == 16 {
-				r.Fatal("more than 16 of the earlier key's jobs went first")
-			}
+		want := []store.Head{{Owner: "zoe", Lane: store.Quick}, {Owner: "bob", Lane: store.Quick, Bytes: 7}}
+		if got := r.heads(); !slices.Equal(got, want) {
+			r.Errorf("got %v, want %v", got, want)
 		}
 	})
 }
@@ -377,14 +388,32 @@ func TestADeletedDatasetLastsAsLongAsItsFits(t *testing.T) {
 		r.check(r.DeleteDataset(r.ctx, owner, d.ID))
 		_, err := r.Dataset(r.ctx, owner, d.ID)
 		r.wantCode(err, fault.NotFound)
-		if content, err := r.DatasetContent(r.ctx, owner, d.ID); err != nil || !slices.Equal(content, d.Content) {
+		outline, err := r.Outline(r.ctx, owner, d.ID)
+		r.check(err)
+		if content, err := r.Load(r.ctx, outline, nil, nil); err != nil || !slices.Equal(content, d.Content) {
 			r.Errorf("got %v, %v", content, err)
 		}
 		r.check(r.Delete(r.ctx, job))
-		_, err = r.DatasetContent(r.ctx, owner, d.ID)
+		_, err = r.Outline(r.ctx, owner, d.ID)
 		r.wantCode(err, fault.NotFound)
 		job.ID = store.NewID()
 		r.wantCode(r.Submit(r.ctx, &store.Submission{Job: job}, 10, nil), fault.Conflict)
+	})
+}
+
+func TestNoTableIsLoadedWithoutAnAccount(t *testing.T) {
+	each(t, func(r rig) {
+		outline, err := r.Outline(r.ctx, owner, r.addDataset().ID)
+		r.check(err)
+		job, ctx := r.submit(newJob(owner), 1), r.Context()
+		_, loadErr := r.Load(ctx, outline, nil, nil)
+		_, appendedErr := r.Appended(ctx, job, 1)
+		_, chunksErr := r.Chunks(ctx, job, 0, 1)
+		_, membersErr := r.Members(ctx, job)
+		_, want := budget.From(ctx)
+		for _, err := range []error{loadErr, appendedErr, chunksErr, membersErr} {
+			r.want(err, want)
+		}
 	})
 }
 
@@ -417,7 +446,6 @@ func (r rig) chunks(fit *store.Job, from, to int, want string) {
 
 func TestPathsAreReadByRangeAndGrowByAppends(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		r.submit(newJob(owner), 0)
 		fit := r.claim(time.Minute)
 		r.check(r.Finish(r.ctx, fit, fitted(20_000)))
@@ -449,7 +477,6 @@ func TestPathsAreReadByRangeAndGrowByAppends(t *testing.T) {
 
 func TestRetentionSparesWhatIsRecentOrInUse(t *testing.T) {
 	each(t, func(r rig) {
-		r.consume(r.Store)
 		unusedData, usedData := r.addDataset(), r.addDataset()
 		idle, builtOn := newJob(owner), newJob(owner)
 		builtOn.Dataset = usedData.ID
@@ -475,27 +502,9 @@ func TestRetentionSparesWhatIsRecentOrInUse(t *testing.T) {
 	})
 }
 
-func TestProcessesMayMigrateTogether(t *testing.T) {
-	database := storetest.Postgres(t)
-	var group sync.WaitGroup
-	for range 4 {
-		group.Go(func() {
-			s, err := store.Open(database, 2, slog.New(slog.DiscardHandler))
-			if err == nil {
-				defer s.Close()
-				_, err = s.Migrate(t.Context())
-			}
-			if err != nil {
-				t.Error(err)
-			}
-		})
-	}
-	group.Wait()
-}
-
 func TestErrorsHoldNoPassword(t *testing.T) {
 	for _, database := range []string{"postgres://u:hunter2@host:port/db", "postgres://u:hun/ter2hunter2@h/db?sslmode=x", "postgress://u:hunter2@h/db", "host=h password=hunter2"} {
-		if _, err := store.Open(database, 2, slog.New(slog.DiscardHandler)); err == nil || strings.Contains(err.Error(), "hunter2") {
+		if _, err := store.Open(database, store.Options{Connections: 2}, slog.New(slog.DiscardHandler)); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v", database, err)
 		}
 	}

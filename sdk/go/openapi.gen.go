@@ -851,8 +851,12 @@ type FitResult struct {
 	Parameters    []Parameter    `json:"parameters"`
 
 	// Seconds From the table in memory to confirmed estimates with standard errors.
-	Seconds  float64  `json:"seconds"`
-	Warnings Warnings `json:"warnings"`
+	Seconds float64 `json:"seconds"`
+
+	// Timings Seconds by stage, from the request's arrival: `receive`, `check`, `queue`, `load`, `fit` and `paths`.
+	// A stage that did not happen is absent.
+	Timings  map[string]float64 `json:"timings,omitempty"`
+	Warnings Warnings           `json:"warnings"`
 }
 
 // ForecastRequest defines model for ForecastRequest.
@@ -1037,7 +1041,7 @@ type PlotList struct {
 
 // Problem defines model for Problem.
 type Problem struct {
-	// Code A stable name, such as `invalid`, `conflict`, `not_found`, `too_large`, `queue_full`, `timeout` or `crashed`.
+	// Code A stable name, such as `invalid`, `conflict`, `not_found`, `too_large`, `storage_full`, `queue_full`, `timeout` or `crashed`.
 	Code string `json:"code"`
 
 	// Detail The cause and the remedy.

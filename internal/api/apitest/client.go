@@ -238,11 +238,12 @@ func (r *Reply) Near(path string, want, within float64) *Reply {
 	return r
 }
 
-// Result returns a job's result as text, without its run time.
+// Result returns a job's result as text, without its run times.
 func (r *Reply) Result() string {
 	r.t.Helper()
 	result := as[Object](r, "result")
 	delete(result, "seconds")
+	delete(result, "timings")
 	return fmt.Sprint(result)
 }
 

@@ -4,6 +4,7 @@ package storetest
 import (
 	"context"
 	"crypto/rand"
+	"database/sql"
 	"log/slog"
 	"net/url"
 	"os"
@@ -67,7 +68,7 @@ func Each(t *testing.T, test func(t *testing.T, database string)) {
 // Open opens and migrates a database, and closes it when the test ends.
 func Open(t testing.TB, database string) *store.Store {
 	t.Helper()
-	s, err := store.Open(database, 8, slog.New(slog.DiscardHandler))
+	s, err := store.Open(database, store.Options{Connections: 8}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -76,4 +77,29 @@ func Open(t testing.TB, database string) *store.Store {
 		t.Fatal(err)
 	}
 	return s
+}
+
+// Connect opens a database directly, until the test ends.
+func Connect(t testing.TB, database string) *sql.DB {
+	t.Helper()
+	driver := "pgx"
+	if !strings.HasPrefix(database, "postgres") {
+		driver = "sqlite"
+		database += "?_pragma=busy_timeout(60000)&_txlock=immediate"
+	}
+	db, err := sql.Open(driver, database)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { db.Close() })
+	return db
+}
+
+// Count returns the one number that a query selects.
+func Count(t testing.TB, db *sql.DB, query string, args ...any) (n int64) {
+	t.Helper()
+	if err := db.QueryRow(query, args...).Scan(&n); err != nil {
+		t.Fatal(err)
+	}
+	return n
 }
