@@ -16,6 +16,20 @@
 //
 // A Kernel chooses what f is, and builds the steps. Engine makes an engine.Engine of any kernel, so
 // that no vector f or b shows above this package.
+//
+// The files:
+//
+//	chain.go        what a kernel provides: Factor, Step, Chain and Process
+//	reader.go       what it provides to say what its vectors mean: Reader
+//	passes.go       the filter and the smoother, on product.go and checkpoints.go
+//	derivatives.go  the gradient, the Hessian and the scores
+//	engine.go       the likelihood for package engine, and states.go the states
+//	paths.go        the drawing of paths, for a kernel that can draw one row
+//	snapshot.go     the stored form of a filtered vector
+//
+// The kernels are the packages lattice, tensor, spectral, finite and affine. They share term
+// (derivatives of densities at nodes), density (a continuous law from its nodes) and mixture
+// (predictive laws).
 package recursion
 
 import (
@@ -49,6 +63,14 @@ type Sums struct {
 	Half []float64
 	// Rounding comes with Half. A factor whose own terms cancel raises it to their rounding error.
 	Rounding []float64
+}
+
+// Order is that of the derivatives being collected.
+func (s *Sums) Order() engine.Order {
+	if s.Half != nil {
+		return engine.Hessian
+	}
+	return engine.Gradient
 }
 
 // Constant is embedded by factors that do not depend on the parameters.

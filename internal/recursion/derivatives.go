@@ -8,6 +8,16 @@ import (
 	"lmmd/internal/simd"
 )
 
+const (
+	// sumRounding is the rounding error of a long sum over its largest partial sum: a few units in
+	// the last place. Partial sums change slowly, so one in every roundingStride steps is looked at.
+	sumRounding    = 1e-15
+	roundingStride = 32
+	// The scale of the forward vectors is immaterial, so they are rescaled only once it has drifted
+	// by this factor, which leaves nearly all the range of float64 to their tails.
+	largestDrift = 0x1p40
+)
+
 // Evaluate returns the log-likelihood and its exact derivatives in the p free parameters.
 //
 // With the backward vectors known, ∂L/L is the sum over the factors of bᵀ ∂A f, so one forward
@@ -27,9 +37,11 @@ func Evaluate(ctx context.Context, c Chain, p int, order engine.Order) (engine.D
 	if err != nil {
 		return engine.Derivatives{}, err
 	}
-	sums, carried := Sums{Gradient: make([]float64, p)}, 0
+	sums := Sums{Gradient: make([]float64, p)}
+	carried := 0
 	if order == engine.Hessian {
-		sums.Half, sums.Rounding, carried = make([]float64, p*p), make([]float64, p), p
+		sums.Half, sums.Rounding = make([]float64, p*p), make([]float64, p)
+		carried = p
 	}
 	var (
 		s          = newSweep(ctx, c, carried)
@@ -50,14 +62,15 @@ func Evaluate(ctx context.Context, c Chain, p int, order engine.Order) (engine.D
 			return engine.Derivatives{}, notPositive(k, overlap)
 		}
 		s.accumulate(&sums, step, b, 1/overlap)
-		for i := 0; (k%32 == 0 || k == end-1) && i < carried; i++ {
-			sums.Rounding[i] = max(sums.Rounding[i], 1e-15*math.Abs(sums.Half[i*p+i]))
+		if k%roundingStride == 0 || k == end-1 {
+			for i := range carried {
+				sums.Rounding[i] = max(sums.Rounding[i], sumRounding*math.Abs(sums.Half[i*p+i]))
+			}
 		}
 		total.Add(step.LogScale)
 		if k == end-1 {
 			total.Add(math.Log(step.Mass(v.Row(0))))
-		} else if overlap < 0x1p-40 || overlap > 0x1p40 {
-			// The scale of the vectors is immaterial, so most steps leave it alone.
+		} else if overlap < 1/largestDrift || overlap > largestDrift {
 			simd.Scale(v.Data, 1/overlap, v.Data)
 			total.Add(math.Log(overlap))
 		}
@@ -68,7 +81,8 @@ func Evaluate(ctx context.Context, c Chain, p int, order engine.Order) (engine.D
 
 // finish turns the derivatives of L into those of log L.
 func finish(value float64, sums *Sums) (engine.Derivatives, error) {
-	d, p := engine.Derivatives{Value: value, Gradient: sums.Gradient, Rounding: sums.Rounding}, len(sums.Gradient)
+	d := engine.Derivatives{Value: value, Gradient: sums.Gradient, Rounding: sums.Rounding}
+	p := len(sums.Gradient)
 	if sums.Half != nil {
 		d.Hessian = make([]float64, p*p)
 		for i := range p {
@@ -77,7 +91,7 @@ func finish(value float64, sums *Sums) (engine.Derivatives, error) {
 			}
 		}
 	}
-	if all := d.Value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian); math.IsNaN(all) || math.IsInf(all, 0) {
+	if !simd.Finite(d.Value + simd.Sum(d.Gradient) + simd.Sum(d.Hessian)) {
 		return engine.Derivatives{}, engine.ErrUnusable
 	}
 	return d, nil
@@ -92,7 +106,7 @@ func BackwardVectors(ctx context.Context, c Chain) (func(k int) ([]float64, erro
 	}
 	run := runner{ctx: ctx, chain: c}
 	first, end := c.Span()
-	t, err := newTape(end-first, func(t int) int { return c.Size(end - 1 - t) }, func(t int, dst, later []float64) error {
+	t, err := newCheckpointed(end-first, func(t int) int { return c.Size(end - 1 - t) }, func(t int, dst, later []float64) error {
 		return run.backward(end-1-t, dst, later)
 	})
 	return func(k int) ([]float64, error) {
@@ -104,7 +118,8 @@ func BackwardVectors(ctx context.Context, c Chain) (func(k int) ([]float64, erro
 // Scores calls visit with the gradient of log L_k for each row (Proposition 1). The first row's
 // includes that of the initial law. The chain must have been built with Want.Filtered.
 func Scores(ctx context.Context, c Chain, p int, visit func(k int, score []float64)) error {
-	s, score := newSweep(ctx, c, p), make([]float64, p)
+	s := newSweep(ctx, c, p)
+	score := make([]float64, p)
 	first, end := c.Span()
 	for k := first; k < end; k++ {
 		step, v, err := s.advance(k, engine.Gradient)
@@ -133,9 +148,12 @@ func Scores(ctx context.Context, c Chain, p int, visit func(k int, score []float
 type sweep struct {
 	runner
 	// stages[m] enters factor m of the current step, and stages[last] left the last factor.
-	stages  []*stage
-	last    int
+	stages []*stage
+	last   int
+	// carried is the number of derivatives of f.
 	carried int
+	// backward is room for b before and after a factor.
+	backward [2][]float64
 }
 
 // stage is f with its derivatives: all has f as its first row, and tangents is the rest.
@@ -143,7 +161,7 @@ type stage struct{ all, tangents simd.Matrix }
 
 func (s *stage) resize(carried, size int) {
 	if s.all.Cols != size || s.all.Data == nil {
-		s.all = simd.Matrix{Data: simd.Resize(s.all.Data, (1+carried)*size), Rows: 1 + carried, Cols: size, Stride: size}
+		s.all.Reshape(1+carried, size)
 		s.tangents = simd.Matrix{Data: s.all.Data[size:], Rows: carried, Cols: size, Stride: size}
 	}
 }
@@ -179,7 +197,7 @@ func (s *sweep) advance(k int, order engine.Order) (*Step, *simd.Matrix, error) 
 
 // accumulate adds the terms of the step just applied, for the backward vector scale·b.
 func (s *sweep) accumulate(sums *Sums, step *Step, b []float64, scale float64) {
-	current, spare := simd.Resize(s.between[0], len(b)), s.between[1]
+	current, spare := simd.Resize(s.backward[0], len(b)), s.backward[1]
 	simd.Scale(current, scale, b)
 	for m := len(step.Factors) - 1; m >= 0; m-- {
 		in := s.stages[m]
@@ -194,5 +212,5 @@ func (s *sweep) accumulate(sums *Sums, step *Step, b []float64, scale float64) {
 			current, spare = spare, current
 		}
 	}
-	s.between[0], s.between[1] = current, spare
+	s.backward[0], s.backward[1] = current, spare
 }

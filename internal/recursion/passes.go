@@ -13,35 +13,47 @@ import (
 // called after each step, those before row 0 included, with f_{k-1}, f_k and log L_k. The vectors
 // are valid only during the call.
 func Filter(ctx context.Context, c Chain, visit func(k int, prev, f []float64, logL float64) error) (float64, error) {
-	var (
-		run   = runner{ctx: ctx, chain: c}
-		total simd.Total
-		prev  = []float64{1}
-		f     []float64
-	)
+	var total simd.Total
+	run := NewForward(ctx, c)
 	first, end := c.Span()
 	for k := first; k < end; k++ {
-		f = simd.Resize(f, c.Size(k))
-		logL, err := run.forward(k, f, prev)
+		logL, err := run.Advance(k)
 		if err != nil {
 			return 0, err
 		}
 		total.Add(logL)
 		if visit != nil {
-			if err := visit(k, prev, f, logL); err != nil {
+			if err := visit(k, run.Previous, run.Filtered, logL); err != nil {
 				return 0, err
 			}
 		}
-		prev, f = f, prev
 	}
 	return total.Sum(), nil
+}
+
+// Forward is the forward recursion for a caller that decides when to stop.
+type Forward struct {
+	// Previous and Filtered are f_{k-1} and f_k of the last step taken.
+	Previous, Filtered []float64
+	runner             runner
+}
+
+// NewForward returns the recursion before the chain's first step.
+func NewForward(ctx context.Context, c Chain) *Forward {
+	return &Forward{Filtered: []float64{1}, runner: runner{ctx: ctx, chain: c}}
+}
+
+// Advance takes step k, which must be the next, and returns log L_k.
+func (f *Forward) Advance(k int) (float64, error) {
+	f.Previous, f.Filtered = f.Filtered, simd.Resize(f.Previous, f.runner.chain.Size(k))
+	return f.runner.forward(k, f.Filtered, f.Previous)
 }
 
 // Recording holds the filtered vectors of a chain in bounded memory.
 type Recording struct {
 	LogLikelihood float64
 	first         int
-	tape          *tape
+	vectors       *checkpointed
 	err           error
 }
 
@@ -52,18 +64,18 @@ func Record(ctx context.Context, c Chain) (*Recording, error) {
 		first, end = c.Span()
 		total      simd.Total
 	)
-	t, err := newTape(end-first, func(t int) int { return c.Size(first + t) }, func(t int, dst, prev []float64) error {
+	t, err := newCheckpointed(end-first, func(t int) int { return c.Size(first + t) }, func(t int, dst, prev []float64) error {
 		logL, err := run.forward(first+t, dst, prev)
 		total.Add(logL)
 		return err
 	})
-	return &Recording{LogLikelihood: total.Sum(), first: first, tape: t}, err
+	return &Recording{LogLikelihood: total.Sum(), first: first, vectors: t}, err
 }
 
 // Filtered returns f_k, valid until the next call. It is fastest when k descends. If it has to
 // recompute and is cancelled, the vector is meaningless and Err says so.
 func (r *Recording) Filtered(k int) []float64 {
-	_, f, err := r.tape.at(k - r.first)
+	_, f, err := r.vectors.at(k - r.first)
 	if err != nil {
 		r.err = err
 	}
@@ -94,7 +106,7 @@ func SmoothFrom(ctx context.Context, c Chain, lowest int, visit func(k int, prev
 		if err := run.backward(k, b, later); err != nil {
 			return 0, err
 		}
-		prev, f, err := record.tape.at(k - first)
+		prev, f, err := record.vectors.at(k - first)
 		if err != nil {
 			return 0, err
 		}
@@ -111,13 +123,12 @@ func SmoothFrom(ctx context.Context, c Chain, lowest int, visit func(k int, prev
 	return record.LogLikelihood, nil
 }
 
-// runner takes single steps in either direction, and owns the vectors between factors.
+// runner takes single steps in either direction.
 type runner struct {
 	ctx     context.Context
 	chain   Chain
 	poll    engine.Poll
-	between [2][]float64
-	in, out simd.Matrix
+	product Product
 }
 
 func (r *runner) step(k int, order engine.Order) (*Step, error) {
@@ -133,19 +144,7 @@ func (r *runner) forward(k int, dst, prev []float64) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if len(step.Factors) == 0 {
-		copy(dst, prev)
-	}
-	for m, factor := range step.Factors {
-		next := dst
-		if m < len(step.Factors)-1 {
-			r.between[m%2] = simd.Resize(r.between[m%2], factor.Size())
-			next = r.between[m%2]
-		}
-		r.in, r.out = simd.RowVector(prev), simd.RowVector(next)
-		factor.Apply(&r.out, &r.in)
-		prev = next
-	}
+	r.product.Apply(dst, step.Factors, prev)
 	mass := step.Mass(dst)
 	if !usable(mass) {
 		return 0, notPositive(k, mass)
@@ -162,25 +161,15 @@ func (r *runner) backward(k int, dst, later []float64) error {
 		if err != nil {
 			return err
 		}
-		if copy(dst, step.Weights) == 0 {
-			simd.Fill(dst, 1)
-		}
+		simd.Fill(dst, 1)
+		copy(dst, step.Weights)
 		return nil
 	}
 	step, err := r.step(k+1, engine.Value)
 	if err != nil {
 		return err
 	}
-	for m := len(step.Factors) - 1; m > 0; m-- {
-		r.between[m%2] = simd.Resize(r.between[m%2], step.Factors[m-1].Size())
-		step.Factors[m].Transpose(r.between[m%2], later)
-		later = r.between[m%2]
-	}
-	if len(step.Factors) == 0 {
-		copy(dst, later)
-	} else {
-		step.Factors[0].Transpose(dst, later)
-	}
+	r.product.Transpose(dst, step.Factors, later)
 	size := simd.Max(dst)
 	if !usable(size) {
 		return notPositive(k+1, size)
@@ -197,8 +186,13 @@ func (s *Step) Mass(v []float64) float64 {
 	return simd.Dot(s.Weights, v)
 }
 
-// usable reports whether a mass is positive, and it and its reciprocal are finite.
-func usable(mass float64) bool { return mass > 1e-305 && mass < 1e305 }
+// A mass is divided by, so it stays a few powers of ten inside the normal range of float64.
+const (
+	leastMass = 1e-305
+	mostMass  = 1e305
+)
+
+func usable(mass float64) bool { return mass > leastMass && mass < mostMass }
 
 func notPositive(k int, mass float64) error {
 	return &engine.StepError{Step: k, Reason: fmt.Sprintf("the likelihood of the step came out as %.3g", mass)}

@@ -128,7 +128,7 @@ func (c *toy) overPaths(through int) (total, part float64) {
 	return total, part
 }
 
-// inSegments runs a test with the tape whole, and again with many checkpoints.
+// inSegments runs a test with all vectors in memory, and again with many checkpoints.
 func inSegments(t *testing.T, test func(t *testing.T)) {
 	t.Run("whole", test)
 	defer func(was int) { segmentValues = was }(segmentValues)

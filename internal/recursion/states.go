@@ -38,7 +38,8 @@ func (s *states) Filter(ctx context.Context, visit func(engine.Row) error) (floa
 		if k < s.first {
 			return nil
 		}
-		current.k, current.prev, current.f = k, prev, f
+		current.k = k
+		current.prev, current.f = prev, f
 		err := visit(current)
 		current.logL = 0
 		return err

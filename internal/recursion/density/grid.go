@@ -8,6 +8,13 @@
 //
 // Positions come in three units: x is the state, z = z0 + t·h is the coordinate in which nodes are
 // equally spaced, and t counts nodes. A cell is the interval between two neighbouring nodes.
+//
+// The files:
+//
+//	grid.go         the law, with its moments, density and mode
+//	integral.go     its distribution function and quantiles
+//	interpolate.go  the polynomials through the log density
+//	maps.go         the maps from z to x
 package density
 
 import (
@@ -19,12 +26,24 @@ import (
 
 // Shares of the largest value below which a node is left out.
 const (
-	keepCut     = 1e-290 // altogether
-	integralCut = 1e-22  // of integrals
-	rangeCut    = 1e-12  // of Range
+	// keepCut applies altogether. It keeps the values clear of underflow.
+	keepCut = 1e-290
+	// integralCut applies to integrals. It leaves six digits to a tail of 1e-16, the least that a
+	// probability near 1 can tell from 0.
+	integralCut = 1e-22
+	// rangeCut applies to Range and Mode. It lies above the rounding noise of a Fourier series.
+	rangeCut = 1e-12
 )
 
-// Grid is the law of one state, and a engine.Marginal. The zero value is ready for Reset. It
+const (
+	// edgeRounding is how far, in nodes, rounding may put the first or last node outside the grid.
+	edgeRounding = 1e-9
+	// peakShortfall is how far the log density at the node nearest a peak can lie below that peak:
+	// (h/2)²/2 for a Gaussian, up to a spacing h of 1.5 sd.
+	peakShortfall = 0.3
+)
+
+// Grid is the law of one state, and an engine.Marginal. The zero value is ready for Reset. It
 // computes only what is asked for, reuses its memory, and is not safe for concurrent use.
 type Grid struct {
 	p     []float64 // the values, scaled so that the largest is 1
@@ -46,14 +65,19 @@ type Grid struct {
 // When only one value is not zero the law is a point, and when none is positive every result is NaN.
 func (g *Grid) Reset(p []float64, z0, h float64, m Map) {
 	top := simd.Max(p)
-	g.padded, g.cells.mass, g.logMass = g.padded[:0], g.cells.mass[:0], math.NaN()
-	g.h, g.m = h, m
+	g.padded = g.padded[:0]
+	g.cells.mass = g.cells.mass[:0]
+	g.logMass = math.NaN()
+	g.h = h
+	g.m = m
 	if !(top > 0 && finite(top+1/top)) {
-		g.p, g.z0 = append(g.p[:0], 1), math.NaN()
+		g.p = append(g.p[:0], 1)
+		g.z0 = math.NaN()
 		return
 	}
 	lo, hi := simd.Span(p, max(top*keepCut, math.SmallestNonzeroFloat64))
-	g.p, g.z0 = resize(g.p, hi-lo), z0+float64(lo)*h
+	g.z0 = z0 + float64(lo)*h
+	g.p = resize(g.p, hi-lo)
 	simd.Scale(g.p, 1/top, p[lo:hi])
 }
 
@@ -108,7 +132,8 @@ func (g *Grid) logs() []float64 {
 		g.padded = resize(g.padded, n+2*reach)
 		logs := g.padded[reach : reach+n]
 		simd.Log(logs, g.p)
-		if g.gaps = !finite(simd.Sum(logs)); g.gaps {
+		g.gaps = !finite(simd.Sum(logs))
+		if g.gaps {
 			bridge(logs)
 		}
 		extend(g.padded, reach, reach+n)
@@ -141,9 +166,9 @@ func bridge(logs []float64) {
 // LogDensity returns the logarithm of the density of the state at x. It keeps its relative accuracy
 // in the tails as far as the nodes do, and is −Inf beyond them.
 func (g *Grid) LogDensity(x float64) float64 {
-	n, t := len(g.p), g.position(x)
-	// Rounding must not push the first or last node outside.
-	if n == 1 || !(t >= -1e-9 && t <= float64(n-1)+1e-9) {
+	n := len(g.p)
+	t := g.position(x)
+	if n == 1 || !(t >= -edgeRounding && t <= float64(n-1)+edgeRounding) {
 		return math.Inf(-1)
 	}
 	t = min(max(t, 0), float64(n-1))
@@ -169,7 +194,8 @@ func (g *Grid) Mode() float64 {
 	if len(g.p) == 1 {
 		return g.state(0)
 	}
-	logs, first := g.logs(), 0
+	logs := g.logs()
+	first := 0
 	if g.m != nil {
 		// A small slope would make a mode of the noise in a tail.
 		var end int
@@ -182,7 +208,7 @@ func (g *Grid) Mode() float64 {
 		}
 	}
 	// The highest peak may lie between nodes, beside one that is not the highest.
-	floor := simd.Max(logs) - 0.3
+	floor := simd.Max(logs) - peakShortfall
 	mode, best := math.NaN(), math.Inf(-1)
 	for i, v := range logs {
 		if v < floor || i > 0 && logs[i-1] > v || i+1 < len(logs) && logs[i+1] > v {

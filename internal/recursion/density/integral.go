@@ -66,7 +66,8 @@ func (g *Grid) integrate() *cells {
 	lo, hi := simd.Span(g.p, integralCut)
 	lo, hi = max(lo-1, 0), min(hi+1, len(g.p))
 	n := hi - lo - 1
-	c.first, c.mass = lo, resize(c.mass, n)
+	c.first = lo
+	c.mass = resize(c.mass, n)
 	c.values = simd.Matrix{Data: resize(c.values.Data, inner*n), Rows: inner, Cols: n, Stride: n}
 	c.stencils = simd.Matrix{Data: g.padded[lo:], Rows: width, Cols: n, Stride: 1}
 	c.sums = simd.RowVector(c.mass)
@@ -74,9 +75,12 @@ func (g *Grid) integrate() *cells {
 	simd.Exp(c.values.Data, c.values.Data, 0)
 	simd.MatMul(&c.sums, &innerWeights, &c.values, false)
 
-	// The mean of a resolved density over a cell is about within the values at its ends.
+	// The mean of a resolved density over a cell is about within the values at its ends: a Gaussian
+	// peak inside the cell stays within this factor up to a spacing of 1.7 sd. Any other cell is
+	// joined by a straight line.
 	const slack = 1.3
-	p, end := g.p[lo:hi], lobattoWeights[0]
+	p := g.p[lo:hi]
+	end := lobattoWeights[0]
 	for i, m := range c.mass {
 		low, high := p[i], p[i+1]
 		if low > high {
@@ -141,11 +145,13 @@ func (g *Grid) Quantile(p float64) float64 {
 	i, last := 0, len(c.mass)-1
 	var part float64
 	if p <= 0.5 {
-		for part = p * c.total; i < last && c.mass[i] < part; i++ {
+		part = p * c.total
+		for ; i < last && c.mass[i] < part; i++ {
 			part -= c.mass[i]
 		}
 	} else {
-		for i, part = last, (1-p)*c.total; i > 0 && c.mass[i] < part; i-- {
+		part = (1 - p) * c.total
+		for i = last; i > 0 && c.mass[i] < part; i-- {
 			part -= c.mass[i]
 		}
 		part = c.mass[i] - part
@@ -165,10 +171,12 @@ func invert(f *polynomial, part, mass float64) float64 {
 	area := f.integral()
 	// Newton's method inside a bracket, from the answer for a density with f's slope at the middle.
 	lo, hi := -0.5, 0.5
-	share, tilt := part/mass, min(max(f[1]/mass, -2), 2)
+	share := part / mass
+	tilt := min(max(f[1]/mass, -2), 2) // a steeper line would be negative at one end
 	base := 1 - tilt/2
 	u := 2*share/(base+math.Sqrt(base*base+2*tilt*share)) - 0.5
-	for range 50 {
+	const mostSteps = 50 // enough for bisection alone to reach rounding
+	for range mostSteps {
 		excess := area.at(u) - part
 		if excess > 0 {
 			hi = u
@@ -176,9 +184,10 @@ func invert(f *polynomial, part, mass float64) float64 {
 			lo = u
 		}
 		step := excess / f.at(u)
-		if u -= step; !(u >= lo && u <= hi) {
+		u -= step
+		if !(u >= lo && u <= hi) {
 			u = (lo + hi) / 2
-		} else if math.Abs(step) < 1e-5 {
+		} else if math.Abs(step) < lastNewtonStep {
 			break
 		}
 	}

@@ -9,6 +9,8 @@ const (
 	// overshoot is how far an interpolated logarithm may leave the range of its cell's two nodes.
 	// A Gaussian stays within it up to a spacing of 2.8 sd; past it the values are not smooth.
 	overshoot = 1
+	// lastNewtonStep ends Newton's method, whose error is then about its square, in nodes.
+	lastNewtonStep = 1e-5
 )
 
 // polynomial holds coefficients by rising power of u, the distance from the middle of a cell.
@@ -79,7 +81,8 @@ func extend(v []float64, lo, hi int) {
 // The stencil stops at the ends of logs and at values that are not.
 func (c *polynomial) fitCell(logs []float64, i int) {
 	if i >= reach && i+reach+2 <= len(logs) {
-		if c.fit((*[width]float64)(logs[i-reach:])); finite(c[0]) {
+		c.fit((*[width]float64)(logs[i-reach:]))
+		if finite(c[0]) {
 			return
 		}
 	}
@@ -140,14 +143,18 @@ func summit(logs []float64, i int) (t, height float64) {
 	c.fitCell(logs, cell)
 	slope := c.derivative()
 	curvature := slope.derivative()
+	// Newton's method from the top of the parabola through three nodes, which is already close.
+	const mostSteps = 8
 	u := float64(i) + (logs[i-1]-logs[i+1])/(2*bend) - centre
-	for range 8 {
+	for range mostSteps {
 		step := slope.at(u) / curvature.at(u)
-		if u -= step; math.Abs(step) < 1e-5 {
+		u -= step
+		if math.Abs(step) < lastNewtonStep {
 			break
 		}
 	}
-	if height = c.at(u); math.Abs(u) <= 1 && math.Abs(height-logs[i]) <= overshoot {
+	height = c.at(u)
+	if math.Abs(u) <= 1 && math.Abs(height-logs[i]) <= overshoot {
 		return centre + u, height
 	}
 	return float64(i), logs[i]

@@ -81,32 +81,38 @@ func (m *Mixture) Tails(y float64) (below, above float64) {
 	return sum.Clamped()
 }
 
-// Most points of a grid have a weight below faintWeight. Each adds less than a billionth to a tail
-// above faintTail, so they are summed only for a smaller one.
+// Most points of a grid have a weight below faintWeight. They are left out of a sum of tails when
+// together they could not change the smaller tail by the share faintShare.
 const (
 	faintWeight = 1e-13
-	faintTail   = 1e-4
+	faintShare  = 1e-8
 )
 
 // Sum returns the weighted sum of the tails at y of the components that are defined. It is
 // complete when the others have negligible weights.
 func (m *Mixture) Sum(y float64) (sum Tails, complete bool) {
 	complete = true
-	addBetween := func(lightest, heaviest float64) {
-		for i, w := range m.Weights {
-			if size := math.Abs(w); size <= lightest || size > heaviest {
-				continue
-			}
-			if t := m.Component(i, y); !math.IsNaN(t.Below + t.Above) {
-				sum.Add(w, t)
-			} else if !(w <= negligible) {
-				complete = false
-			}
+	add := func(i int, w float64) {
+		if t := m.Component(i, y); !math.IsNaN(t.Below + t.Above) {
+			sum.Add(w, t)
+		} else if !(w <= negligible) {
+			complete = false
 		}
 	}
-	addBetween(faintWeight, math.Inf(1))
-	if sum.Smaller() <= faintTail {
-		addBetween(m.Noise, faintWeight)
+	faint := 0.0
+	for i, w := range m.Weights {
+		if size := math.Abs(w); size <= faintWeight {
+			faint += size
+		} else {
+			add(i, w)
+		}
+	}
+	if faint > faintShare*sum.Smaller() {
+		for i, w := range m.Weights {
+			if size := math.Abs(w); m.Noise < size && size <= faintWeight {
+				add(i, w)
+			}
+		}
 	}
 	return sum, complete
 }

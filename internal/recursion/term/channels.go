@@ -4,7 +4,18 @@
 // parts of its arguments that have no new state in them, such as a transition's mean and sd, or
 // the sum of an observation's covariates. Kernels differentiate over nodes with respect to the
 // channels alone, and apply the chain rule afterwards, so that the work at each node does not grow
-// with the number of parameters.
+// with the number of parameters. Writing u_a for the channels and ℓ for a sum over nodes,
+//
+//	∂ℓ/∂θ_i      = Σ_a ∂ℓ/∂u_a · ∂u_a/∂θ_i
+//	∂²ℓ/∂θ_i∂θ_j = Σ_ab ∂²ℓ/∂u_a∂u_b · ∂u_a/∂θ_i · ∂u_b/∂θ_j + Σ_a ∂ℓ/∂u_a · ∂²u_a/∂θ_i∂θ_j
+//
+// The files:
+//
+//	channels.go  finding the channels, and derivatives with respect to them
+//	pullback.go  the chain rule above
+//	observer.go  the densities of a row's observations at any nodes
+//	diagonal.go  one such density as a recursion.Factor
+//	cloud.go     formulas at a list of points, without derivatives
 package term
 
 import (
@@ -12,8 +23,6 @@ import (
 
 	"lmmd/internal/engine"
 	"lmmd/internal/formula"
-	"lmmd/internal/recursion"
-	"lmmd/internal/simd"
 )
 
 // firstSlot is the first Input variable that stands for a channel. Kernels may use those below it.
@@ -81,6 +90,7 @@ func (c *Channels) Plain(e *formula.Expr, order engine.Order) []*formula.Expr {
 	return c.expand(e, order, false)
 }
 
+// expand divides the derivatives by the function when relative is true, and e is then its log.
 func (c *Channels) expand(e *formula.Expr, order engine.Order, relative bool) []*formula.Expr {
 	out := []*formula.Expr{e}
 	var differs []func(*formula.Expr) *formula.Expr
@@ -88,13 +98,15 @@ func (c *Channels) expand(e *formula.Expr, order engine.Order, relative bool) []
 		differs = append(differs, formula.Differ(slot(a)))
 		out = append(out, differs[a](e))
 	}
-	for a := 0; order == engine.Hessian && a < len(c.of); a++ {
-		for b := range a + 1 {
-			second := differs[b](out[1+a])
-			if relative {
-				second = second.Add(out[1+a].Mul(out[1+b]))
+	if order == engine.Hessian {
+		for a := range differs {
+			for b := range a + 1 {
+				second := differs[b](out[1+a])
+				if relative {
+					second = second.Add(out[1+a].Mul(out[1+b]))
+				}
+				out = append(out, second)
 			}
-			out = append(out, second)
 		}
 	}
 	reveal := formula.Substituter(func(v formula.Var) *formula.Expr {
@@ -129,89 +141,4 @@ func (c *Channels) Jacobian() ([]Link, []*formula.Expr) {
 
 func (c *Channels) param(i int) formula.Var {
 	return formula.Var{Kind: formula.Param, Index: c.free[i]}
-}
-
-// Pullback applies the chain rule to sums that were taken with respect to channels.
-type Pullback struct {
-	program *formula.Program
-	// Output t goes to Gradient[i] when j is -1, and to Half[i, j] otherwise.
-	targets []struct{ i, j int }
-	totals  *simd.Matrix
-	values  formula.Values
-	inner   formula.Values
-}
-
-// Pullback returns the chain rule up to an order. The channels vary along one axis, Inner, which
-// holds the variables of the given kind; the others are Scalar.
-func (c *Channels) Pullback(order engine.Order, along formula.Kind) *Pullback {
-	p := new(Pullback)
-	links, slopes := c.Jacobian()
-	var outputs []*formula.Expr
-	place := map[struct{ i, j int }]int{}
-	add := func(i, j, total int, weight *formula.Expr) {
-		if weight.Is(0) {
-			return
-		}
-		// A total is exactly 0 where nothing was observed, and there the weight may be missing.
-		sum := weight.Graph().Var(formula.Input, firstSlot+total)
-		term, target := sum.Mul(weight), struct{ i, j int }{i, j}
-		if along == formula.Column && weight.Has(formula.Column) {
-			term = sum.Select(term, weight.Graph().Const(0))
-		}
-		if t, ok := place[target]; ok {
-			outputs[t] = outputs[t].Add(term)
-			return
-		}
-		place[target] = len(outputs)
-		outputs, p.targets = append(outputs, term), append(p.targets, target)
-	}
-	differs := map[int]func(*formula.Expr) *formula.Expr{}
-	for l, link := range links {
-		add(link.Param, -1, link.Channel, slopes[l])
-		for m := 0; order == engine.Hessian && m <= l; m++ {
-			// Half + Halfᵀ counts each pair of different links twice, and each link with itself once.
-			other, share := links[m], 1.0
-			if m == l {
-				share = 0.5
-			}
-			pair := len(c.of) + link.Channel*(link.Channel+1)/2 + other.Channel
-			add(link.Param, other.Param, pair, slopes[l].Mul(slopes[m]).Times(share))
-			if other.Channel == link.Channel {
-				if differs[other.Param] == nil {
-					differs[other.Param] = formula.Differ(c.param(other.Param))
-				}
-				add(link.Param, other.Param, link.Channel, differs[other.Param](slopes[l]).Times(share))
-			}
-		}
-	}
-	p.program = formula.Compile(outputs, func(v formula.Var) formula.Axis {
-		if v.Kind == along || v.Kind == formula.Input && v.Index >= firstSlot {
-			return formula.Inner
-		}
-		return formula.Scalar
-	})
-	p.inner = func(v formula.Var) []float64 {
-		if v.Kind == formula.Input && v.Index >= firstSlot {
-			return p.totals.Row(v.Index - firstSlot)
-		}
-		return p.values(v)
-	}
-	return p
-}
-
-// Add adds to sums the terms whose derivatives with respect to the channels are the rows of totals,
-// in the order of Derivatives, with a column for each position along the axis. values supplies the
-// channels' variables.
-func (p *Pullback) Add(sums *recursion.Sums, totals *simd.Matrix, values formula.Values) {
-	p.totals, p.values = totals, values
-	p.program.Load(formula.Fixed, 1, values)
-	p.program.Load(formula.Scalar, 1, values)
-	p.program.Load(formula.Inner, totals.Cols, p.inner)
-	for t, target := range p.targets {
-		if sum := simd.Sum(p.program.Output(t)); target.j < 0 {
-			sums.Gradient[target.i] += sum
-		} else {
-			sums.Half[target.i*len(sums.Gradient)+target.j] += sum
-		}
-	}
 }

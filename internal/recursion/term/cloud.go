@@ -12,7 +12,8 @@ type Cloud struct {
 	Mass         []float64
 }
 
-// CloudProgram evaluates charted formulas at one row, over the points of a cloud.
+// CloudProgram evaluates formulas of the coordinates (see system.System.Chart) at one row, over
+// the points of a cloud.
 type CloudProgram struct {
 	*formula.Program
 	theta  []float64
@@ -51,7 +52,9 @@ func RowValue(sys *system.System, theta []float64, k int, v formula.Var) []float
 
 // Run evaluates the formulas at step k over the first n points.
 func (s *CloudProgram) Run(theta []float64, k int, points *Cloud, n int) {
-	s.theta, s.row, s.points = theta, k, points
+	s.theta = theta
+	s.row = k
+	s.points = points
 	s.Load(formula.Fixed, 1, s.values)
 	s.Load(formula.Scalar, 1, s.values)
 	s.Load(formula.Inner, n, s.values)

@@ -9,76 +9,83 @@ import (
 	"lmmd/internal/simd"
 )
 
-// part is one observation, and the diagonal factor that it gives at the current row.
-type part struct {
+// diagonal is one observation, and the recursion.Factor that it gives at the current row: the
+// diagonal matrix A of its density at the nodes. With channels u, ∂A/∂u_a = A·ratios[a].
+type diagonal struct {
 	owner *Observer
 	// y is the observed column, or nil for the system's offset.
 	y          []float64
 	channels   *Channels
 	logDensity *formula.Expr
-	sheets     []*sheet
-	value      *sheet
-	links      []Link
-	jacobian   *sheet
-	byOrder    [engine.Hessian + 1]*sheet
-	pullbacks  [engine.Hessian + 1]*Pullback
+	// programs lists value, which gives the log density, jacobian, which gives ∂u/∂θ along each link,
+	// and those of byOrder, which give the ratios.
+	programs        []*rowProgram
+	value, jacobian *rowProgram
+	byOrder         [engine.Hessian + 1]*rowProgram
+	links           []Link
+	pullbacks       [engine.Hessian + 1]*Pullback
 
-	// The current row. A nil density is 1. ratios has the relative derivatives, and slopes has
-	// the derivative along each link.
+	// The current row. A nil density is 1. ratios has the derivatives of the density over the
+	// density, in the order of Channels.Derivatives, and slopes has the derivative along each link.
 	k, size         int
-	order           engine.Order
 	density, slopes []float64
 	ratios          simd.Matrix
 	ratioRows       []simd.Matrix
 
-	// totals has a column of sums for each row of block held, which is -1 when there are none.
-	held       int
+	// The chain rule is applied to a block of rows at once. Until then totals holds back the smoothed
+	// mean of each ratio at each row of block heldBlock, which is -1 when nothing is held back.
+	heldBlock  int
 	totals     simd.Matrix
 	heldValues formula.Values
 
 	work, weighted, dots []float64
 }
 
-func (p *part) present(k int) bool {
-	return p.y == nil || !math.IsNaN(p.y[k])
+func (d *diagonal) present(k int) bool {
+	return d.y == nil || !math.IsNaN(d.y[k])
 }
 
-func (p *part) prepare(k, from, size int, density []float64, order engine.Order) {
-	p.k, p.size, p.density, p.order = k, size, density, order
-	count := p.channels.Count(order)
-	if p.ratios.Rows = count; count == 0 {
+// prepare readies the factor for row k, on the size nodes that start at from.
+func (d *diagonal) prepare(k, from, size int, density []float64, order engine.Order) {
+	d.k = k
+	d.size = size
+	d.density = density
+	count := d.channels.Count(order)
+	d.ratios.Rows = count
+	if count == 0 {
 		return
 	}
-	if p.byOrder[order] == nil {
-		p.compile(order)
+	if d.byOrder[order] == nil {
+		d.compile(order)
 	}
-	if p.ratios.Cols != size || len(p.ratioRows) != count {
-		p.ratios = simd.Matrix{Data: simd.Resize(p.ratios.Data, count*size), Rows: count, Cols: size, Stride: size}
-		p.ratioRows = p.ratioRows[:0]
+	if d.ratios.Cols != size || len(d.ratioRows) != count {
+		d.ratios.Reshape(count, size)
+		d.ratioRows = d.ratioRows[:0]
 		for t := range count {
-			p.ratioRows = append(p.ratioRows, simd.RowVector(p.ratios.Row(t)))
+			d.ratioRows = append(d.ratioRows, simd.RowVector(d.ratios.Row(t)))
 		}
 	}
-	p.byOrder[order].Eval(p.ratioRows, p.byOrder[order].seek(k), from)
-	at := p.jacobian.seek(k)
-	for l := range p.slopes {
-		values := p.jacobian.Output(l)
-		p.slopes[l] = values[min(at, len(values)-1)]
+	d.byOrder[order].Eval(d.ratioRows, d.byOrder[order].seek(k), from)
+	at := d.jacobian.seek(k)
+	for l := range d.slopes {
+		values := d.jacobian.Output(l)
+		d.slopes[l] = values[min(at, len(values)-1)]
 	}
 }
 
-func (p *part) compile(order engine.Order) {
-	p.byOrder[order] = p.newSheet(p.channels.Derivatives(p.logDensity, order)[1:])
-	p.pullbacks[order] = p.channels.Pullback(order, formula.Column)
-	if p.jacobian == nil {
+func (d *diagonal) compile(order engine.Order) {
+	d.byOrder[order] = d.newRowProgram(d.channels.Derivatives(d.logDensity, order)[1:])
+	d.pullbacks[order] = d.channels.Pullback(order, formula.Column)
+	if d.jacobian == nil {
 		var slopes []*formula.Expr
-		p.links, slopes = p.channels.Jacobian()
-		p.jacobian, p.slopes = p.newSheet(slopes), make([]float64, len(slopes))
-		p.heldValues = func(v formula.Var) []float64 { return p.owner.value(v, p.held) }
+		d.links, slopes = d.channels.Jacobian()
+		d.jacobian = d.newRowProgram(slopes)
+		d.slopes = make([]float64, len(slopes))
+		d.heldValues = func(v formula.Var) []float64 { return d.owner.value(v, d.heldBlock) }
 	}
 }
 
-func (p *part) Size() int { return p.size }
+func (d *diagonal) Size() int { return d.size }
 
 var zero = simd.Operand{Data: []float64{0}}
 
@@ -87,9 +94,9 @@ func scaleRows(dst, src *simd.Matrix, weights []float64) {
 	simd.MulAdd(dst, &simd.Operand{Data: src.Data, RowStep: src.Stride, ColStep: 1}, &simd.Operand{Data: weights, ColStep: 1}, &zero)
 }
 
-func (p *part) Apply(dst, src *simd.Matrix) {
-	if p.density != nil {
-		scaleRows(dst, src, p.density)
+func (d *diagonal) Apply(dst, src *simd.Matrix) {
+	if d.density != nil {
+		scaleRows(dst, src, d.density)
 		return
 	}
 	for r := range src.Rows {
@@ -97,76 +104,75 @@ func (p *part) Apply(dst, src *simd.Matrix) {
 	}
 }
 
-func (p *part) Transpose(dst, b []float64) {
-	if p.density == nil {
+func (d *diagonal) Transpose(dst, b []float64) {
+	if d.density == nil {
 		copy(dst, b)
 		return
 	}
-	simd.Mul(dst, p.density, b)
+	simd.Mul(dst, d.density, b)
 }
 
-// weigh returns (∂A/∂u_a) v for each channel a, and leaves A v in p.work.
-func (p *part) weigh(v []float64) simd.Matrix {
-	q := p.channels.Len()
-	p.work, p.weighted = simd.Resize(p.work, p.size), simd.Resize(p.weighted, q*p.size)
-	p.Transpose(p.work, v)
-	weighted := simd.Matrix{Data: p.weighted, Rows: q, Cols: p.size, Stride: p.size}
-	scaleRows(&weighted, &p.ratios, p.work)
+// weigh returns (∂A/∂u_a) v for each channel a, and leaves A v in d.work.
+func (d *diagonal) weigh(v []float64) simd.Matrix {
+	q := d.channels.Len()
+	d.work, d.weighted = simd.Resize(d.work, d.size), simd.Resize(d.weighted, q*d.size)
+	d.Transpose(d.work, v)
+	weighted := simd.Matrix{Data: d.weighted, Rows: q, Cols: d.size, Stride: d.size}
+	scaleRows(&weighted, &d.ratios, d.work)
 	return weighted
 }
 
-func (p *part) Tangent(dst *simd.Matrix, f []float64) {
-	if p.ratios.Rows == 0 {
+func (d *diagonal) Tangent(dst *simd.Matrix, f []float64) {
+	if d.ratios.Rows == 0 {
 		return
 	}
-	weighted := p.weigh(f)
-	for l, link := range p.links {
-		simd.Axpy(dst.Row(link.Param), p.slopes[l], weighted.Row(link.Channel))
+	weighted := d.weigh(f)
+	for l, link := range d.links {
+		simd.Axpy(dst.Row(link.Param), d.slopes[l], weighted.Row(link.Channel))
 	}
 }
 
-func (p *part) Accumulate(sums *recursion.Sums, b, f []float64, df *simd.Matrix) {
-	count := p.ratios.Rows
+func (d *diagonal) Accumulate(sums *recursion.Sums, b, f []float64, df *simd.Matrix) {
+	count := d.ratios.Rows
 	if count == 0 {
 		return
 	}
 	if df == nil {
-		p.work = simd.Resize(p.work, p.size)
-		p.Transpose(p.work, b)
+		d.work = simd.Resize(d.work, d.size)
+		d.Transpose(d.work, b)
 	} else {
-		weighted, free := p.weigh(b), df.Rows
-		p.dots = simd.Resize(p.dots, weighted.Rows*free)
-		simd.MatMulT(&simd.Matrix{Data: p.dots, Rows: weighted.Rows, Cols: free, Stride: free}, &weighted, df, false)
-		for l, link := range p.links {
-			half, slope := sums.Half[link.Param*free:][:free], p.slopes[l]
-			for j, dot := range p.dots[link.Channel*free:][:free] {
+		weighted := d.weigh(b)
+		free := df.Rows
+		d.dots = simd.Resize(d.dots, weighted.Rows*free)
+		simd.MatMulT(&simd.Matrix{Data: d.dots, Rows: weighted.Rows, Cols: free, Stride: free}, &weighted, df, false)
+		for l, link := range d.links {
+			half := sums.Half[link.Param*free:][:free]
+			slope := d.slopes[l]
+			for j, dot := range d.dots[link.Channel*free:][:free] {
 				half[j] += slope * dot
 			}
 		}
 	}
-	if block := p.k / blockRows; block != p.held {
-		p.flush(sums)
-		n := p.owner.blockLength(block)
-		p.held, p.totals = block, simd.Matrix{Data: simd.Resize(p.totals.Data, count*n), Rows: count, Cols: n, Stride: n}
-		clear(p.totals.Data)
+	if block := d.k / blockRows; block != d.heldBlock {
+		d.flush(sums)
+		d.heldBlock = block
+		d.totals.Reshape(count, d.owner.blockLength(block))
+		clear(d.totals.Data)
 	}
-	simd.Mul(p.work, p.work, f)
-	p.dots = simd.Resize(p.dots, count)
-	smoothed, dots := simd.RowVector(p.work), simd.RowVector(p.dots)
-	simd.MatMulT(&dots, &smoothed, &p.ratios, false)
-	for t, dot := range p.dots {
-		p.totals.Data[t*p.totals.Stride+p.k%blockRows] += dot
+	simd.Mul(d.work, d.work, f)
+	d.dots = simd.Resize(d.dots, count)
+	smoothed, dots := simd.RowVector(d.work), simd.RowVector(d.dots)
+	simd.MatMulT(&dots, &smoothed, &d.ratios, false)
+	for t, dot := range d.dots {
+		d.totals.Data[t*d.totals.Stride+d.k%blockRows] += dot
 	}
 }
 
-func (p *part) flush(sums *recursion.Sums) {
-	if p.held < 0 {
+// flush adds the held totals to sums, by the chain rule.
+func (d *diagonal) flush(sums *recursion.Sums) {
+	if d.heldBlock < 0 {
 		return
 	}
-	order := engine.Gradient
-	if sums.Half != nil {
-		order = engine.Hessian
-	}
-	p.pullbacks[order].Add(sums, &p.totals, p.heldValues)
-	p.held = -1
+	d.pullbacks[sums.Order()].Add(sums, &d.totals, d.heldValues)
+	d.heldBlock = -1
 }

@@ -8,15 +8,16 @@ import (
 	"lmmd/internal/system"
 )
 
-// blockRows is how many rows have their own values, such as log y!, computed at a time.
+// blockRows is how many rows have their own values, such as log y!, computed at a time:
+// enough to spread the cost of loading a program, and few enough to stay in cache.
 const blockRows = 512
 
 // Observer gives the diagonal factors of Corollary 1: the densities of a row's observations over
 // any list of nodes. It leaves out the observations that depend on the previous state.
 type Observer struct {
-	sys   *system.System
-	parts []*part
-	theta []float64
+	sys       *system.System
+	diagonals []*diagonal
+	theta     []float64
 	// nodes has the coordinates of each state, and version counts their changes.
 	nodes          [][]float64
 	count, version int
@@ -25,32 +26,33 @@ type Observer struct {
 
 // NewObserver returns an observer that differentiates with respect to the free parameters.
 func NewObserver(sys *system.System, free []int) *Observer {
-	o, chart := &Observer{sys: sys}, sys.Chart()
+	o := &Observer{sys: sys}
+	chart := sys.Chart()
 	for i, obs := range sys.Observations {
 		if !obs.Joint() {
 			channels := NewChannels(free)
-			o.addPart(sys.Columns[obs.Column].Values, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
+			o.addDiagonal(sys.Columns[obs.Column].Values, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
 		}
 	}
 	if sys.Offset != nil {
 		channels := NewChannels(free)
-		o.addPart(nil, channels, channels.Hide(sys.Offset))
+		o.addDiagonal(nil, channels, channels.Hide(sys.Offset))
 	}
 	return o
 }
 
-func (o *Observer) addPart(y []float64, channels *Channels, logDensity *formula.Expr) {
-	p := &part{owner: o, y: y, channels: channels, logDensity: logDensity, held: -1}
-	p.value = p.newSheet(channels.Derivatives(logDensity, engine.Value))
-	o.parts = append(o.parts, p)
+func (o *Observer) addDiagonal(y []float64, channels *Channels, logDensity *formula.Expr) {
+	d := &diagonal{owner: o, y: y, channels: channels, logDensity: logDensity, heldBlock: -1}
+	d.value = d.newRowProgram(channels.Derivatives(logDensity, engine.Value))
+	o.diagonals = append(o.diagonals, d)
 }
 
 // SetParameters moves to theta, which is kept, and forgets any sums held back.
 func (o *Observer) SetParameters(theta []float64) {
 	o.theta = theta
-	for _, p := range o.parts {
-		p.held = -1
-		for _, s := range p.sheets {
+	for _, d := range o.diagonals {
+		d.heldBlock = -1
+		for _, s := range d.programs {
 			s.fresh = false
 		}
 	}
@@ -58,7 +60,8 @@ func (o *Observer) SetParameters(theta []float64) {
 
 // SetNodes moves to n nodes with the given coordinates for each state. The slices are kept.
 func (o *Observer) SetNodes(n int, coordinates [][]float64) {
-	o.count, o.nodes = n, coordinates
+	o.count = n
+	o.nodes = coordinates
 	o.version++
 }
 
@@ -66,15 +69,15 @@ func (o *Observer) SetNodes(n int, coordinates [][]float64) {
 // It reports false, and leaves dst alone, when the row has none.
 func (o *Observer) Logs(dst []float64, k, from int) bool {
 	seen := false
-	for _, p := range o.parts {
-		if !p.present(k) {
+	for _, d := range o.diagonals {
+		if !d.present(k) {
 			continue
 		}
 		if !seen {
-			p.value.evalRow(dst, k, from)
+			d.value.evalRow(dst, k, from)
 		} else {
 			o.spare = simd.Resize(o.spare, len(dst))
-			p.value.evalRow(o.spare, k, from)
+			d.value.evalRow(o.spare, k, from)
 			simd.Axpy(dst, 1, o.spare)
 		}
 		seen = true
@@ -100,10 +103,11 @@ func (o *Observer) Factors(dst []recursion.Factor, k, from, n int, shift float64
 // parameters adds a factor of value 1 that carries its derivatives.
 func (o *Observer) FactorsWith(dst []recursion.Factor, k, from int, density []float64, order engine.Order) []recursion.Factor {
 	size := len(density)
-	for _, p := range o.parts {
-		if p.present(k) && (density != nil || p.channels.Count(order) > 0) {
-			p.prepare(k, from, size, density, order)
-			dst, density = append(dst, p), nil
+	for _, d := range o.diagonals {
+		if d.present(k) && (density != nil || d.channels.Count(order) > 0) {
+			d.prepare(k, from, size, density, order)
+			dst = append(dst, d)
+			density = nil
 		}
 	}
 	return dst
@@ -111,30 +115,32 @@ func (o *Observer) FactorsWith(dst []recursion.Factor, k, from int, density []fl
 
 // Flush adds to sums what the factors held back.
 func (o *Observer) Flush(sums *recursion.Sums) {
-	for _, p := range o.parts {
-		p.flush(sums)
+	for _, d := range o.diagonals {
+		d.flush(sums)
 	}
 }
 
-// sheet is a program over rows × nodes that reloads itself when the block, θ or the nodes change.
-type sheet struct {
+// rowProgram is a program over rows × nodes that reloads itself when the block, θ or the nodes change.
+type rowProgram struct {
 	*formula.Program
-	owner          *Observer
+	owner *Observer
+	// What is loaded: the current θ if fresh is true, a block of rows, and a version of the nodes.
 	fresh          bool
 	block, version int
 	values         formula.Values
 	row            [1]simd.Matrix
 }
 
-func (p *part) newSheet(outputs []*formula.Expr) *sheet {
-	s := &sheet{owner: p.owner, Program: formula.Compile(outputs, func(v formula.Var) formula.Axis {
+func (d *diagonal) newRowProgram(outputs []*formula.Expr) *rowProgram {
+	s := &rowProgram{owner: d.owner, Program: formula.Compile(outputs, func(v formula.Var) formula.Axis {
 		return [...]formula.Axis{formula.Param: formula.Fixed, formula.Column: formula.Outer, formula.State: formula.Inner}[v.Kind]
 	})}
 	s.values = func(v formula.Var) []float64 { return s.owner.value(v, s.block) }
-	p.sheets = append(p.sheets, s)
+	d.programs = append(d.programs, s)
 	return s
 }
 
+// value supplies a variable for a block of rows.
 func (o *Observer) value(v formula.Var, block int) []float64 {
 	switch v.Kind {
 	case formula.Param:
@@ -148,10 +154,11 @@ func (o *Observer) value(v formula.Var, block int) []float64 {
 func (o *Observer) blockLength(block int) int { return min(blockRows, o.sys.Rows-block*blockRows) }
 
 // seek makes row k ready, and returns its position in the block.
-func (s *sheet) seek(k int) int {
+func (s *rowProgram) seek(k int) int {
 	if !s.fresh {
 		s.Load(formula.Fixed, 1, s.values)
-		s.fresh, s.block, s.version = true, -1, -1
+		s.fresh = true
+		s.block, s.version = -1, -1
 	}
 	if block := k / blockRows; block != s.block {
 		s.block = block
@@ -164,7 +171,7 @@ func (s *sheet) seek(k int) int {
 	return k % blockRows
 }
 
-func (s *sheet) evalRow(dst []float64, k, from int) {
+func (s *rowProgram) evalRow(dst []float64, k, from int) {
 	s.row[0] = simd.RowVector(dst)
 	s.Eval(s.row[:], s.seek(k), from)
 }
