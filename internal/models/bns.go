@@ -26,75 +26,90 @@ func init() {
 		},
 		observed: func(o *continuousOptions) []string { return []string{o.Y} },
 		build: func(o *continuousOptions, d *data) (*Model, error) {
-			m, beta := bns{o.span(d, tradingDay)}, unbounded("beta", 0)
+			m := bns{o.span(d, tradingDay)}
+			beta := unbounded("beta", 0)
 			beta.Held = new(-0.5)
-			return d.volatility(o.Y, m.dt, m, []system.Parameter{unbounded("mu", 0), beta, unbounded("rho", 0), positive("lambda"), positive("nu"), positive("gamma")})
+			parameters := []system.Parameter{unbounded("mu", 0), beta, unbounded("rho", 0), positive("lambda"), positive("nu"), positive("gamma")}
+			return d.volatility(o.Y, m.dt, m, parameters).startingAt(m.start)
 		},
 	})
 }
 
-// bns is the model of Barndorff-Nielsen and Shephard with a Gamma subordinator. θ is mu, beta,
-// rho, lambda, nu and gamma.
+// bns is the model of Barndorff-Nielsen and Shephard with a Gamma subordinator Z.
 type bns struct{ dt float64 }
 
-func (bns) derive(*builder) {}
+// bnsParameters names θ, as numbers or as formulas.
+type bnsParameters[T any] struct{ mu, beta, rho, lambda, nu, gamma T }
+
+func nameBNS[T any](theta []T) bnsParameters[T] {
+	return bnsParameters[T]{theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]}
+}
 
 // start matches the stationary mean nu/gamma and variance nu/(2·gamma²).
-func (bns) start(s returnsSketch) []float64 {
+func (m bns) start(y, _ []float64) []float64 {
+	s := momentsOfReturns(y, m.dt)
 	// A variance that can only decay must do so faster than it reverts in the data.
-	lambda, nu := 3*s.rate, 1/(2*min(s.dispersion, 0.8))
+	lambda := 3 * s.rate
+	nu := 1 / (2 * min(s.dispersion, 0.8))
 	gamma := nu / s.variance
 	rho := 0.5 * s.leverage * gamma * math.Sqrt(s.variance/(nu*lambda))
-	return []float64{s.drift + s.variance*(0.5-rho*lambda), -0.5, rho, lambda, nu, gamma}
+	mu := s.drift + s.variance*(0.5-rho*lambda)
+	return []float64{mu, -0.5, rho, lambda, nu, gamma}
 }
 
+// step solves B' = beta·z + z²/2 − lambda·B and A' = mu·z − nu·lambda·log(1 − (B + rho·z)/gamma),
+// from B = u and A = 0.
 func (m bns) step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr) {
-	var (
-		mu, beta, rho, lambda, nu, gamma = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
-
-		push, size = z.Mul(beta.Plus(0.5, z)).Div(lambda), gamma.Inv().Neg()
-		sum        = z.Scale(0)
-	)
+	p := nameBNS(theta)
+	fixedPoint := z.Mul(p.beta.Plus(0.5, z)).Div(p.lambda)
 	// solve gives B after a time t as slope·u + intercept.
 	solve := func(t float64) (slope, intercept tape.Expr) {
-		decay := lambda.Scale(-t).Expm1()
-		return decay.Shift(1), push.Mul(decay).Neg()
+		decay := p.lambda.Scale(-t).Expm1()
+		return decay.Shift(1), fixedPoint.Mul(decay).Neg()
 	}
-	for _, p := range q.Interval(m.dt, lambda.Float()) {
-		slope, intercept := solve(p.At)
-		sum = sum.Plus(p.Weight, u.Mul(slope.Mul(size)).Add(intercept.Add(rho.Mul(z)).Mul(size)).Log1p())
+	minusScale := p.gamma.Inv().Neg()
+	integral := z.Scale(0)
+	for _, t := range q.Interval(m.dt, p.lambda.Float()) {
+		slope, intercept := solve(t.At)
+		integral = integral.Plus(t.Weight, u.Mul(slope.Mul(minusScale)).Add(intercept.Add(p.rho.Mul(z)).Mul(minusScale)).Log1p())
 	}
 	slope, intercept := solve(m.dt)
-	return mu.Mul(z).Scale(m.dt).Sub(nu.Mul(lambda).Mul(sum)), u.Mul(slope).Add(intercept)
+	return p.mu.Mul(z).Scale(m.dt).Sub(p.nu.Mul(p.lambda).Mul(integral)), u.Mul(slope).Add(intercept)
 }
 
+// stationary is −nu·∫ log(1 − s·u/gamma)/s ds, over s from 0 to 1.
 func (bns) stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr {
-	size, sum := u.Div(theta[5]), u.Scale(0)
-	for _, p := range q.Scales() {
-		sum = sum.Plus(-p.Weight/p.At, size.Scale(-p.At).Log1p())
+	p := nameBNS(theta)
+	scaled := u.Div(p.gamma)
+	integral := u.Scale(0)
+	for _, s := range q.Scales() {
+		integral = integral.Plus(-s.Weight/s.At, scaled.Scale(-s.At).Log1p())
 	}
-	return theta[4].Mul(sum)
+	return p.nu.Mul(integral)
 }
 
-// drive draws the subordinator over a span of its own time, in parts that each jump once, at a
-// random moment. It returns the total, and what is left of it after decay at rate 1.
-func (bns) drive(theta []float64, span float64, parts int, rng *rand.Rand) (total, left float64) {
+// drawGammaProcess draws Z over a span of its own time, in parts that each jump once, at a random
+// moment. It returns the total, and what is left of it after decay at rate 1.
+func drawGammaProcess(nu, gamma, span float64, parts int, rng *rand.Rand) (total, left float64) {
 	part := span / float64(parts)
 	for i := range parts {
-		jump := distuv.Gamma{Alpha: theta[4] * part, Beta: theta[5], Src: rng}.Rand()
-		total, left = total+jump, left+jump*math.Exp(-part*(float64(i)+rng.Float64()))
+		jump := distuv.Gamma{Alpha: nu * part, Beta: gamma, Src: rng}.Rand()
+		total += jump
+		left += jump * math.Exp(-part*(float64(i)+rng.Float64()))
 	}
 	return total, left
 }
 
-func (m bns) begin(theta []float64, rng *rand.Rand) float64 {
-	_, v := m.drive(theta, forgotten, 20*forgotten, rng)
+func (bns) drawStationary(theta []float64, rng *rand.Rand) float64 {
+	const partsPerRelaxation = 20
+	p := nameBNS(theta)
+	_, v := drawGammaProcess(p.nu, p.gamma, forgotten, partsPerRelaxation*forgotten, rng)
 	return v
 }
 
-func (m bns) move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64) {
-	mu, beta, rho, lambda := theta[0], theta[1], theta[2], theta[3]
-	total, left := m.drive(theta, lambda*m.dt, parts*int(min(math.Ceil(lambda*m.dt), 100)), rng)
-	variance = (total - left - v*math.Expm1(-lambda*m.dt)) / lambda
-	return v*math.Exp(-lambda*m.dt) + left, mu*m.dt + beta*variance + rho*total, variance
+func (m bns) drawPath(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64) {
+	p := nameBNS(theta)
+	total, left := drawGammaProcess(p.nu, p.gamma, p.lambda*m.dt, parts*relaxations(p.lambda, m.dt), rng)
+	variance = (total - left - v*math.Expm1(-p.lambda*m.dt)) / p.lambda
+	return v*math.Exp(-p.lambda*m.dt) + left, p.mu*m.dt + p.beta*variance + p.rho*total, variance
 }

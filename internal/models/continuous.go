@@ -49,14 +49,26 @@ func nonNegative(name string) system.Parameter {
 // affine begins the description of a family that is given by its transform, on the column y.
 func (d *data) affine(y *column, state *system.Affine, parameters []system.Parameter) *builder {
 	b := newBuilder(d)
-	state.Name, state.Counts = "x", y.discrete
-	b.Affine, b.Parameters = state, parameters
+	state.Name = "x"
+	state.Counts = y.discrete
+	b.Affine = state
+	b.Parameters = parameters
 	b.observe(y, law.Given{})
 	return b
 }
 
+// startingAt returns the Model of an affine family, with one first guess from the observations that are present.
+func (b *builder) startingAt(start func(y, given []float64) []float64) (*Model, error) {
+	m, err := b.model()
+	if err != nil {
+		return nil, err
+	}
+	m.Starts = func(given []float64) [][]float64 { return [][]float64{start(guess.Present(m.Values(0)), given)} }
+	return m, nil
+}
+
 const (
-	// forgotten is the number of relaxation times after which a simulation has lost its start.
+	// forgotten is the number of relaxation times after which a simulation has lost its start, to 1e-11.
 	forgotten = 25
 	// mostEvents limits the jumps that a simulation draws one by one, in a step or before the first.
 	mostEvents = 1e7
@@ -66,26 +78,27 @@ const (
 
 var errTooManyEvents = fault.At("/parameters", "these parameters give more than %g jumps or events in one row, too many to simulate: lower the rates or dt", mostEvents)
 
+// relaxations returns the number of relaxation times in a step, each of which a simulation divides
+// into its parts. It stops at 100, to bound the work.
+func relaxations(rate, dt float64) int { return int(min(math.Ceil(rate*dt), 100)) }
+
 // volatilityModel is a model of returns whose state is their variance.
 type volatilityModel interface {
+	// step and stationary are those of system.Affine.
 	step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr)
 	stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr
-	// begin draws the variance from its stationary law.
-	begin(theta []float64, rng *rand.Rand) float64
-	// move draws the variance's path over one step, in some parts. Given the path, the return is
+	drawStationary(theta []float64, rng *rand.Rand) float64
+	// drawPath draws the variance's path over one step, in some parts. Given the path, the return is
 	// normal with the mean and variance returned. All are NaN when the jumps are too many to draw.
-	move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64)
-	start(s returnsSketch) []float64
-	// derive adds the functions of the parameters that a fit reports.
-	derive(b *builder)
+	drawPath(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64)
 }
 
-// volatility returns the Model of a continuous-time family of returns.
-func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []system.Parameter) (*Model, error) {
+// volatility begins the description of a continuous-time family of returns.
+func (d *data) volatility(name string, dt float64, family volatilityModel, parameters []system.Parameter) *builder {
 	y := d.returns(name, "/model/y")
 	if values := guess.Present(y.whole); d.Purpose == Fitting && len(values) > 0 {
 		switch size := math.Sqrt(simd.Dot(values, values) / float64(len(values))); {
-		case size > 0.6 || size > 0.1 && size > 4*math.Sqrt(dt):
+		case looksLikePercent(size, dt):
 			d.fail(fault.At("/data/scale", `%q moves by about %.3g a row, a volatility of %.0f%% with dt = %.4g, so it looks like returns in percent; this model needs fractions: %s`,
 				y.name, size, 100*size/math.Sqrt(dt), dt, percentRemedy(d.frame.Options.Scale)))
 		case size == 0:
@@ -94,9 +107,9 @@ func (d *data) volatility(name string, dt float64, family volatilityModel, param
 	}
 	b := d.affine(y, &system.Affine{
 		Step: family.step, Stationary: family.stationary,
-		DrawStationary: func(theta []float64, rng *rand.Rand) (float64, error) { return family.begin(theta, rng), nil },
+		DrawStationary: func(theta []float64, rng *rand.Rand) (float64, error) { return family.drawStationary(theta, rng), nil },
 		DrawStep: func(theta []float64, v float64, rng *rand.Rand) (_, _ float64, _ error) {
-			next, mean, variance := family.move(theta, v, simulationParts, rng)
+			next, mean, variance := family.drawPath(theta, v, simulationParts, rng)
 			if math.IsNaN(next) {
 				return 0, 0, errTooManyEvents
 			}
@@ -104,15 +117,13 @@ func (d *data) volatility(name string, dt float64, family volatilityModel, param
 		},
 	}, parameters)
 	b.extra(system.Extra{Name: "volatility", Value: b.Graph.Var(formula.State, 0).Sqrt(), Rising: true})
-	family.derive(b)
-	m, err := b.model()
-	if err != nil {
-		return nil, err
-	}
-	m.Starts = func([]float64) [][]float64 {
-		return [][]float64{family.start(sketchVolatility(guess.Present(y.values), dt))}
-	}
-	return m, nil
+	return b
+}
+
+// looksLikePercent reports whether returns of a typical size are too large for fractions: 60% a row,
+// or 10% a row with a volatility of 400% a year.
+func looksLikePercent(size, dt float64) bool {
+	return size > 0.6 || size > 0.1 && size > 4*math.Sqrt(dt)
 }
 
 func percentRemedy(scale *float64) string {
@@ -122,8 +133,8 @@ func percentRemedy(scale *float64) string {
 	return `set "scale": 0.01 in data, or correct dt`
 }
 
-// returnsSketch holds moments of a series of returns, in units of time, to start a fit from.
-type returnsSketch struct {
+// returnMoments holds moments of a series of returns, in units of time, to start a fit from.
+type returnMoments struct {
 	drift, variance float64
 	// dispersion is the variance of the variance over its squared mean, and rate its speed of reversion.
 	dispersion, rate float64
@@ -134,31 +145,38 @@ type returnsSketch struct {
 	outliers, outlierMean, outlierSD float64
 }
 
-func sketchVolatility(y []float64, dt float64) returnsSketch {
-	if len(y) < 2 || stat.Variance(y, nil) == 0 {
-		y = []float64{0.2 * math.Sqrt(dt), -0.2 * math.Sqrt(dt)}
-	}
-	var (
-		n              = float64(len(y))
-		mean, variance = stat.MeanVariance(y, nil)
-		shocks, sizes  = make([]float64, len(y)), make([]float64, len(y))
-		local          = variance
-		outliers       []float64
+// momentsOfReturns keeps each moment within a range that is usual for daily returns, since a short
+// series can give any value.
+func momentsOfReturns(y []float64, dt float64) returnMoments {
+	const (
+		// The local variance is a moving average with RiskMetrics' weight. A return is an outlier
+		// beyond so many local standard deviations.
+		newWeight, outlying = 0.06, 4
+		// The rate of outliers is shrunk by so many rows that have only the two made-up ones below.
+		priorRows = 200
 	)
+	if len(y) < 2 || stat.Variance(y, nil) == 0 {
+		y = []float64{0.2 * math.Sqrt(dt), -0.2 * math.Sqrt(dt)} // a volatility of 20%
+	}
+	mean, variance := stat.MeanVariance(y, nil)
+	shocks, sizes := make([]float64, len(y)), make([]float64, len(y))
+	local := variance
+	var outliers []float64
 	for k, value := range y {
-		if value*value > 16*local {
+		if value*value > outlying*outlying*local {
 			outliers = append(outliers, value)
 		}
-		shocks[k] = min(max((value-mean)/math.Sqrt(local), -4), 4)
+		shocks[k] = min(max((value-mean)/math.Sqrt(local), -outlying), outlying)
 		sizes[k] = math.Abs(value - mean)
-		local += 0.06 * (sizes[k]*sizes[k] + variance/100 - local)
+		// A hundredth of the whole variance keeps it positive through a run of equal returns.
+		local += newWeight * (sizes[k]*sizes[k] + variance/100 - local)
 	}
-	// The sizes follow the volatility, whose dispersion is about a quarter of the variance's.
-	level := stat.Mean(sizes, nil)
-	simd.Scale(sizes, 1/level, sizes)
+	// The sizes follow the volatility, whose dispersion is about a quarter of the variance's. Their
+	// autocovariance decays at the rate, between two ranges of lags that lie 25 apart.
+	simd.Scale(sizes, 1/stat.Mean(sizes, nil), sizes)
 	centre(sizes)
 	near, far := covariance(sizes, sizes, 1, 10), covariance(sizes, sizes, 21, 40)
-	s := returnsSketch{drift: mean / dt, variance: variance / dt, dispersion: min(max(4*near, 0.1), 1.5), rate: 0.03}
+	s := returnMoments{drift: mean / dt, variance: variance / dt, dispersion: min(max(4*near, 0.1), 1.5), rate: 0.03}
 	if near > 0 && far > 0 {
 		s.rate = min(max(math.Log(near/far)/25, 0.015), 0.1)
 	}
@@ -166,7 +184,7 @@ func sketchVolatility(y []float64, dt float64) returnsSketch {
 	s.rate /= dt
 	// Two made-up outliers keep the moments defined.
 	outliers = append(outliers, -3*math.Sqrt(variance), 2*math.Sqrt(variance))
-	s.outliers = float64(len(outliers)) / (n + 200) / dt
+	s.outliers = float64(len(outliers)) / float64(len(y)+priorRows) / dt
 	s.outlierMean, s.outlierSD = stat.MeanStdDev(outliers, nil)
 	return s
 }

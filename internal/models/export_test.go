@@ -6,9 +6,6 @@ func Particles(family string, theta, returns []float64, n, runs int) (mean, sd f
 	if family == "bns" {
 		return volatilityParticles(bns{tradingDay}, theta, 2).runs(returns, n, runs)
 	}
-	h := heston{dt: tradingDay}
-	if len(theta) > 5 {
-		h.returnJumps = 5
-	}
+	h := heston{dt: tradingDay, returnJumps: len(theta) > 5}
 	return hestonParticles(h, theta, 4).runs(returns, n, runs)
 }

@@ -44,160 +44,184 @@ func buildHeston(o *hestonOptions, d *data) (*Model, error) {
 			d.fail(fault.At("/model/jumps", "%q is not a kind of jump%s", name, fault.Suggest(name, choices)))
 		}
 	}
-	h := heston{dt: o.span(d, tradingDay)}
+	h := heston{dt: o.span(d, tradingDay), returnJumps: slices.Contains(o.Jumps, "returns"), varianceJumps: slices.Contains(o.Jumps, "variance")}
 	parameters := []system.Parameter{unbounded("mu", 0), positive("kappa"), positive("alpha"), positive("xi"), correlation("rho")}
-	if slices.Contains(o.Jumps, "returns") {
-		h.returnJumps = len(parameters)
+	if h.returnJumps {
 		parameters = append(parameters, nonNegative("jump_rate"), unbounded("jump_mean", 0), nonNegative("jump_sd"))
 	}
-	if slices.Contains(o.Jumps, "variance") {
-		h.varianceJumps = len(parameters)
+	if h.varianceJumps {
 		parameters = append(parameters, nonNegative("variance_jump_rate"), positive("variance_jump_mean"))
 	}
-	return d.volatility(o.Y, h.dt, h, parameters)
-}
-
-// derive adds 2·kappa·alpha/xi². Below 1 the Feller condition fails, and the variance touches 0.
-func (heston) derive(b *builder) {
+	b := d.volatility(o.Y, h.dt, h, parameters)
+	// Below 1 the Feller condition fails, and the variance touches 0.
 	b.derive("feller_ratio", b.named("kappa").Mul(b.named("alpha")).Times(2).Div(b.named("xi").Square()))
+	return b.startingAt(h.start)
 }
 
-// heston is the model of Duffie, Pan and Singleton. θ starts with mu, kappa, alpha, xi and rho.
+// heston is the model of Duffie, Pan and Singleton.
 type heston struct {
-	dt float64
-	// returnJumps and varianceJumps are the indices in θ of the jumps' rates, or 0 without them.
-	// The jumps' other parameters follow.
-	returnJumps, varianceJumps int
+	dt                         float64
+	returnJumps, varianceJumps bool
+}
+
+// hestonParameters names θ, as numbers or as formulas. Those of absent jumps are zero values.
+type hestonParameters[T any] struct {
+	mu, kappa, alpha, xi, rho          T
+	jumpRate, jumpMean, jumpSD         T
+	varianceJumpRate, varianceJumpMean T
+}
+
+func nameHeston[T any](h heston, theta []T) hestonParameters[T] {
+	p := hestonParameters[T]{mu: theta[0], kappa: theta[1], alpha: theta[2], xi: theta[3], rho: theta[4]}
+	if h.returnJumps {
+		p.jumpRate, p.jumpMean, p.jumpSD = theta[5], theta[6], theta[7]
+	}
+	if h.varianceJumps {
+		p.varianceJumpRate, p.varianceJumpMean = theta[len(theta)-2], theta[len(theta)-1]
+	}
+	return p
 }
 
 // start matches the stationary mean alpha and variance alpha·xi²/(2·kappa).
-func (h heston) start(s returnsSketch) []float64 {
-	theta := []float64{s.drift + s.variance/2, s.rate, s.variance, math.Sqrt(2 * s.rate * s.variance * s.dispersion), s.leverage}
-	if h.returnJumps > 0 {
-		theta = append(theta, s.outliers, s.outlierMean, s.outlierSD)
-		theta[0] -= s.outliers * s.outlierMean
+func (h heston) start(y, _ []float64) []float64 {
+	s := momentsOfReturns(y, h.dt)
+	mu, kappa, alpha, rho := s.drift+s.variance/2, s.rate, s.variance, s.leverage
+	xi := math.Sqrt(2 * kappa * alpha * s.dispersion)
+	var jumps []float64
+	if h.returnJumps {
+		jumps = append(jumps, s.outliers, s.outlierMean, s.outlierSD)
+		mu -= s.outliers * s.outlierMean
 	}
-	if h.varianceJumps > 0 {
-		// The jumps give a quarter of the mean.
-		theta = append(theta, s.rate/4, s.variance)
-		theta[2], theta[3] = 0.75*theta[2], 0.75*theta[3]
+	if h.varianceJumps {
+		const share = 0.25 // of the variance's mean, that the jumps give
+		jumps = append(jumps, share*kappa, s.variance)
+		alpha *= 1 - share
+		xi *= 1 - share
 	}
-	return theta
+	return append([]float64{mu, kappa, alpha, xi, rho}, jumps...)
 }
 
+// step solves the Riccati equations from B = u and A = 0:
+//
+//	B' = quadratic·B² − linear·B + constant
+//	A' = mu·z + kappa·alpha·B + jumpRate·(E e^{z·J1} − 1) + varianceJumpRate·(E e^{B·J2} − 1)
 func (h heston) step(theta []tape.Expr, u, z tape.Expr, q system.Quadrature) (a, b tape.Expr) {
-	var (
-		mu, kappa, alpha, xi, rho = theta[0], theta[1], theta[2], theta[3], theta[4]
-		// B solves B' = curve·B² − pull·B + push from B = u, and root is its stable fixed point.
-		curve = xi.Mul(xi).Scale(0.5)
-		pull  = kappa.Sub(rho.Mul(xi).Mul(z))
-		push  = z.Mul(z.Shift(-1)).Scale(0.5)
-		speed = pull.Mul(pull).Plus(-4, curve.Mul(push)).Sqrt()
-		root  = push.Scale(2).Div(pull.Add(speed))
-	)
-	// The solution's denominator is (1 + fixed)(1 + moving). Its logarithm is taken in these two
+	p := nameHeston(h, theta)
+	quadratic := p.xi.Mul(p.xi).Scale(0.5)
+	linear := p.kappa.Sub(p.rho.Mul(p.xi).Mul(z))
+	constant := z.Mul(z.Shift(-1)).Scale(0.5)
+	// B tends to the stable root at this speed.
+	speed := linear.Mul(linear).Plus(-4, quadratic.Mul(constant)).Sqrt()
+	root := constant.Scale(2).Div(linear.Add(speed))
+	// The solution's denominator is (1 + ofZ)(1 + ofU). Its logarithm is taken in these two
 	// parts, since neither crosses the negative axis: the first is that of the usual form with
 	// e^{-speed·t}, and the second is a product of two numbers in the right half-plane.
-	solve := func(t float64) (b, fixed, moving tape.Expr) {
+	solve := func(t float64) (b, ofZ, ofU tape.Expr) {
 		decay := speed.Scale(-t).Expm1()
 		span := decay.Neg().Div(speed)
-		fixed = curve.Mul(root).Mul(span)
-		shrink := fixed.Shift(1).Inv()
+		ofZ = quadratic.Mul(root).Mul(span)
+		shrink := ofZ.Shift(1).Inv()
 		span = span.Mul(shrink).Positive()
-		moving = u.Mul(curve.Mul(span).Neg())
-		return push.Mul(span).Add(u.Mul(decay.Shift(1).Mul(shrink).Mul(shrink)).Div(moving.Shift(1))), fixed, moving
+		ofU = u.Mul(quadratic.Mul(span).Neg())
+		return constant.Mul(span).Add(u.Mul(decay.Shift(1).Mul(shrink).Mul(shrink)).Div(ofU.Shift(1))), ofZ, ofU
 	}
-	b, fixed, moving := solve(h.dt)
-	level := kappa.Mul(alpha)
-	a = mu.Mul(z).Add(level.Mul(root)).Scale(h.dt).Sub(level.Div(curve).Mul(fixed.Log1p()))
-	if i := h.returnJumps; i > 0 {
-		rate, mean, spread := theta[i], theta[i+1], theta[i+2].Mul(z)
-		a = a.Plus(h.dt, rate.Mul(mean.Mul(z).Plus(0.5, spread.Mul(spread)).Expm1()))
+	b, ofZ, ofU := solve(h.dt)
+	inflow := p.kappa.Mul(p.alpha)
+	a = p.mu.Mul(z).Add(inflow.Mul(root)).Scale(h.dt).Sub(inflow.Div(quadratic).Mul(ofZ.Log1p()))
+	if h.returnJumps {
+		spread := p.jumpSD.Mul(z)
+		a = a.Plus(h.dt, p.jumpRate.Mul(p.jumpMean.Mul(z).Plus(0.5, spread.Mul(spread)).Expm1()))
 	}
-	a = a.Sub(level.Div(curve).Mul(moving.Log1p()))
-	if i := h.varianceJumps; i > 0 {
-		sum := z.Scale(0)
-		for _, p := range q.Interval(h.dt, kappa.Float()) {
-			bt, _, _ := solve(p.At)
-			size := theta[i+1].Mul(bt)
-			sum = sum.Plus(p.Weight, size.Div(size.Neg().Shift(1).Positive()))
+	// The terms with u come last, so that those above are summed once for a whole batch.
+	a = a.Sub(inflow.Div(quadratic).Mul(ofU.Log1p()))
+	if h.varianceJumps {
+		integral := z.Scale(0)
+		for _, t := range q.Interval(h.dt, p.kappa.Float()) {
+			bt, _, _ := solve(t.At)
+			size := p.varianceJumpMean.Mul(bt)
+			integral = integral.Plus(t.Weight, size.Div(size.Neg().Shift(1).Positive()))
 		}
-		a = a.Add(theta[i].Mul(sum))
+		a = a.Add(p.varianceJumpRate.Mul(integral))
 	}
 	return a, b
 }
 
+// stationary is that of a Gamma law. The jumps add the integral of their A'/(−B') over B from 0 to u.
 func (h heston) stationary(theta []tape.Expr, u tape.Expr, q system.Quadrature) tape.Expr {
-	kappa, alpha, xi := theta[1], theta[2], theta[3]
-	scale := xi.Mul(xi).Scale(0.5).Div(kappa)
-	s := alpha.Div(scale).Mul(scale.Mul(u).Neg().Log1p()).Neg()
-	if i := h.varianceJumps; i > 0 {
-		size, spread, sum := theta[i+1].Mul(u), scale.Mul(u), u.Scale(0)
-		for _, p := range q.Scales() {
-			sum = sum.Plus(p.Weight, size.Scale(-p.At).Shift(1).Mul(spread.Scale(-p.At).Shift(1)).Inv())
-		}
-		s = s.Add(theta[i].Div(kappa).Mul(size).Mul(sum))
+	p := nameHeston(h, theta)
+	scale := p.xi.Mul(p.xi).Scale(0.5).Div(p.kappa)
+	gamma := p.alpha.Div(scale).Mul(scale.Mul(u).Neg().Log1p()).Neg()
+	if !h.varianceJumps {
+		return gamma
 	}
-	return s
+	size, spread := p.varianceJumpMean.Mul(u), scale.Mul(u)
+	integral := u.Scale(0)
+	for _, s := range q.Scales() {
+		integral = integral.Plus(s.Weight, size.Scale(-s.At).Shift(1).Mul(spread.Scale(-s.At).Shift(1)).Inv())
+	}
+	return gamma.Add(p.varianceJumpRate.Div(p.kappa).Mul(size).Mul(integral))
 }
 
 // diffuse draws the variance a time t after v, without jumps, from its noncentral chi-squared law.
-func (heston) diffuse(theta []float64, v, t float64, rng *rand.Rand) float64 {
-	kappa, alpha, xi := theta[1], theta[2], theta[3]
-	scale, shape := -xi*xi*math.Expm1(-kappa*t)/(2*kappa), 2*kappa*alpha/(xi*xi)
-	if centre := v * math.Exp(-kappa*t) / scale; centre > 0 {
+func (heston) diffuse(p *hestonParameters[float64], v, t float64, rng *rand.Rand) float64 {
+	scale := -p.xi * p.xi * math.Expm1(-p.kappa*t) / (2 * p.kappa)
+	shape := 2 * p.kappa * p.alpha / (p.xi * p.xi)
+	if centre := v * math.Exp(-p.kappa*t) / scale; centre > 0 {
 		shape += distuv.Poisson{Lambda: centre, Src: rng}.Rand()
 	}
 	return scale * distuv.Gamma{Alpha: shape, Beta: 1, Src: rng}.Rand()
 }
 
 // wait draws the time to the next jump of the variance.
-func (h heston) wait(theta []float64, rng *rand.Rand) float64 {
-	if h.varianceJumps == 0 {
+func (h heston) wait(rate float64, rng *rand.Rand) float64 {
+	if !h.varianceJumps {
 		return math.Inf(1)
 	}
-	return rng.ExpFloat64() / theta[h.varianceJumps]
+	return rng.ExpFloat64() / rate
 }
 
-func (h heston) begin(theta []float64, rng *rand.Rand) float64 {
-	v, left := theta[2], forgotten/theta[1]
-	if h.varianceJumps > 0 {
-		// Beyond so many jumps, their sum is as good as its mean.
-		rate, size := theta[h.varianceJumps], theta[h.varianceJumps+1]
-		v, left = v+rate*size/theta[1], min(left, mostEvents/rate)
+// drawStationary runs the variance from its mean until it has forgotten that, or for mostEvents
+// jumps, beyond which their sum is as good as its mean.
+func (h heston) drawStationary(theta []float64, rng *rand.Rand) float64 {
+	p := nameHeston(h, theta)
+	v := p.alpha + p.varianceJumpRate*p.varianceJumpMean/p.kappa
+	left := min(forgotten/p.kappa, mostEvents/p.varianceJumpRate)
+	for wait := h.wait(p.varianceJumpRate, rng); wait < left; wait = h.wait(p.varianceJumpRate, rng) {
+		v = h.diffuse(&p, v, wait, rng) + p.varianceJumpMean*rng.ExpFloat64()
+		left -= wait
 	}
-	for wait := h.wait(theta, rng); wait < left; wait = h.wait(theta, rng) {
-		v, left = h.diffuse(theta, v, wait, rng)+theta[h.varianceJumps+1]*rng.ExpFloat64(), left-wait
-	}
-	return h.diffuse(theta, v, left, rng)
+	return h.diffuse(&p, v, left, rng)
 }
 
-// move draws the variance exactly at the ends of the parts, and integrates it by the trapezoid rule.
-func (h heston) move(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64) {
-	mu, kappa, alpha, xi, rho := theta[0], theta[1], theta[2], theta[3], theta[4]
-	if h.varianceJumps > 0 && theta[h.varianceJumps]*h.dt > mostEvents {
+// drawPath draws the variance exactly at the ends of the parts, and integrates it by the trapezoid rule.
+func (h heston) drawPath(theta []float64, v float64, parts int, rng *rand.Rand) (next, mean, variance float64) {
+	p := nameHeston(h, theta)
+	if p.varianceJumpRate*h.dt > mostEvents {
 		return math.NaN(), math.NaN(), math.NaN()
 	}
-	// The trapezoid rule needs parts that are short beside the time of reversion.
-	parts *= int(min(math.Ceil(kappa*h.dt), 100))
+	parts *= relaxations(p.kappa, h.dt)
+	// integral is ∫ x dt, and shock is ∫ √x dW for the variance's own Brownian motion.
 	var integral, shock float64
 	for range parts {
 		for left := h.dt / float64(parts); left > 0; {
-			wait := h.wait(theta, rng)
+			wait := h.wait(p.varianceJumpRate, rng)
 			t := min(wait, left)
-			after := h.diffuse(theta, v, t, rng)
+			after := h.diffuse(&p, v, t, rng)
 			integral += t * (v + after) / 2
-			shock += (after - alpha - (v-alpha)*math.Exp(-kappa*t)) * (1 + kappa*t/2) / xi
-			if v = after; wait < left {
-				v += theta[h.varianceJumps+1] * rng.ExpFloat64()
+			shock += (after - p.alpha - (v-p.alpha)*math.Exp(-p.kappa*t)) * (1 + p.kappa*t/2) / p.xi
+			v = after
+			if wait < left {
+				v += p.varianceJumpMean * rng.ExpFloat64()
 			}
 			left -= t
 		}
 	}
-	mean, variance = mu*h.dt-integral/2+rho*shock, (1-rho*rho)*integral
-	if i := h.returnJumps; i > 0 && theta[i] > 0 {
-		jumps := distuv.Poisson{Lambda: theta[i] * h.dt, Src: rng}.Rand()
-		mean, variance = mean+jumps*theta[i+1], variance+jumps*theta[i+2]*theta[i+2]
+	mean = p.mu*h.dt - integral/2 + p.rho*shock
+	variance = (1 - p.rho*p.rho) * integral
+	if p.jumpRate > 0 {
+		jumps := distuv.Poisson{Lambda: p.jumpRate * h.dt, Src: rng}.Rand()
+		mean += jumps * p.jumpMean
+		variance += jumps * p.jumpSD * p.jumpSD
 	}
 	return v, mean, variance
 }

@@ -14,12 +14,13 @@ import (
 	"lmmd/internal/formula/tape"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/affine"
+	"lmmd/internal/system"
 )
 
 // fellerFails has 2·kappa·alpha/xi² = 0.6, and both kinds of jump.
 var (
 	fellerFails = []float64{0.05, 5, 0.03, 0.7, -0.7, 4, -0.02, 0.03, 3, 0.02}
-	withJumps   = heston{tradingDay, 5, 8}
+	withJumps   = heston{tradingDay, true, true}
 	bnsTheta    = []float64{0.2, -0.5, -0.4, 13, 0.5, 18}
 	hawkesTheta = []float64{0.8, 0.6, 1.2}
 )
@@ -48,26 +49,26 @@ func TestExponentsSolveTheirEquations(t *testing.T) {
 	}
 	noVarianceJumps := slices.Clone(fellerFails)
 	noVarianceJumps[8] = 0
-	yearly := heston{1, 5, 8}
+	yearly := heston{1, true, true}
 	for name, c := range map[string]struct {
-		model  affine.Model
+		model  system.Affine
 		theta  []float64
 		dt     float64
 		slopes slopes
 		us, zs []complex128
 		within float64
 	}{
-		"heston": {affine.Model{Step: withJumps.step, Stationary: withJumps.stationary}, fellerFails, tradingDay, hestonSlopes,
+		"heston": {system.Affine{Step: withJumps.step, Stationary: withJumps.stationary}, fellerFails, tradingDay, hestonSlopes,
 			[]complex128{0, -20 + 90i}, []complex128{0, 3 - 200i}, 1e-5},
-		"heston far from the origin": {affine.Model{Step: withJumps.step, Stationary: withJumps.stationary}, noVarianceJumps, tradingDay, hestonSlopes,
+		"heston far from the origin": {system.Affine{Step: withJumps.step, Stationary: withJumps.stationary}, noVarianceJumps, tradingDay, hestonSlopes,
 			[]complex128{-300 + 9000i, -300 - 9000i}, []complex128{-100 + 700i, 60 - 2500i, 20000i}, 1e-6},
-		"heston where the logarithm winds": {affine.Model{Step: yearly.step, Stationary: yearly.stationary}, noVarianceJumps, 1, hestonSlopes,
+		"heston where the logarithm winds": {system.Affine{Step: yearly.step, Stationary: yearly.stationary}, noVarianceJumps, 1, hestonSlopes,
 			[]complex128{0, -1 + 50i, -1 - 50i}, []complex128{30i, -2 + 90i, 5 - 300i}, 1e-6},
-		"bns": {affine.Model{Step: bns{tradingDay}.step, Stationary: bns{}.stationary}, bnsTheta, tradingDay,
+		"bns": {system.Affine{Step: bns{tradingDay}.step, Stationary: bns{}.stationary}, bnsTheta, tradingDay,
 			func(p []complex128, z, b complex128) (f, r complex128) {
 				return p[0]*z - p[3]*p[4]*cmplx.Log(1-(b+p[2]*z)/p[5]), -p[3]*b + p[1]*z + z*z/2
 			}, []complex128{0, -20 + 90i}, []complex128{0, -10 + 100i}, 1e-5},
-		"hawkes": {affine.Model{Step: hawkes{1}.step, Stationary: hawkes{}.stationary}, hawkesTheta, 1,
+		"hawkes": {system.Affine{Step: hawkes{1}.step, Stationary: hawkes{}.stationary}, hawkesTheta, 1,
 			func(p []complex128, z, b complex128) (f, r complex128) {
 				g := cmplx.Exp(z+p[1]*b) - 1
 				return p[0] * g, -p[2]*b + g
@@ -109,9 +110,9 @@ type particles struct {
 
 func volatilityParticles(m volatilityModel, theta []float64, parts int) particles {
 	return particles{
-		func(rng *rand.Rand) float64 { return m.begin(theta, rng) },
+		func(rng *rand.Rand) float64 { return m.drawStationary(theta, rng) },
 		func(v, y float64, rng *rand.Rand) (_, _ float64) {
-			next, mean, variance := m.move(theta, v, parts, rng)
+			next, mean, variance := m.drawPath(theta, v, parts, rng)
 			return next, normalDensity(y-mean, variance)
 		},
 	}
@@ -120,14 +121,15 @@ func volatilityParticles(m volatilityModel, theta []float64, parts int) particle
 // hestonParticles sums over the number of jumps in the return, since a crash needs more of them
 // than particles would draw.
 func hestonParticles(h heston, theta []float64, parts int) particles {
-	if h.returnJumps == 0 {
+	if !h.returnJumps {
 		return volatilityParticles(h, theta, parts)
 	}
-	rate, size, spread := theta[h.returnJumps]*h.dt, theta[h.returnJumps+1], theta[h.returnJumps+2]
-	h.returnJumps = 0
+	named := nameHeston(h, theta)
+	rate, size, spread := named.jumpRate*h.dt, named.jumpMean, named.jumpSD
+	h.returnJumps = false
 	f := volatilityParticles(h, theta, parts)
 	f.move = func(v, y float64, rng *rand.Rand) (next, density float64) {
-		next, mean, variance := h.move(theta, v, parts, rng)
+		next, mean, variance := h.drawPath(theta, v, parts, rng)
 		for n, p := 0.0, math.Exp(-rate); n < rate || p > 1e-11; n, p = n+1, p*rate/(n+1) {
 			density += p * normalDensity(y-mean-n*size, variance+n*spread*spread)
 		}
@@ -173,8 +175,10 @@ func (f particles) runs(y []float64, n, runs int) (mean, sd float64) {
 	return mean + sd*sd/2, sd
 }
 
-func affineLogLikelihood(t testing.TB, m affine.Model, theta []float64) float64 {
-	p, err := m.Process(recursion.Options{})
+func affineLogLikelihood(t testing.TB, m system.Affine, y, theta []float64) float64 {
+	series := system.Series{Columns: []system.Column{{Values: y}}, Rows: len(y)}
+	kernel := affine.Kernel{System: &system.System{Affine: &m, Observations: make([]system.Observation, 1), Series: series}}
+	p, err := kernel.Process(recursion.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -191,24 +195,24 @@ func TestContinuousLikelihoodsMatchParticleFilters(t *testing.T) {
 	returns := []float64{0.004, -0.011, 0.002, -0.021, 0.016, -0.048, 0.027, -0.013, 0.03, 0, 0.006, -0.009}
 	h, b := hawkes{1}, bns{tradingDay}
 	for name, c := range map[string]struct {
-		model  affine.Model
-		theta  []float64
-		filter particles
+		model    system.Affine
+		y, theta []float64
+		filter   particles
 	}{
-		"heston": {affine.Model{Y: returns, Step: withJumps.step, Stationary: withJumps.stationary}, fellerFails, hestonParticles(withJumps, fellerFails, 4)},
-		"bns":    {affine.Model{Y: returns, Step: b.step, Stationary: b.stationary}, bnsTheta, volatilityParticles(b, bnsTheta, 2)},
-		"hawkes": {affine.Model{Y: []float64{1, 0, 0, 0, 3, 5, 2, 0, 1, 4}, Counts: true, Step: h.step, Stationary: h.stationary}, hawkesTheta, particles{
-			func(rng *rand.Rand) float64 { x, _ := h.begin(hawkesTheta, rng); return x },
+		"heston": {system.Affine{Step: withJumps.step, Stationary: withJumps.stationary}, returns, fellerFails, hestonParticles(withJumps, fellerFails, 4)},
+		"bns":    {system.Affine{Step: b.step, Stationary: b.stationary}, returns, bnsTheta, volatilityParticles(b, bnsTheta, 2)},
+		"hawkes": {system.Affine{Counts: true, Step: h.step, Stationary: h.stationary}, []float64{1, 0, 0, 0, 3, 5, 2, 0, 1, 4}, hawkesTheta, particles{
+			func(rng *rand.Rand) float64 { x, _ := h.drawStationary(hawkesTheta, rng); return x },
 			func(x, y float64, rng *rand.Rand) (next, density float64) {
-				if next, events := h.run(hawkesTheta, x, 1, rng); events == y {
+				if next, events := h.thin(hawkesTheta, x, 1, rng); events == y {
 					return next, 1
 				}
 				return x, 0
 			}}},
 	} {
 		const runs = 12
-		want, sd := c.filter.runs(c.model.Y, 3000, runs)
-		if got := affineLogLikelihood(t, c.model, c.theta); !(math.Abs(got-want) < 4*sd/math.Sqrt(runs) && sd < 0.15) {
+		want, sd := c.filter.runs(c.y, 3000, runs)
+		if got := affineLogLikelihood(t, c.model, c.y, c.theta); !(math.Abs(got-want) < 4*sd/math.Sqrt(runs) && sd < 0.15) {
 			t.Errorf("%s: the log-likelihood is %.4f, and particle filters give %.4f with a standard deviation of %.4f", name, got, want, sd)
 		}
 	}
@@ -223,19 +227,20 @@ func BenchmarkBNSAgainstParticles(b *testing.B) {
 
 func bnsAgainstParticles(b *testing.B, days int) {
 	m, theta, rng := bns{tradingDay}, []float64{0.1, -0.5, -0.2, 10, 3.6, 16}, rand.New(rand.NewPCG(1, 1))
-	model := affine.Model{Step: m.step, Stationary: m.stationary}
-	for v := m.begin(theta, rng); len(model.Y) < days; {
+	model := system.Affine{Step: m.step, Stationary: m.stationary}
+	var y []float64
+	for v := m.drawStationary(theta, rng); len(y) < days; {
 		var mean, variance float64
-		v, mean, variance = m.move(theta, v, simulationParts, rng)
-		model.Y = append(model.Y, mean+math.Sqrt(variance)*rng.NormFloat64())
+		v, mean, variance = m.drawPath(theta, v, simulationParts, rng)
+		y = append(y, mean+math.Sqrt(variance)*rng.NormFloat64())
 	}
 	const n, runs = 2000, 40
 	began := time.Now()
-	mean, sd := volatilityParticles(m, theta, 1).runs(model.Y, n, runs)
+	mean, sd := volatilityParticles(m, theta, 1).runs(y, n, runs)
 	needed := time.Since(began).Seconds() / runs * math.Pow(sd/0.05, 2)
 	var value float64
 	for b.Loop() {
-		value = affineLogLikelihood(b, model, theta)
+		value = affineLogLikelihood(b, model, y, theta)
 	}
 	b.ReportMetric((value-mean)/(sd/math.Sqrt(runs)), "z-score")
 	b.ReportMetric(n*math.Pow(sd/0.05, 2), "particles")

@@ -15,9 +15,11 @@ import (
 
 	"lmmd/internal/engine"
 	"lmmd/internal/fault"
+	"lmmd/internal/formula"
 	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
 	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 var (
@@ -37,13 +39,13 @@ func TestExponentialsFollowTheBasisFunctions(t *testing.T) {
 			}
 			worst = max(worst, floats.Norm(misfit, math.Inf(1)))
 		}
-		near(t, fmt.Sprint("the misfit at level ", l), worst, 0, 2*l.noise())
+		near(t, fmt.Sprint("the misfit at level ", l), worst, 0, 2*l.epsilon())
 	}
 }
 
-func TestTurnIsTheComplexExponential(t *testing.T) {
+func TestCisIsTheComplexExponential(t *testing.T) {
 	for angle := -300.0; angle < 300; angle += 0.0137 {
-		near(t, "the error", cmplx.Abs(turn(angle)-cmplx.Rect(1, angle)), 0, 4e-16*(2+math.Abs(angle)))
+		near(t, "the error", cmplx.Abs(cis(angle)-cmplx.Rect(1, angle)), 0, 4e-16*(2+math.Abs(angle)))
 	}
 }
 
@@ -68,7 +70,7 @@ func TestSingularDensityMatchesQuadrature(t *testing.T) {
 		for _, tolerance := range []float64{1e-2, 1e-4} {
 			c := solve(t, autoregressive(y), singular, recursion.Options{}, recursion.Want{Tolerance: tolerance})
 			near(t, name+" log-likelihood", c.logLikelihood, want, tolerance)
-			if name == "crashed" && len(c.lines) < 2 {
+			if name == "crashed" && len(c.table.lines) < 2 {
 				t.Error("the crash took no tilted line")
 			}
 		}
@@ -146,10 +148,23 @@ func TestBeliefsMatchTheClosedForm(t *testing.T) {
 }
 
 // last returns the filtered vector of the chain's last row.
-func last(t *testing.T, c *chain) []float64 {
+func last(t *testing.T, c *reader) []float64 {
 	record, err := recursion.Record(t.Context(), c)
 	must(t, err)
-	return record.Filtered(c.end - 1)
+	_, end := c.Span()
+	return record.Filtered(end - 1)
+}
+
+func TestExtrasAreAveragedOverTheStateThatUsersSee(t *testing.T) {
+	theta, k, graph := []float64{2.5, 1.2, 0.7}, frozen(frozenCounts), formula.NewGraph()
+	k.System.Affine.Floor = new(2)
+	k.System.Extras = []system.Extra{{Value: graph.Var(formula.State, 0).Square().Mul(graph.Var(formula.Param, 0))}}
+	c := solve(t, k, theta, recursion.Options{}, filtered)
+	belief, err := c.Predicted(len(frozenCounts), last(t, c))
+	must(t, err)
+	means, law := make([]float64, 2), frozenPosterior(theta, frozenCounts)
+	belief.Means(means)
+	near(t, "the mean", means[1], theta[0]*(law.Variance()+math.Pow(law.Mean()+theta[2], 2)), 1e-3)
 }
 
 func TestPredictiveTailsKeepRelativeAccuracy(t *testing.T) {
@@ -181,7 +196,7 @@ func TestResumingEqualsAFullPass(t *testing.T) {
 	d := newDense()
 	whole, _ := d.filter(y)
 	start, _ := d.filter(y[:row])
-	before := solve(t, autoregressive(y), singular, recursion.Options{Rows: row}, filtered)
+	before := solve(t, autoregressive(y[:row]), singular, recursion.Options{}, filtered)
 	options := recursion.Options{Resume: &engine.Snapshot{Row: row, State: before.Snapshot(row-1, last(t, before))}}
 	for refine := range 2 {
 		after := solve(t, autoregressive(y), singular, options, recursion.Want{Tolerance: 1e-4, Filtered: true, Refine: refine})
@@ -214,9 +229,9 @@ func TestPathsHaveTheSmoothedMoments(t *testing.T) {
 		near(t, "their standard deviation", stat.StdDev(at(k), nil), sd, 0.1*sd)
 		if k > 0 {
 			var change, mass float64
-			for i, from := range c.basis.nodes {
-				for j, to := range c.basis.nodes {
-					weight := prev[i] * c.current.matrix.Row(i)[j] * b[j]
+			for i, from := range c.table.basis.nodes {
+				for j, to := range c.table.basis.nodes {
+					weight := prev[i] * c.step.matrix.Row(i)[j] * b[j]
 					change, mass = change+weight*(to-from)*(to-from), mass+weight
 				}
 			}
@@ -263,15 +278,16 @@ func TestFixedTruncationIsThePapers(t *testing.T) {
 			}
 			want += math.Log(real(likelihood))
 		}
-		options := recursion.Options{Truncation: &engine.Truncation{Fejer: fejer, Order: order, Box: [][2]float64{{0, width}}}}
-		near(t, "the log-likelihood", solve(t, frozen(observed(frozenCounts)), theta, options, exact).logLikelihood, want, 1e-6)
+		k := frozen(observed(frozenCounts))
+		k.Truncation = &engine.Truncation{Fejer: fejer, Order: order, Box: [][2]float64{{0, width}}}
+		near(t, "the log-likelihood", solve(t, k, theta, recursion.Options{}, exact).logLikelihood, want, 1e-6)
 	}
 }
 
 func TestLimitsAreReported(t *testing.T) {
 	m := autoregressive(autoregressiveData(50))
 	for _, truncation := range []engine.Truncation{{Order: 10, Box: [][2]float64{{-1, 1}}}, {Order: 500, Box: [][2]float64{{0, 1}}}} {
-		if _, err := m.Process(recursion.Options{Truncation: &truncation}); fault.As(err) == nil {
+		if _, err := (Kernel{m.System, &truncation}).Process(recursion.Options{}); fault.As(err) == nil {
 			t.Errorf("the truncation %v gave the error %v, want a fault", truncation, err)
 		}
 	}

@@ -1,7 +1,6 @@
 package affine
 
 import (
-	"context"
 	"math"
 	"math/cmplx"
 	"slices"
@@ -9,7 +8,7 @@ import (
 	"lmmd/internal/simd"
 )
 
-// contour holds a transform along one line in z, for every exponential of the basis.
+// contour holds the integrand of (3) along one line in z, for every exponential of the basis.
 type contour struct {
 	*transform
 	// rule is nil when the line is the single point z = 0, as when there is no observation.
@@ -34,8 +33,8 @@ type contourRow struct {
 	modulus []float64
 }
 
-// newContour evaluates the exponents along the rule's line, for the given states.
-func (t *table) newContour(ctx context.Context, tr *transform, r *rule, states []float64) (*contour, error) {
+// addContour evaluates the exponents along the rule's line, for the given states.
+func (t *table) addContour(tr *transform, r *rule, states []float64) (*contour, error) {
 	c := &contour{transform: tr, rule: r}
 	us := t.basis.exponents
 	a, b := make([]complex128, len(us)), make([]complex128, len(us))
@@ -48,20 +47,22 @@ func (t *table) newContour(ctx context.Context, tr *transform, r *rule, states [
 				if r != nil {
 					e = r.centred(e, z)
 				}
-				c.a, c.b, size = append(c.a, e.a), append(c.b, e.b), max(size, real(e.at(states[0])))
+				c.a, c.b = append(c.a, e.a), append(c.b, e.b)
+				// The lowest state has the narrowest law, and so the widest transform.
+				size = max(size, real(e.at(states[0])))
 			}
 			c.points = append(c.points, z)
 		}
 		if err := t.reserve(8 * len(us) * (2 + t.free)); err != nil {
 			return 0, err
 		}
-		return size, ctx.Err()
+		return size, t.ctx.Err()
 	}
 	var err error
 	if r == nil {
 		_, err = visit(0)
 	} else {
-		err = r.sample(t.level.noise(), visit)
+		err = r.sample(t.level, visit)
 	}
 	for _, v := range states {
 		c.rows = append(c.rows, contourRow{v: v})
@@ -70,9 +71,35 @@ func (t *table) newContour(ctx context.Context, tr *transform, r *rule, states [
 	return c, err
 }
 
-// negligibleTerm is the size, relative to the level's noise, of the terms of a basis function
-// that are left out.
+// negligibleTerm is the size, relative to ε, of the terms of (2) that are left out. It is
+// small because they add up.
 const negligibleTerm = 1e-4
+
+// extent returns how many of the contour's frequencies, and of the basis's terms, matter at the state v.
+func (t *table) extent(c *contour, v float64) (frequencies, terms int) {
+	// The search ends some points after the last that mattered, once the transform of Y is far below
+	// notice: it does not revive.
+	const pointsAfter, farBelow = 8, 5
+	all := len(t.basis.exponents)
+	logNegligible, logNegligibleTerm := t.level.logNegligible(), math.Log(t.level.epsilon()*negligibleTerm)
+	frequencies, terms = 1, 1
+	for p := range c.points {
+		a, b := c.a[p*all:][:all], c.b[p*all:][:all]
+		if real(a[0])+v*real(b[0]) < farBelow*logNegligible && p > 2*frequencies+pointsAfter {
+			break
+		}
+		for m, logCoefficient := range t.basis.logSizes {
+			size := real(a[m]) + v*real(b[m])
+			if size > logNegligible {
+				frequencies = p/2 + 1
+			}
+			if m >= terms && size+logCoefficient > logNegligibleTerm {
+				terms = m + 1
+			}
+		}
+	}
+	return frequencies, terms
+}
 
 // row returns row i of the contour, computed.
 func (t *table) row(c *contour, i int) (*contourRow, error) {
@@ -80,31 +107,12 @@ func (t *table) row(c *contour, i int) (*contourRow, error) {
 	if row.modulus != nil {
 		return row, nil
 	}
-	var (
-		all                = len(t.basis.exponents)
-		logNoise, logSmall = math.Log(t.level.noise()) - 2, math.Log(t.level.noise() * negligibleTerm)
-	)
-	row.frequencies, row.terms = 1, 1
-	for p := range c.points {
-		a, b := c.a[p*all:][:all], c.b[p*all:][:all]
-		if real(a[0])+row.v*real(b[0]) < 5*logNoise && p > 2*row.frequencies+8 {
-			break
-		}
-		for m, weight := range t.basis.logWeights {
-			size := real(a[m]) + row.v*real(b[m])
-			if size > logNoise {
-				row.frequencies = p/2 + 1
-			}
-			if m >= row.terms && size+weight > logSmall {
-				row.terms = m + 1
-			}
-		}
-	}
+	row.frequencies, row.terms = t.extent(c, row.v)
 	if err := t.reserve(2 * row.frequencies * t.size); err != nil {
 		return nil, err
 	}
 	terms := t.exponentials(c, row)
-	reshape(&t.paired, 2*row.frequencies, 2*row.terms)
+	t.paired.Reshape(2*row.frequencies, 2*row.terms)
 	for l := range row.frequencies {
 		up, down := terms[2*l*row.terms:][:row.terms], terms[(2*l+1)*row.terms:][:row.terms]
 		even, odd := t.paired.Row(2*l), t.paired.Row(2*l+1)
@@ -113,7 +121,7 @@ func (t *table) row(c *contour, i int) (*contourRow, error) {
 		}
 		row.modulus = append(row.modulus, cmplx.Abs(up[0]))
 	}
-	row.values = newMatrix(2*row.frequencies, t.size)
+	row.values = simd.NewMatrix(2*row.frequencies, t.size)
 	coefficients := t.basis.coefficients.View(0, 2*row.terms, 0, t.size)
 	simd.MatMul(&row.values, &t.paired, &coefficients, false)
 	return row, nil
@@ -128,6 +136,7 @@ func pair(even, odd []float64, m int, up, down complex128) {
 
 // exponentials returns exp(A + B·v) for the row's points and terms, valid until the next call.
 func (t *table) exponentials(c *contour, row *contourRow) []complex128 {
+	const vanished = 1e-22 // a term so small is negligible whatever its coefficient, and is spared its phase
 	all, n := len(t.basis.exponents), 2*row.frequencies*row.terms
 	t.terms = slices.Grow(t.terms[:0], n)[:n]
 	t.moduli = simd.Resize(t.moduli, row.terms)
@@ -138,14 +147,16 @@ func (t *table) exponentials(c *contour, row *contourRow) []complex128 {
 		}
 		simd.Exp(t.moduli, t.moduli, 0)
 		for m, modulus := range t.moduli {
-			if terms[m] = 0; modulus > 1e-22 {
-				terms[m] = scale(modulus, turn(imag(a[m])+row.v*imag(b[m])))
+			terms[m] = 0
+			if modulus > vanished {
+				terms[m] = scale(modulus, cis(imag(a[m])+row.v*imag(b[m])))
 			}
 		}
 	}
 	return t.terms
 }
 
+// sectors divide the circle so finely that a short Taylor series is exact to rounding within each.
 const sectors = 512
 
 var sectorTurns = func() (turns [sectors]complex128) {
@@ -155,8 +166,8 @@ var sectorTurns = func() (turns [sectors]complex128) {
 	return turns
 }()
 
-// turn is e^{i·angle}, several times faster than math.Sincos and as accurate as the angle.
-func turn(angle float64) complex128 {
+// cis is e^{i·angle}, several times faster than math.Sincos and as accurate as the angle.
+func cis(angle float64) complex128 {
 	// Adding shift rounds to a whole number, and leaves it in the low bits.
 	const shift, sector = 3 << 51, 2 * math.Pi / sectors
 	whole := angle*(1/sector) + shift

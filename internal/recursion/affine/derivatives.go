@@ -1,7 +1,6 @@
 package affine
 
 import (
-	"context"
 	"math"
 	"slices"
 
@@ -10,60 +9,65 @@ import (
 	"lmmd/internal/simd"
 )
 
-// users lists the entries whose row i came from one contour.
-type users struct {
+// An entry is linear in the exponentials exp(A + B·v) of its contours, with weights that are held
+// still. So the table is differentiated forward for the scores and the Hessian's cross terms, and in
+// reverse for the gradient and the rest of the Hessian.
+
+// dependants lists the entries whose row i came from one contour.
+type dependants struct {
 	entries []int
 	// weights has a row for each, with its scale applied.
 	weights simd.Matrix
-	// Their rows are zero outside the columns from and to.
+	// Their rows are zero outside the columns [from, to).
 	from, to int
 }
 
-func (t *table) findUsers(u *users, c *contour, i int) {
-	u.entries, u.from, u.to = u.entries[:0], t.size, 0
+func (t *table) findDependants(d *dependants, c *contour, i int) {
+	d.entries = d.entries[:0]
+	d.from, d.to = t.size, 0
 	for e, entry := range t.entries {
 		if how := &entry.rows[i]; how.contour == c {
-			u.entries, u.from, u.to = append(u.entries, e), min(u.from, how.from), max(u.to, how.to)
+			d.entries = append(d.entries, e)
+			d.from, d.to = min(d.from, how.from), max(d.to, how.to)
 		}
 	}
-	reshape(&u.weights, len(u.entries), 2*c.rows[i].frequencies)
-	clear(u.weights.Data)
-	for r, e := range u.entries {
+	d.weights.Reshape(len(d.entries), 2*c.rows[i].frequencies)
+	clear(d.weights.Data)
+	for r, e := range d.entries {
 		how := &t.entries[e].rows[i]
-		simd.Scale(u.weights.Row(r)[:len(how.weights)], how.scale, how.weights)
+		simd.Scale(d.weights.Row(r)[:len(how.weights)], how.scale, how.weights)
 	}
 }
 
 // differentiate fills slopes with the first derivatives of every entry.
-func (t *table) differentiate(ctx context.Context) error {
+func (t *table) differentiate() error {
 	t.slopes = simd.Aligned(len(t.values) * t.free)
 	var (
-		u                 users
+		d                 dependants
 		transformed, rows simd.Matrix
 	)
 	for _, c := range t.contours {
 		da, db := t.exponentSlopes(c)
 		for i := range c.rows {
-			if t.findUsers(&u, c, i); len(u.entries) == 0 {
+			t.findDependants(&d, c, i)
+			if len(d.entries) == 0 {
 				continue
 			}
-			if err := ctx.Err(); err != nil {
+			if err := t.ctx.Err(); err != nil {
 				return err
 			}
-			var (
-				row          = &c.rows[i]
-				terms        = t.exponentials(c, row)
-				coefficients = t.basis.coefficients.View(0, 2*row.terms, u.from, u.to-u.from)
-			)
-			reshape(&transformed, 2*row.frequencies, u.to-u.from)
-			reshape(&rows, len(u.entries), u.to-u.from)
+			row := &c.rows[i]
+			terms := t.exponentials(c, row)
+			coefficients := t.basis.coefficients.View(0, 2*row.terms, d.from, d.to-d.from)
+			transformed.Reshape(2*row.frequencies, d.to-d.from)
+			rows.Reshape(len(d.entries), d.to-d.from)
 			for parameter := range t.free {
 				t.pairSlopes(row, terms, da[parameter], db[parameter])
 				simd.MatMul(&transformed, &t.paired, &coefficients, false)
-				simd.MatMul(&rows, &u.weights, &transformed, false)
-				for r, e := range u.entries {
+				simd.MatMul(&rows, &d.weights, &transformed, false)
+				for r, e := range d.entries {
 					how := &t.entries[e].rows[i]
-					copy(t.slopes[((e*t.size+i)*t.free+parameter)*t.size+how.from:], rows.Row(r)[how.from-u.from:how.to-u.from])
+					copy(t.slopes[((e*t.size+i)*t.free+parameter)*t.size+how.from:], rows.Row(r)[how.from-d.from:how.to-d.from])
 				}
 			}
 		}
@@ -92,7 +96,7 @@ func (t *table) exponentSlopes(c *contour) (da, db [][]complex128) {
 // pairSlopes sets paired to the derivative of the row's exponentials in one parameter.
 func (t *table) pairSlopes(row *contourRow, terms, da, db []complex128) {
 	all, n, v := len(t.basis.exponents), row.terms, row.v
-	reshape(&t.paired, 2*row.frequencies, 2*n)
+	t.paired.Reshape(2*row.frequencies, 2*n)
 	for l := range row.frequencies {
 		up, upA, upB := terms[2*l*n:][:n], da[2*l*all:][:n], db[2*l*all:][:n]
 		down, downA, downB := terms[(2*l+1)*n:][:n], da[(2*l+1)*all:][:n], db[(2*l+1)*all:][:n]
@@ -103,13 +107,16 @@ func (t *table) pairSlopes(row *contourRow, terms, da, db []complex128) {
 	}
 }
 
-// contract carries the adjoints of the entries back to the parameters, and clears them. The
+// backpropagate carries the adjoints of the entries back to the parameters, and clears them. The
 // second derivatives of the entries are never formed.
-func (t *table) contract(ctx context.Context, sums *recursion.Sums) {
+func (t *table) backpropagate(sums *recursion.Sums) {
+	if t.adjoints == nil {
+		return
+	}
 	for _, c := range t.contours {
-		moments := t.exponentAdjoints(ctx, c)
+		adjoints := t.exponentAdjoints(c)
 		for p, z := range c.points {
-			if ctx.Err() != nil {
+			if t.ctx.Err() != nil {
 				// The sums are incomplete, so they must not pass for a result.
 				simd.Fill(sums.Gradient, math.NaN())
 				return
@@ -119,11 +126,11 @@ func (t *table) contract(ctx context.Context, sums *recursion.Sums) {
 				from, to = offset+from, offset+to
 				if sums.Half != nil {
 					c.Differentiate()
-					t.addCurvature(sums.Half, c.transform, moments[0][from:to], moments[1][from:to], moments[2][from:to])
+					t.addCurvature(sums.Half, c.transform, adjoints[0][from:to], adjoints[1][from:to], adjoints[2][from:to])
 				}
 				c.Reverse(sums.Gradient, sums.Half,
-					tape.Seed{Output: c.transform.a, Weights: moments[0][from:to]},
-					tape.Seed{Output: c.transform.b, Weights: moments[1][from:to]})
+					tape.Seed{Output: c.transform.a, Weights: adjoints[0][from:to]},
+					tape.Seed{Output: c.transform.b, Weights: adjoints[1][from:to]})
 			})
 		}
 	}
@@ -132,39 +139,38 @@ func (t *table) contract(ctx context.Context, sums *recursion.Sums) {
 
 // exponentAdjoints returns, for each point and term, the sums over the states v of 1, v and v²
 // times the derivative of the likelihood in the exponent A + B·v.
-func (t *table) exponentAdjoints(ctx context.Context, c *contour) (moments [3][]complex128) {
-	for k := range moments {
-		moments[k] = make([]complex128, len(c.a))
+func (t *table) exponentAdjoints(c *contour) (adjoints [3][]complex128) {
+	for k := range adjoints {
+		adjoints[k] = make([]complex128, len(c.a))
 	}
 	var (
-		u                 users
+		d                 dependants
 		transformed, rows simd.Matrix
 		all               = len(t.basis.exponents)
 	)
 	for i := range c.rows {
-		if t.findUsers(&u, c, i); len(u.entries) == 0 || ctx.Err() != nil {
+		t.findDependants(&d, c, i)
+		if len(d.entries) == 0 || t.ctx.Err() != nil {
 			continue
 		}
 		row := &c.rows[i]
-		reshape(&rows, len(u.entries), u.to-u.from)
+		rows.Reshape(len(d.entries), d.to-d.from)
 		clear(rows.Data)
-		for r, e := range u.entries {
+		for r, e := range d.entries {
 			how := &t.entries[e].rows[i]
-			copy(rows.Row(r)[how.from-u.from:how.to-u.from], t.adjoints[(e*t.size+i)*t.size+how.from:])
+			copy(rows.Row(r)[how.from-d.from:how.to-d.from], t.adjoints[(e*t.size+i)*t.size+how.from:])
 		}
-		weights, coefficients := transpose(&u.weights), t.basis.transposed.View(u.from, u.to-u.from, 0, 2*row.terms)
-		reshape(&transformed, 2*row.frequencies, u.to-u.from)
-		reshape(&t.paired, 2*row.frequencies, 2*row.terms)
+		weights, coefficients := transpose(&d.weights), t.basis.transposed.View(d.from, d.to-d.from, 0, 2*row.terms)
+		transformed.Reshape(2*row.frequencies, d.to-d.from)
+		t.paired.Reshape(2*row.frequencies, 2*row.terms)
 		simd.MatMul(&transformed, &weights, &rows, false)
 		simd.MatMul(&t.paired, &transformed, &coefficients, false)
 
 		terms, n := t.exponentials(c, row), row.terms
 		for p := range 2 * row.frequencies {
-			var (
-				even, odd  = t.paired.Row(p &^ 1), t.paired.Row(p | 1)
-				sign       = float64(1 - 2*(p&1))
-				m0, m1, m2 = moments[0][p*all:][:n], moments[1][p*all:][:n], moments[2][p*all:][:n]
-			)
+			even, odd := t.paired.Row(p&^1), t.paired.Row(p|1)
+			sign := float64(1 - 2*(p&1)) // of the frequency
+			m0, m1, m2 := adjoints[0][p*all:][:n], adjoints[1][p*all:][:n], adjoints[2][p*all:][:n]
 			for m, term := range terms[p*n:][:n] {
 				// This is the transpose of pair.
 				adjoint := term * complex(even[2*m]+sign*odd[2*m+1], sign*odd[2*m]-even[2*m+1])
@@ -174,7 +180,7 @@ func (t *table) exponentAdjoints(ctx context.Context, c *contour) (moments [3][]
 			}
 		}
 	}
-	return moments
+	return adjoints
 }
 
 // addCurvature adds half the terms of the Hessian that come from the exponential of A + B·v

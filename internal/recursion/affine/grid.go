@@ -29,9 +29,11 @@ const edge = 3
 // fewestNodes keeps room for the edges of the box on either side of the state.
 const fewestNodes = 12
 
-// covering returns the grid with the same spacing that reaches from low to high.
+// covering returns the grid with the same spacing that reaches from low to high. One that would start
+// within an edge of 0 starts there, where nothing can be lost.
 func (g grid) covering(low, high float64) grid {
-	if g.lo = int(g.position(low)); g.lo < edge {
+	g.lo = int(g.position(low))
+	if g.lo < edge {
 		g.lo = 0
 	}
 	g.hi = max(int(g.position(high))+1, g.lo+fewestNodes)
@@ -40,16 +42,17 @@ func (g grid) covering(low, high float64) grid {
 
 // windowedSinc is the cardinal function sin(πt)/(πt) under a Gaussian window.
 func windowedSinc(t, window float64) float64 {
-	if math.Abs(t) < 1e-9 {
+	const flat = 1e-9 // nearer to 0, the function is 1 to rounding
+	if math.Abs(t) < flat {
 		return 1
 	}
 	return math.Sin(math.Pi*t) / (math.Pi * t) * math.Exp(-t*t/(2*window*window))
 }
 
-// windowReach is how many standard deviations of a window matter.
+// windowReach is how many standard deviations of a window matter: there it is 2e-11, below any ε.
 const windowReach = 7
 
-// cardinals sets dst to the basis functions at position t. They are even in t, and so smooth in
+// cardinals sets dst to the basis functions ℓ_j at position t. They are even in t, and so smooth in
 // the state at 0. Those of nodes outside the box go to its end nodes, so they sum to 1 everywhere.
 func (g grid) cardinals(dst []float64, t, window float64) {
 	clear(dst)

@@ -9,7 +9,7 @@ import (
 
 // marginal reads quadrature weights as a law. Its moments are those of the weights. Its
 // distribution function is their band-limited interpolant, summed and made monotone. That spreads
-// a law which is narrower than the gap between nodes, so it is then drawn in to those moments.
+// a law which is narrower than the gap between nodes, so it is then shrunk to those moments.
 type marginal struct {
 	basis   *basis
 	floor   float64
@@ -17,24 +17,26 @@ type marginal struct {
 	// edges divide each node's cell into parts. cumulative is the distribution function there,
 	// when it is not empty.
 	edges, cumulative []float64
-	// drawnIn maps a value of V under cumulative to one under the law.
-	drawnIn line
+	// shrink maps a value of V under cumulative to one under the law.
+	shrink linear
 	// integrator takes weights to the distribution function.
 	integrator simd.Matrix
-	pool       pool
+	isotonic   isotonic
 }
 
-// parts is the number of parts in a cell.
+// parts is the number of parts in a cell, over each of which the density is taken as constant.
 const parts = 8
 
-func (m *marginal) reset(b *basis, floor float64, weights []float64) {
-	m.basis, m.floor, m.weights, m.cumulative = b, floor, weights, m.cumulative[:0]
+func (m *marginal) reset(weights []float64) {
+	m.weights = weights
+	m.cumulative = m.cumulative[:0]
 }
 
+// prepare computes the edges and the integrator.
 func (m *marginal) prepare() {
-	const window = 3
+	const window = 3 // wider than the basis's, since no later step magnifies these ripples
 	n := len(m.weights)
-	m.integrator = newMatrix(n, n*parts+1)
+	m.integrator = simd.NewMatrix(n, n*parts+1)
 	for i := range n*parts + 1 {
 		m.edges = append(m.edges, m.basis.at(float64(i)/parts))
 	}
@@ -56,39 +58,39 @@ func (m *marginal) distribution() []float64 {
 	}
 	if len(m.cumulative) == 0 {
 		m.cumulative = simd.Resize(m.cumulative, len(m.edges))
-		dst, weights := simd.RowVector(m.cumulative), simd.RowVector(m.weights)
-		simd.MatMul(&dst, &weights, &m.integrator, false)
-		m.pool.monotone(m.cumulative)
+		combine(m.cumulative, m.weights, &m.integrator)
+		m.isotonic.monotone(m.cumulative)
 		m.matchMoments()
 	}
 	return m.cumulative
 }
 
 func (m *marginal) matchMoments() {
-	mean, sd := m.Moments()
-	mean -= m.floor
+	const leastRatio = 1e-6 // keeps the density finite
+	mean, sd := m.basis.moments(m.weights)
 	var first, second float64
 	for i, right := range m.edges[1:] {
-		mass, middle, width := m.cumulative[i+1]-m.cumulative[i], (m.edges[i]+right)/2-mean, right-m.edges[i]
-		first, second = first+mass*middle, second+mass*(middle*middle+width*width/12)
+		mass := m.cumulative[i+1] - m.cumulative[i]
+		middle, width := (m.edges[i]+right)/2-mean, right-m.edges[i]
+		first += mass * middle
+		second += mass * (middle*middle + width*width/12)
 	}
-	// The least ratio keeps the density finite.
-	ratio := min(max(sd/math.Sqrt(second-first*first), 1e-6), 1)
-	m.drawnIn = line{mean - ratio*(mean+first), ratio}
+	ratio := min(max(sd/math.Sqrt(second-first*first), leastRatio), 1)
+	m.shrink = linear{mean - ratio*(mean+first), ratio}
 }
 
 // state returns the state that users see at a position, given in parts.
 func (m *marginal) state(position float64) float64 {
-	return m.floor + max(m.drawnIn.at(m.basis.at(position/parts)), 0)
+	return m.floor + max(m.shrink.at(m.basis.at(position/parts)), 0)
 }
 
-// pool is the scratch space of monotone.
-type pool struct{ sums, counts []float64 }
+// isotonic is the scratch space of an isotonic regression, by pooling adjacent violators.
+type isotonic struct{ sums, counts []float64 }
 
 // monotone turns running sums of signed weights, from 0 up to a positive total, into the nearest
 // distribution function in least squares. That keeps the mean, which cutting off the negative
 // weights would not.
-func (p *pool) monotone(running []float64) {
+func (p *isotonic) monotone(running []float64) {
 	p.sums, p.counts = p.sums[:0], p.counts[:0]
 	total := running[len(running)-1]
 	for _, value := range running {
@@ -108,18 +110,15 @@ func (p *pool) monotone(running []float64) {
 }
 
 func (m *marginal) Moments() (mean, sd float64) {
-	total, variance := simd.Sum(m.weights), 0.0
-	mean = simd.Dot(m.weights, m.basis.nodes) / total
-	for j, v := range m.basis.nodes {
-		variance += m.weights[j] * (v - mean) * (v - mean)
-	}
-	return m.floor + mean, math.Sqrt(max(variance/total, 0))
+	mean, sd = m.basis.moments(m.weights)
+	return m.floor + mean, sd
 }
 
 // locate returns the interval of a distribution function in which it reaches p, and how far
 // along the interval that is.
 func locate(cumulative []float64, p float64) (i int, fraction float64) {
-	p = min(max(p, 1e-300), 1)
+	const aboveZero = 1e-300 // skips the intervals that have no mass
+	p = min(max(p, aboveZero), 1)
 	i = sort.SearchFloat64s(cumulative, p) - 1
 	return i, (p - cumulative[i]) / (cumulative[i+1] - cumulative[i])
 }
@@ -129,32 +128,39 @@ func (m *marginal) Quantile(p float64) float64 {
 	return m.state(float64(i) + fraction)
 }
 
-func (m *marginal) Range() (lo, hi float64) { return m.Quantile(1e-6), m.Quantile(1 - 1e-6) }
+func (m *marginal) Range() (lo, hi float64) {
+	const tail = 1e-6 // further out, the distribution function is mostly ripple
+	return m.Quantile(tail), m.Quantile(1 - tail)
+}
 
 // part returns the middle of part i, and the mean density over it.
 func (m *marginal) part(i int) (middle, density float64) {
 	return (m.edges[i] + m.edges[i+1]) / 2, (m.cumulative[i+1] - m.cumulative[i]) / (m.edges[i+1] - m.edges[i])
 }
 
+// Density interpolates linearly between the middles of the parts.
 func (m *marginal) Density(x float64) float64 {
 	last := len(m.distribution()) - 2
-	if x = (x - m.floor - m.drawnIn.intercept) / m.drawnIn.slope; !(m.edges[0] <= x && x <= m.edges[last+1]) {
+	x = (x - m.floor - m.shrink.intercept) / m.shrink.slope
+	if !(m.edges[0] <= x && x <= m.edges[last+1]) {
 		return 0
 	}
 	i := sort.Search(last, func(i int) bool { middle, _ := m.part(i); return middle >= x })
 	right, atRight := m.part(i)
 	if i == 0 || x > right {
-		return atRight / m.drawnIn.slope
+		return atRight / m.shrink.slope
 	}
 	left, atLeft := m.part(i - 1)
-	return (atLeft + (atRight-atLeft)*(x-left)/(right-left)) / m.drawnIn.slope
+	return (atLeft + (atRight-atLeft)*(x-left)/(right-left)) / m.shrink.slope
 }
 
-// Mode ignores the outermost half percent on either side, where the parts are so narrow that a
-// negligible mass can have a high density.
+// Mode is the peak of a parabola through the densest part and its neighbours. It is that of the
+// interpolant: where the true density has a jump or an atom, it is known only to the gap between nodes.
 func (m *marginal) Mode() float64 {
-	from, _ := locate(m.distribution(), 0.005)
-	to, _ := locate(m.cumulative, 0.995)
+	// The tails are ignored, where the parts can be so narrow that a negligible mass has a high density.
+	const tail = 0.005
+	from, _ := locate(m.distribution(), tail)
+	to, _ := locate(m.cumulative, 1-tail)
 	best, highest := from, 0.0
 	for i := from; i <= to; i++ {
 		if _, density := m.part(i); density > highest {

@@ -6,25 +6,26 @@ import (
 	"math"
 
 	"lmmd/internal/engine"
-	"lmmd/internal/fault"
 	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
-// process chooses the grid and the level for each θ.
+// process holds what one θ passes on to the next.
 type process struct {
-	model   *Model
+	kernel  Kernel
 	options recursion.Options
-	// The rows are those after first and before end.
-	first, end int
-	resume     *snapshot
-	choice     choice
-	// last is the log-likelihood of the chain before.
-	last  float64
-	bases map[basisKey]*basis
+	// Step first gives the initial law, or that of resume. y holds the rows after it.
+	first  int
+	y      []float64
+	resume *snapshot
+
+	choice choice
+	// previous is the log-likelihood of the call before.
+	previous float64
+	bases    map[basisKey]*basis
 }
 
-// choice is a discretisation, with the circumstances in which it was last checked.
+// choice is a discretisation, with the result of its last check.
 type choice struct {
 	// shape has the scale of the grid, and its step before the level's spacing is applied.
 	shape     grid
@@ -32,7 +33,7 @@ type choice struct {
 	level     level
 
 	tolerance, logLikelihood float64
-	// distance is that from the next level.
+	// distance is that from the next level, and estimates the error.
 	distance float64
 }
 
@@ -41,171 +42,173 @@ type basisKey struct {
 	level level
 }
 
-// Process returns a new process over the model's rows.
-func (m *Model) Process(options recursion.Options) (recursion.Process, error) {
-	p := &process{model: m, options: options, first: -1, end: len(m.Y), last: math.Inf(-1), bases: map[basisKey]*basis{}}
-	if options.Rows > 0 {
-		p.end = min(p.end, options.Rows)
-	}
-	if t := options.Truncation; t != nil {
-		if t.Box[0][0] < 0 {
-			return nil, fault.At("/numerics/box", "the state cannot be negative, so its box must start at 0 or above, not at %g", t.Box[0][0])
-		}
-		if t.Order > highestOrder {
-			return nil, fault.At("/numerics/order", "this family takes an order of at most %d; use \"truncation\": \"auto\" for more accuracy", highestOrder)
-		}
-	}
-	if options.Resume != nil {
-		var err error
-		if p.resume, err = decodeSnapshot(options.Resume.State, options.Truncation); err != nil {
-			return nil, err
-		}
-		p.first = options.Resume.Row - 1
-	}
-	return p, nil
-}
-
 const (
-	// highestOrder limits a fixed truncation, and mostNodes the grids that a process will try.
-	highestOrder = 64
-	mostNodes    = 400
-	// truncatedLevel is the accuracy of the inversion in y under a fixed truncation.
+	// mostNodes limits a grid, whose table grows as the square. Each notch of refinement may have
+	// nodesPerNotch more, so that a grid that was accepted can be checked.
+	mostNodes, nodesPerNotch = 400, 100
+	// A notch divides the bottom of the box by widenBelow, and multiplies its top by widenAbove.
+	widenBelow, widenAbove = 1.5, 1.3
+	// truncatedLevel is the accuracy of the inversion in y under a fixed truncation, whose own error is larger.
 	truncatedLevel level = 4
 	// filteredLevels is how much finer the grid is when its vectors are read as densities.
 	filteredLevels = 2
 	// setback is a fall of the log-likelihood, from one call to the next, that a caller will turn
-	// back from. The rest of such a fall is found only to 5%, with the error in Grid.Slack.
-	setback = 12
+	// back from. The rest of such a fall is found only to 1 part in setbackParts.
+	setback, setbackParts = 12, 20
+	// suspectGain is a rise since the last check that calls for another: an optimiser climbs
+	// numerical error too.
+	suspectGain = 20
 	// leastStepError is the error for each row below which a finer level is not worth its cost.
 	leastStepError = 1e-8
 )
 
-// Cost estimates the bytes and the seconds of one likelihood, from what daily returns need.
-func (m *Model) Cost(theta []float64, _ float64, truncation *engine.Truncation) (bytes int64, seconds float64) {
-	const entries = 130
-	nodes := 100
-	if truncation != nil {
-		nodes = fourierNodes(min(truncation.Order, highestOrder))
-	}
-	table := 8 * entries * nodes * nodes * (len(theta) + 2)
-	return int64(2*table + 8*min(3*len(m.Y)*nodes, 3*mostKept) + 64*len(m.Y)), 0.05 + 2e-9*float64(nodes*nodes*len(m.Y))
-}
-
-// attempt is one call of Chain.
-type attempt struct {
-	*process
-	ctx    context.Context
-	theta  []float64
-	want   recursion.Want
-	choice choice
-}
-
+// Chain implements recursion.Process.
 func (p *process) Chain(ctx context.Context, theta []float64, want recursion.Want) (recursion.Chain, error) {
-	if p.model.Check != nil {
-		if reason := p.model.Check(theta); reason != "" {
-			return nil, unusable("%s", reason)
+	if check := p.kernel.System.Affine.Check; check != nil {
+		if reason := check(theta); reason != "" {
+			return nil, engine.Unusable("%s", reason)
 		}
 	}
-	want.Tolerance = max(want.Tolerance, leastStepError*float64(p.end-p.first))
-	a := &attempt{p, ctx, theta, want, p.choice}
-	c, err := a.run()
+	want.Tolerance = max(want.Tolerance, leastStepError*float64(len(p.y)+1))
+	s := &gridSearch{process: p, ctx: ctx, theta: theta, want: want, trial: p.choice}
+	c, err := s.run()
 	if err != nil {
 		return nil, err
 	}
-	if c.logLikelihood > p.last-setback {
-		p.choice = a.choice
+	if c.logLikelihood > p.previous-setback {
+		p.choice = s.trial
 	}
-	p.last = c.logLikelihood
+	p.previous = c.logLikelihood
+	if want.Filtered {
+		return newReader(c, p.kernel.System, theta), nil
+	}
 	return c, nil
 }
 
-func (a *attempt) run() (*chain, error) {
-	extra := max(a.want.Refine, 0)
-	switch {
-	case a.options.Truncation != nil:
-		return a.build(grid{}, truncatedLevel)
-	case a.resume == nil && a.want.Filtered:
-		extra += filteredLevels
+// gridSearch finds the chain for one θ. It works on a copy of the process's choice, so that a θ
+// which fails, or which the caller will turn back from, leaves no mark.
+type gridSearch struct {
+	*process
+	ctx   context.Context
+	theta []float64
+	want  recursion.Want
+	trial choice
+}
+
+func (s *gridSearch) run() (*chain, error) {
+	if s.kernel.Truncation != nil {
+		return s.build(grid{}, truncatedLevel)
 	}
-	checked, err := a.reshape()
+	notches := max(s.want.Refine, 0)
+	if s.want.Filtered && s.resume == nil {
+		notches += filteredLevels
+	}
+	checked, err := s.fitShape()
 	if err != nil {
 		return nil, err
 	}
 	var c *chain
-	if checked && extra == 0 {
-		// An optimiser climbs numerical error too, so a large gain is checked like a new grid.
-		c, err = a.settle(a.choice.level, 0)
-		checked = err == nil && c.logLikelihood < a.choice.logLikelihood+20
+	if checked && notches == 0 {
+		c, err = s.fitBox(s.trial.level, 0)
+		checked = err == nil && c.logLikelihood < s.trial.logLikelihood+suspectGain
 	}
 	if !checked {
-		if c, err = a.calibrate(c); err != nil {
+		c, err = s.fitLevel(c)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if extra > 0 {
-		if c, err = a.settle(a.choice.level+level(extra), extra); err != nil {
-			return nil, err
-		}
-	} else if a.choice.distance > a.want.Tolerance {
-		c.slack += a.choice.distance
+	if notches > 0 {
+		return s.fitBox(s.trial.level+level(notches), notches)
+	}
+	if s.trial.distance > s.want.Tolerance {
+		c.slack += s.trial.distance
 	}
 	return c, nil
 }
 
-// reshape fits the shape of the grid to θ. It reports whether the choice was checked for a
-// grid and a tolerance close enough to stand.
-func (a *attempt) reshape() (checked bool, err error) {
-	step, stationary := a.model.transforms(a.theta, nil, 0, false)
-	s, err := newScales(step, stationary, a.model.Counts)
+// fitShape fits the spacing of the nodes to θ, and guesses a first box. It reports whether the last
+// check of the choice still stands.
+func (s *gridSearch) fitShape() (checked bool, err error) {
+	const (
+		// The first box reaches this many times past the states visited, or standard deviations past the mean.
+		marginBelow, marginAbove, marginSDs = 8, 4, 10
+		// A step that θ would change by a ratio between these, about one level, is kept: a grid that
+		// holds still keeps its basis, and gives the optimiser a smooth function.
+		finer, coarser = 0.88, 1.2
+		// extraRows keeps the grid of a very short series from being coarse.
+		extraRows = 10
+	)
+	model := s.kernel.System.Affine
+	step, stationary := newTransforms(model, s.theta, nil, 0)
+	m, err := newMoments(step, stationary, model.Counts)
 	if err != nil {
 		return false, err
 	}
-	ch := &a.choice
-	low, high := s.visited(observed(a.model.Y[a.first+1 : a.end]))
-	if a.resume != nil {
-		*ch = a.resume.choice()
-		ch.high = max(ch.high, 4*high)
+	ch := &s.trial
+	low, high := m.visited(observed(s.y))
+	if s.resume != nil {
+		*ch = s.resume.choice()
+		ch.high = max(ch.high, marginAbove*high)
 		return false, nil
 	}
 	if ch.high == 0 {
-		ch.low, ch.high = low/8, max(4*high, s.stateMean+10*s.stateSD)
+		ch.low, ch.high = low/marginBelow, max(marginAbove*high, m.stateMean+marginSDs*m.stateSD)
 	}
-	w := s.widths(low, high, a.end+10)
-	if ratio := w.step(ch.shape.scale) / ch.shape.step; ch.shape.step > 0 && ratio > 0.88 && ratio < 1.2 {
-		// The check stands if it met this tolerance or failed to meet one as tight, and wastes little.
-		tolerance := a.want.Tolerance
-		return (ch.distance <= tolerance/2 || ch.tolerance <= tolerance) && tolerance < 20*ch.tolerance, nil
+	w := m.widths(low, high, len(s.y)+extraRows)
+	if ratio := w.step(ch.shape.scale) / ch.shape.step; ch.shape.step > 0 && finer < ratio && ratio < coarser {
+		return ch.checkedFor(s.want.Tolerance), nil
 	}
-	if ch.shape = w.shape(); !(ch.shape.step > 0) {
-		return false, unusable("the observations say nothing about the state")
+	ch.shape = w.shape()
+	if !(ch.shape.step > 0) {
+		return false, engine.Unusable("the observations say nothing about the state")
 	}
 	return false, nil
 }
 
-// calibrate finds the lowest level whose log-likelihood is within the tolerance of the next
+// checkedFor reports whether the last check met a tolerance or failed to meet one as tight, and was
+// not so much tighter that a coarser level is worth looking for.
+func (ch *choice) checkedFor(tolerance float64) bool {
+	const wasteful = 20
+	return (ch.meets(tolerance) || ch.tolerance <= tolerance) && tolerance < wasteful*ch.tolerance
+}
+
+// meets leaves half the tolerance for the error of the finer level itself.
+func (ch *choice) meets(tolerance float64) bool { return ch.distance <= tolerance/2 }
+
+// fitLevel finds the lowest level whose log-likelihood is within the tolerance of the next
 // level's. coarse, when not nil, is the chain at the present level.
-func (a *attempt) calibrate(coarse *chain) (*chain, error) {
-	ch := &a.choice
-	if coarse == nil && a.resume == nil && ch.level > 0 && ch.distance < a.want.Tolerance/15 {
+func (s *gridSearch) fitLevel(coarse *chain) (*chain, error) {
+	const (
+		// A level this far inside the tolerance suggests that the one below would do.
+		needlesslyFine = 15
+		// A caller with an earlier θ to fall back on is not kept waiting through every level.
+		retriesWithFallback = 3
+	)
+	ch, tolerance := &s.trial, s.want.Tolerance
+	if coarse == nil && s.resume == nil && ch.level > 0 && ch.distance < tolerance/needlesslyFine {
 		ch.level--
 	}
-	ch.tolerance, ch.distance = a.want.Tolerance, 0
-	l, patience := ch.level, int(topLevel)
-	if !math.IsInf(a.last, -1) {
-		// The caller has a point to fall back on.
-		patience = 3
+	ch.tolerance = tolerance
+	ch.distance = 0
+	retries := int(topLevel)
+	if !math.IsInf(s.previous, -1) {
+		retries = retriesWithFallback
 	}
+	l := ch.level
 	if coarse != nil {
 		l++
 	}
 	for ; ; l++ {
-		fine, err := a.settle(l, 0)
-		var step *engine.StepError
+		fine, err := s.fitBox(l, 0)
+		_, notPositive := errors.AsType[*engine.StepError](err)
 		switch {
-		case errors.As(err, &step) && patience > 0 && l < topLevel-1:
-			// A step that is not positive is unresolved, or the state has met the top of the box.
-			coarse, ch.distance, ch.high = nil, 0, 1.3*ch.high
-			patience--
+		case notPositive && retries > 0 && l < topLevel-1:
+			// The step is unresolved, or the state has met the top of the box.
+			coarse = nil
+			ch.distance = 0
+			ch.high *= widenAbove
+			retries--
 			continue
 		case errors.Is(err, engine.ErrUnusable) && coarse != nil && ch.distance > 0:
 			// The limits allow no more, and the last distance stands as the error.
@@ -215,43 +218,49 @@ func (a *attempt) calibrate(coarse *chain) (*chain, error) {
 		}
 		if coarse != nil {
 			ch.distance = coarse.distance(fine)
-			if lost := a.last - coarse.logLikelihood; ch.distance <= a.want.Tolerance/2 || lost > setback+20*ch.distance {
+			surelyWorse := s.previous-coarse.logLikelihood > setback+setbackParts*ch.distance
+			if ch.meets(tolerance) || surelyWorse {
 				return coarse, nil
 			}
 		}
-		coarse, ch.level, ch.logLikelihood = fine, l, fine.logLikelihood
+		coarse = fine
+		ch.level = l
+		ch.logLikelihood = fine.logLikelihood
 		if l >= topLevel && ch.distance > 0 {
 			return coarse, nil
 		}
 	}
 }
 
-// settle returns the chain at a level, on a box that holds the state, made wider by some notches.
-func (a *attempt) settle(l level, notches int) (*chain, error) {
-	ch := &a.choice
-	allowed := min(a.want.Tolerance, 0.1) / 5 / math.Pow(10, float64(notches))
-	low, high := ch.low/math.Pow(1.5, float64(notches)), ch.high*math.Pow(1.3, float64(notches))
+// fitBox returns the chain at a level, on a box that holds the state, made wider by some notches.
+func (s *gridSearch) fitBox(l level, notches int) (*chain, error) {
+	// The mass at either edge may take a fifth of the tolerance, however loose that is, and a tenth as
+	// much for each notch. What is left after mostWidenings is reported as slack.
+	const edgeParts, loosest, mostWidenings = 5, 0.1, 8
+	ch, n := &s.trial, float64(notches)
+	allowed := min(s.want.Tolerance, loosest) / edgeParts / math.Pow(10, n)
+	low, high := ch.low/math.Pow(widenBelow, n), ch.high*math.Pow(widenAbove, n)
 	for round := 0; ; round++ {
 		g := grid{scale: ch.shape.scale, step: ch.shape.step * l.spacing()}.covering(low, high)
-		if g.size() > mostNodes+100*notches {
-			return nil, unusable("the state needs %d nodes, and the limit is %d", g.size(), mostNodes)
+		if g.size() > mostNodes+nodesPerNotch*notches {
+			return nil, engine.Unusable("the state needs %d nodes, and the limit is %d", g.size(), mostNodes)
 		}
-		c, err := a.build(g, l)
+		c, err := s.build(g, l)
 		if err != nil {
 			return nil, err
 		}
-		below, above := simd.Sum(c.occupancy[:edge]), simd.Sum(c.occupancy[c.size-edge:])
+		below, above := simd.Sum(c.occupancy[:edge]), simd.Sum(c.occupancy[g.size()-edge:])
 		if g.lo == 0 {
 			below = 0
 		}
-		if round == 8 || max(below, above) <= allowed {
+		if round == mostWidenings || max(below, above) <= allowed {
 			c.slack = below + above
-			if notches == 0 && a.resume == nil {
-				ch.low, ch.high = c.needed(low, high, allowed)
+			if notches == 0 && s.resume == nil {
+				ch.low, ch.high = c.narrowed(low, high, allowed)
 			}
 			return c, nil
 		}
-		// The more mass at an edge, the further it moves.
+		// An edge moves as if the mass fell by e² for each node below, and by e⁴ for each node above.
 		if below > allowed {
 			low = g.at(max(float64(g.lo)-2-math.Log(below/allowed)/2, 0.5))
 		}
@@ -261,28 +270,30 @@ func (a *attempt) settle(l level, notches int) (*chain, error) {
 	}
 }
 
-// needed narrows a box that reaches well past the nodes that hold more than the allowed mass.
-func (c *chain) needed(low, high, allowed float64) (float64, float64) {
+// narrowed draws in a box that reaches well past the nodes that hold mass. It leaves a margin, so
+// that the next θ seldom has to widen it again.
+func (c *chain) narrowed(low, high, allowed float64) (float64, float64) {
 	const margin, excess = edge + 2, edge + 6
 	from, to := simd.Span(c.occupancy, allowed/10)
 	if from > excess {
-		low = max(low, c.basis.at(float64(from-margin))/2)
+		low = max(low, c.table.basis.at(float64(from-margin))/2)
 	}
-	if c.size-to > excess {
-		high = min(high, 1.3*c.basis.at(float64(to+margin)))
+	if len(c.occupancy)-to > excess {
+		high = min(high, widenAbove*c.table.basis.at(float64(to+margin)))
 	}
 	return low, high
 }
 
-// basis returns the grid's basis, or the truncation's for the zero grid.
+// basis returns the grid's basis, or the truncation's.
 func (p *process) basis(g grid, l level) *basis {
+	const mostBases = 4 // two levels, on a box before and after it moved
 	key := basisKey{g, l}
 	if p.bases[key] == nil {
-		if len(p.bases) >= 4 {
+		if len(p.bases) >= mostBases {
 			clear(p.bases)
 		}
-		if g == (grid{}) {
-			p.bases[key] = fourierBasis(p.options.Truncation)
+		if p.kernel.Truncation != nil {
+			p.bases[key] = fourierBasis(p.kernel.Truncation)
 		} else {
 			p.bases[key] = localBasis(g, l)
 		}
@@ -291,35 +302,36 @@ func (p *process) basis(g grid, l level) *basis {
 }
 
 // build computes the table on a grid, and runs the recursions once.
-func (a *attempt) build(g grid, l level) (*chain, error) {
-	truncated := g == grid{}
-	step, stationary := a.model.transforms(a.theta, a.options.Free, l, truncated)
-	s, err := newScales(step, stationary, a.model.Counts)
+func (s *gridSearch) build(g grid, l level) (*chain, error) {
+	model := s.kernel.System.Affine
+	c := &chain{grid: g, first: s.first}
+	step, stationary := newTransforms(model, s.theta, s.options.Free, l)
+	switch {
+	case model.Floor != nil && s.kernel.Truncation != nil:
+		// The request's box is for the state that users see.
+		step.shift(*model.Floor)
+		stationary.shift(*model.Floor)
+	case model.Floor != nil:
+		c.floor = s.theta[*model.Floor]
+	}
+	m, err := newMoments(step, stationary, model.Counts)
 	if err != nil {
 		return nil, err
 	}
-	c := &chain{ctx: a.ctx, model: a.model, grid: g, first: a.first, end: a.end}
-	c.table = table{basis: a.basis(g, l), level: l, free: len(a.options.Free), budget: math.MaxInt64}
-	if c.size = len(c.basis.nodes); a.options.Memory > 0 {
-		c.budget = a.options.Memory / 8
-	}
-	if a.model.Floor != nil && !truncated {
-		c.floor = a.theta[*a.model.Floor]
-	}
-	if c.inverter, err = newInverter(s, c.basis.nodes, l); err != nil {
+	c.table, err = newTable(s.ctx, m, s.basis(g, l), l, s.options)
+	if err != nil {
 		return nil, err
 	}
-	var initial int
-	if a.resume == nil {
-		initial, err = c.addUnobserved(a.ctx, stationary, []float64{0})
-	} else if initial, err = c.newEntry(); err == nil {
-		a.resume.project(c.values[:c.size], g, l)
+	if s.resume != nil {
+		err = c.table.addLaw(s.resume.project(g, l))
+	} else {
+		err = c.table.addUnobserved(stationary, []float64{0})
 	}
-	if err == nil {
-		err = c.lay(initial)
+	if err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = c.explore(a.want.Filtered)
+	if err := c.planSteps(s.y); err != nil {
+		return nil, err
 	}
-	return c, err
+	return c, c.solve(s.ctx, s.want.Filtered)
 }

@@ -3,76 +3,92 @@ package affine
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 
 	"lmmd/internal/engine"
+	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
-// Sample draws backward through the rows. The weights are signed, so they are not a Markov chain
-// to draw from. Each path is held instead as its rank in the smoothed law of each row, which
-// makes those laws exact, and the weights, made monotone, say how the ranks move together.
-func (c *chain) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
-	var (
-		paths, ranks = make([][][]float64, draws), make([]float64, draws)
-		b, earlier   = make([]float64, c.size), make([]float64, c.size)
-		smoothed     = make([]float64, c.size)
-		cells, moved = make([]float64, c.size+1), make([]float64, c.size+1)
-		conditional  = newMatrix(c.size, c.size+1)
-		law          = &c.belief.marginal
-	)
-	for d := range paths {
-		paths[d], ranks[d] = [][]float64{make([]float64, c.end)}, rng.Float64()
+func (r *reader) Sample(ctx context.Context, rng *rand.Rand, draws int, filtered func(k int) []float64) ([][][]float64, error) {
+	first, end := r.Span()
+	size := r.table.size
+	s := &sampler{
+		chain: r.chain, law: &r.belief.marginal, rng: rng, filtered: filtered,
+		b: slices.Repeat([]float64{1}, size), scratch: make([]float64, size), origins: simd.NewMatrix(size, size+1),
 	}
-	simd.Fill(b, 1)
-	for k := c.end - 1; k > c.first; k-- {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		simd.Mul(smoothed, filtered(k), b)
-		law.reset(c.basis, c.floor, smoothed)
-		for d, rank := range ranks {
-			paths[d][0][k] = law.Quantile(rank)
-		}
-		if k == c.first+1 {
-			break
-		}
-		if _, err := c.Step(k, engine.Value); err != nil {
-			return nil, err
-		}
-		for j := range cells {
-			cells[j] = law.distribution()[j*parts]
-		}
-		// moved is the distribution function of the cells that the draws will move to.
-		clear(moved)
-		prev := filtered(k - 1)
-		for j := range c.size {
-			if mass := cells[j+1] - cells[j]; mass > 0 {
-				c.origins(conditional.Row(j), j, prev, &law.pool)
-				simd.Axpy(moved, mass, conditional.Row(j))
-			}
-		}
-		for d, rank := range ranks {
-			j, within := locate(cells, rank)
-			i, _ := locate(conditional.Row(j), rng.Float64())
-			ranks[d] = moved[i] + within*(moved[i+1]-moved[i])
-		}
-		factor{c}.Transpose(earlier, b)
-		simd.Scale(b, 1/simd.Dot(earlier, prev), earlier)
+	for range draws {
+		s.ranks = append(s.ranks, rng.Float64())
 	}
-	return paths, nil
+	return recursion.Paths{Draws: draws, States: 1, First: first + 1, End: end}.Backward(ctx, s)
 }
 
-// origins sets dst to the distribution function of the cell before the current step, given cell j
-// after it.
-func (c *chain) origins(dst []float64, j int, prev []float64, p *pool) {
-	for i, weight := range prev {
-		dst[i+1] = dst[i] + weight*c.current.matrix.Row(i)[j]
+// sampler is a recursion.Sampler. The weights are signed, so they are not a Markov chain to draw
+// from. Each path is held instead as its rank in the smoothed law of each row, which makes those
+// laws exact, and the weights, made monotone, say how the ranks move together.
+type sampler struct {
+	chain    *chain
+	rng      *rand.Rand
+	filtered func(k int) []float64
+	// law, ranks and the backward vector b are those of the row last prepared.
+	law               *marginal
+	ranks, b, scratch []float64
+	// origins has, for each node's cell, the distribution function of the cell one row before.
+	origins simd.Matrix
+}
+
+func (s *sampler) Prepare(k int) error {
+	f := s.filtered(k)
+	if _, end := s.chain.Span(); k+1 < end {
+		if _, err := s.chain.Step(k+1, engine.Value); err != nil {
+			return err
+		}
+		s.moveRanks(f)
+		s.chain.step.Transpose(s.scratch, s.b)
+		simd.Scale(s.b, 1/simd.Dot(s.scratch, f), s.scratch)
 	}
-	if dst[c.size] > 0 {
-		p.monotone(dst)
-		return
+	simd.Mul(s.scratch, f, s.b)
+	s.law.reset(s.scratch)
+	return nil
+}
+
+func (s *sampler) Draw(path int, states []float64) error {
+	states[0] = s.law.Quantile(s.ranks[path])
+	return nil
+}
+
+// moveRanks takes the ranks back over the chain's current step, to the row whose filtered vector is
+// f. A path draws a new cell, and keeps its place within the cell.
+func (s *sampler) moveRanks(f []float64) {
+	// These are the distribution functions of the cells that the paths leave and enter.
+	left, entered := make([]float64, len(f)+1), make([]float64, len(f)+1)
+	for j := range left {
+		left[j] = s.law.distribution()[j*parts]
 	}
-	// Only interpolation gave the cell any mass, and a draw there stays there.
-	clear(dst[:j+1])
-	simd.Fill(dst[j+1:], 1)
+	for j := range f {
+		if mass := left[j+1] - left[j]; mass > 0 {
+			simd.Axpy(entered, mass, s.findOrigins(j, f))
+		}
+	}
+	for path, rank := range s.ranks {
+		j, within := locate(left, rank)
+		i, _ := locate(s.origins.Row(j), s.rng.Float64())
+		s.ranks[path] = entered[i] + within*(entered[i+1]-entered[i])
+	}
+}
+
+// findOrigins computes and returns row j of origins.
+func (s *sampler) findOrigins(j int, f []float64) []float64 {
+	row := s.origins.Row(j)
+	for i, weight := range f {
+		row[i+1] = row[i] + weight*s.chain.step.matrix.Row(i)[j]
+	}
+	if row[len(f)] > 0 {
+		s.law.isotonic.monotone(row)
+	} else {
+		// Only interpolation gave the cell any mass, and a path there stays there.
+		clear(row[:j+1])
+		simd.Fill(row[j+1:], 1)
+	}
+	return row
 }

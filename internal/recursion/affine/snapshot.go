@@ -1,44 +1,36 @@
 package affine
 
 import (
-	"errors"
-	"slices"
-
 	"lmmd/internal/engine"
+	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
-// snapshot is a filtered vector with the grid that it lies on. It is stored as the format, the
-// level, the grid's scale, step and first node, and then the vector.
+// snapshot is a filtered vector with the grid that it lies on, which is zero under a fixed truncation.
 type snapshot struct {
 	level  level
 	grid   grid
 	vector []float64
 }
 
-const (
-	snapshotFormat = 1
-	snapshotHeader = 5
-)
-
-func (c *chain) Snapshot(_ int, f []float64) []float64 {
-	return slices.Concat([]float64{snapshotFormat, float64(c.level), c.grid.scale, c.grid.step, float64(c.grid.lo)}, f)
+func (r *reader) Snapshot(_ int, f []float64) []float64 {
+	return recursion.EncodeSnapshot([]float64{float64(r.table.level), r.grid.scale, r.grid.step, float64(r.grid.lo)}, f)
 }
 
 func decodeSnapshot(state []float64, truncation *engine.Truncation) (*snapshot, error) {
-	if len(state) <= snapshotHeader || state[0] != snapshotFormat {
-		return nil, errors.New("the stored filter state has an unknown format")
+	header, vector, err := recursion.DecodeSnapshot(state, 4)
+	if err != nil {
+		return nil, err
 	}
-	s := &snapshot{level: level(state[1]), vector: state[snapshotHeader:]}
-	s.grid = grid{state[2], state[3], int(state[4]), int(state[4]) + len(s.vector)}
-	fits := s.grid.scale > 0 && s.grid.step > 0
+	g := grid{scale: header[1], step: header[2], lo: int(header[3]), hi: int(header[3]) + len(vector)}
+	fits := g.scale > 0 && g.step > 0
 	if truncation != nil {
-		fits = s.grid.step == 0 && len(s.vector) == fourierNodes(truncation.Order)
+		fits = g.step == 0 && len(vector) == fourierNodes(truncation.Order)
 	}
 	if !fits {
-		return nil, errors.New("the stored filter state belongs to another truncation")
+		return nil, recursion.ErrSnapshot
 	}
-	return s, nil
+	return &snapshot{level(header[0]), g, vector}, nil
 }
 
 // choice continues on the snapshot's own nodes, so that nothing is lost to interpolation.
@@ -51,20 +43,19 @@ func (s *snapshot) choice() choice {
 	}
 }
 
-// project adds the snapshot's law to dst, a vector on the grid g.
-func (s *snapshot) project(dst []float64, g grid, l level) {
-	if s.grid.step == 0 {
-		copy(dst, s.vector)
-		return
+// project returns the snapshot's law as a vector on the grid g, which covers the snapshot's own.
+func (s *snapshot) project(g grid, l level) []float64 {
+	if g == (grid{}) {
+		return s.vector
 	}
-	values := make([]float64, g.size())
+	weights, values := make([]float64, g.size()), make([]float64, g.size())
+	if l == s.level {
+		copy(weights[s.grid.lo-g.lo:], s.vector)
+		return weights
+	}
 	for i, weight := range s.vector {
-		t := (float64(s.grid.lo+i) + 0.5) * s.grid.step / g.step
-		if l == s.level {
-			dst[s.grid.lo+i-g.lo] = weight
-			continue
-		}
-		g.cardinals(values, t, l.window())
-		simd.Axpy(dst, weight, values)
+		g.cardinals(values, (float64(s.grid.lo+i)+0.5)*s.grid.step/g.step, l.window())
+		simd.Axpy(weights, weight, values)
 	}
+	return weights
 }

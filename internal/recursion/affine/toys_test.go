@@ -13,16 +13,21 @@ import (
 	"lmmd/internal/system"
 )
 
+func observing(y []float64, state *system.Affine) Kernel {
+	series := system.Series{Columns: []system.Column{{Values: y}}, Rows: len(y)}
+	return Kernel{System: &system.System{Affine: state, Observations: make([]system.Observation, 1), Series: series}}
+}
+
 // gammaLaw is the stationary law of both toys: θ starts with its shape and scale.
 func gammaLaw(theta []tape.Expr, u tape.Expr, _ system.Quadrature) tape.Expr {
 	return theta[0].Mul(u.Mul(theta[1]).Neg().Log1p()).Neg()
 }
 
 // frozen has Poisson counts whose mean never moves, so every law has a closed form.
-func frozen(y []float64) *Model {
-	return &Model{Y: y, Counts: true, Stationary: gammaLaw, Step: func(_ []tape.Expr, u, z tape.Expr, _ system.Quadrature) (a, b tape.Expr) {
+func frozen(y []float64) Kernel {
+	return observing(y, &system.Affine{Counts: true, Stationary: gammaLaw, Step: func(_ []tape.Expr, u, z tape.Expr, _ system.Quadrature) (a, b tape.Expr) {
 		return z.Scale(0), u.Add(z.Expm1())
-	}}
+	}})
 }
 
 var frozenCounts = []float64{3, 0, 5, math.NaN(), 2, 4, 9, 1, 3, 3, 0, 6}
@@ -54,11 +59,11 @@ const calm = 0.05
 
 // autoregressive is the autoregressive Gamma process, with persistence θ[2]. Its observation is
 // normal with mean θ[3]·v and variance calm + v, for the state v before the step.
-func autoregressive(y []float64) *Model {
-	return &Model{Y: y, Stationary: gammaLaw, Step: func(theta []tape.Expr, u, z tape.Expr, _ system.Quadrature) (a, b tape.Expr) {
+func autoregressive(y []float64) Kernel {
+	return observing(y, &system.Affine{Stationary: gammaLaw, Step: func(theta []tape.Expr, u, z tape.Expr, _ system.Quadrature) (a, b tape.Expr) {
 		fall, half := u.Mul(theta[1].Mul(theta[2].Shift(-1))), z.Mul(z).Scale(0.5)
 		return half.Scale(calm).Sub(theta[0].Mul(fall.Log1p())), theta[2].Mul(u).Div(fall.Shift(1)).Add(half).Add(theta[3].Mul(z))
-	}}
+	}})
 }
 
 // singular has a shape below 1, so the state's density is infinite at 0.
@@ -124,13 +129,17 @@ func (d *dense) filter(y []float64) (total float64, p []float64) {
 	return total, p
 }
 
-func solve(t *testing.T, m *Model, theta []float64, options recursion.Options, want recursion.Want) *chain {
+// solve returns a chain, which can be read only if want is Filtered.
+func solve(t *testing.T, m Kernel, theta []float64, options recursion.Options, want recursion.Want) *reader {
 	t.Helper()
 	p, err := m.Process(options)
 	must(t, err)
 	c, err := p.Chain(t.Context(), theta, want)
 	must(t, err)
-	return c.(*chain)
+	if r, ok := c.(*reader); ok {
+		return r
+	}
+	return &reader{chain: c.(*chain)}
 }
 
 func must(t *testing.T, err error) {
