@@ -8,100 +8,97 @@ import (
 	"lmmd/internal/simd"
 )
 
-// The backward vector of a row is the series of a function that seldom vanishes at the edges of the
-// box. Without Fejér weights that series ripples. Smoothed moments do not feel the ripples, but
-// quantiles and modes do, so a reader takes the function from just before its truncation, unless a
-// transition has yet to smooth it. A modal state passes ripples on from row to row, and then the reader tapers the series instead.
+// The backward vector of a row is the series of the backward function, the likelihood of the later
+// rows given the state (Proposition 2). That seldom vanishes at the edges of the box, so without Fejér
+// weights its series has Gibbs ripples. Smoothed moments do not feel them, but quantiles and modes
+// do. The reader has three ways round them:
+//
+//   - Under Corollary 1 a transition has yet to act on the series, and smooths it.
+//   - Under Theorem 1 the reader takes the function at the source nodes, just before its truncation.
+//   - A narrow state passes ripples on from row to row, and then the reader tapers the series.
 
-// backward is a backward function, as coefficients or else as values at the source nodes. With no
-// values it is the function 1.
-type backward struct {
-	values  []float64
-	atNodes bool
+// backwardFunction is given by its coefficients, or else by its values at the source nodes. With
+// neither it is the function 1.
+type backwardFunction struct{ coefficients, atSource []float64 }
+
+// recorder is a synthesis that remembers the argument and result of its last transpose.
+type recorder struct {
+	*transform
+	last backwardFunction
 }
 
-// witness is a synthesis that remembers its last transpose.
-type witness struct {
-	*synthesis
-	values, coefficients []float64
+func (r *recorder) Transpose(dst, b []float64) {
+	r.transform.Transpose(dst, b)
+	r.last.atSource = append(r.last.atSource[:0], b...)
+	r.last.coefficients = append(r.last.coefficients[:0], dst...)
 }
 
-func (w *witness) Transpose(dst, b []float64) {
-	w.synthesis.Transpose(dst, b)
-	w.values, w.coefficients = append(w.values[:0], b...), append(w.coefficients[:0], dst...)
-}
-
-// Step implements recursion.Chain.
+// Step implements recursion.Chain, with the recorder in place of the synthesis where it is of use.
 func (r *reader) Step(k int, order engine.Order) (*recursion.Step, error) {
-	step, err := r.process.Step(k, order)
+	step, err := r.chain.Step(k, order)
 	if err == nil && k > r.first && !r.truncation.Fejer && r.ahead == 0 {
-		step.Factors[0] = &r.witness
+		step.Factors[0] = &r.recorder
 	}
 	return step, err
 }
 
 // untruncated returns the function whose coefficients are a multiple of b, valid until the next
 // step. Nil stands for the function 1.
-func (r *reader) untruncated(b []float64) backward {
-	if c := r.witness.coefficients; b != nil && len(c) == len(b) && r.plain.modal == (modes{}) {
-		if overlap := simd.Dot(b, c); overlap > (1-1e-13)*math.Sqrt(simd.Dot(b, b))*math.Sqrt(simd.Dot(c, c)) {
-			return backward{r.witness.values, true}
+func (r *reader) untruncated(b []float64) backwardFunction {
+	if !r.usual.narrow.any() && parallel(b, r.recorder.last.coefficients) {
+		return backwardFunction{atSource: r.recorder.last.atSource}
+	}
+	return backwardFunction{coefficients: b}
+}
+
+// parallel reports whether a is a positive multiple of b, up to the rounding of three dot products.
+func parallel(a, b []float64) bool {
+	const leastCosine = 1 - 1e-13
+	return a != nil && len(a) == len(b) && simd.Dot(a, b) > leastCosine*math.Sqrt(simd.Dot(a, a))*math.Sqrt(simd.Dot(b, b))
+}
+
+// taperWeight falls smoothly over the upper half of the frequencies, from 0.99 to 0.001.
+func taperWeight(l, order int) float64 {
+	const middle, steepness = 0.72, 8
+	return math.Erfc(steepness*(float64(l)/float64(order+1)-middle)) / 2
+}
+
+// evaluateBackward sets r.likelihood to the backward function of row k at the observed grid's nodes
+// in w. At target nodes, which hold densities, it includes the quadrature weights.
+func (r *reader) evaluateBackward(k int, w window, b backwardFunction) {
+	r.likelihood = simd.Resize(r.likelihood, w.n)
+	switch {
+	case r.ahead > 0 && b.coefficients == nil:
+		simd.Fill(r.likelihood, 1)
+	case r.ahead > 0:
+		// b is a function of the state at row k+1, and goes back through the transition.
+		r.factors = r.usual.appendFactors(r.factors[:0], k+1, engine.Value, w, r.target.all())
+		r.factors = append(r.factors, r.summation)
+		r.product.Transpose(r.likelihood, r.factors, b.coefficients)
+	case b.coefficients != nil:
+		r.summation.on(w).Transpose(r.likelihood, b.coefficients)
+	default:
+		r.summation.on(w).Transpose(r.likelihood, r.mass)
+		if b.atSource != nil {
+			simd.Mul(r.likelihood, r.likelihood, r.atTarget(w, b.atSource))
 		}
 	}
-	return backward{values: b}
-}
-
-// taperWeight falls smoothly over the upper half of the frequencies.
-func taperWeight(l, order int) float64 {
-	return math.Erfc(8*(float64(l)/float64(order+1)-0.72)) / 2
-}
-
-// weigh sets r.later to the backward function of row k at the nodes in w. At target nodes, which
-// hold densities, it includes the quadrature weights.
-func (r *reader) weigh(k int, w window, b backward) {
-	r.later = simd.Resize(r.later, w.n)
-	if r.ahead > 0 {
-		r.carryBack(k, w, b.values)
-		return
-	}
-	if r.summation.keep(w); b.values != nil && !b.atNodes {
-		r.summation.Transpose(r.later, b.values)
-		return
-	}
-	if r.summation.Transpose(r.later, r.mass); b.atNodes {
-		simd.Mul(r.later, r.later, r.atTarget(w, b.values))
-	}
-}
-
-// carryBack takes b, which is a function of the state at row k+1, back through the transition.
-func (r *reader) carryBack(k int, w window, b []float64) {
-	if b == nil {
-		simd.Fill(r.later, 1)
-		return
-	}
-	r.factors = append(r.plain.appendFactors(r.factors[:0], k+1, engine.Value, w, r.target.all()), r.summation)
-	for m := len(r.factors) - 1; m > 0; m-- {
-		r.between[m%2] = simd.Resize(r.between[m%2], r.factors[m-1].Size())
-		r.factors[m].Transpose(r.between[m%2], b)
-		b = r.between[m%2]
-	}
-	r.factors[0].Transpose(r.later, b)
 }
 
 // atTarget interpolates a function from the source nodes to the target nodes in w.
 func (r *reader) atTarget(w window, values []float64) []float64 {
-	from, to := r.source.sizes(), r.target.sizes()
-	for i := range r.axes {
-		shape := along{outer: volume(to[:i]), inner: volume(from[i+1:]), window: window{0, to[i]}}
+	r.factors = r.factors[:0]
+	for i, rule := range r.source.rules {
+		m := &r.interpolation[i]
+		if m.matrix == nil {
+			*m = axisMap{along: alongAxis(i, r.target.sizes, r.source.sizes), matrix: rule.interpolation(r.target.rules[i].z)}
+		}
 		if len(r.axes) == 1 {
-			shape.window = w
+			m.wanted = w
 		}
-		if r.interpolation[i].Rows == 0 {
-			r.source.rules[i].interpolate(&r.interpolation[i], r.target.rules[i].z)
-		}
-		r.between[i%2] = simd.Resize(r.between[i%2], shape.outer*shape.n*shape.inner)
-		shape.apply(&r.interpolation[i], r.between[i%2], values, false)
-		values = r.between[i%2]
+		r.factors = append(r.factors, m)
 	}
-	return values
+	r.interpolated = simd.Resize(r.interpolated, w.n)
+	r.product.Apply(r.interpolated, r.factors, values)
+	return r.interpolated
 }

@@ -8,15 +8,17 @@ import (
 	"lmmd/internal/simd"
 )
 
-// IndexSets names the sets of frequencies that a truncation may keep (S2). The first is the default.
-var IndexSets = []string{"rectangle", "l1", "l2", "hyperbolic"}
+// indexSets names the sets of frequencies that a truncation may keep (S2). The first is the default.
+var indexSets = []string{"rectangle", "l1", "l2", "hyperbolic"}
 
 // highest returns the highest frequency that the set allows along the next axis, given those along
 // the axes before.
 func highest(t *engine.Truncation, before []int) int {
 	sum, squares, product := 0, 0, 1
 	for _, l := range before {
-		sum, squares, product = sum+l, squares+l*l, product*(1+l)
+		sum += l
+		squares += l * l
+		product *= 1 + l
 	}
 	switch t.IndexSet {
 	case "l1":
@@ -34,6 +36,9 @@ func highest(t *engine.Truncation, before []int) int {
 // circle across the box. Function m of that list is cos(frequency(m)·u − phase(m)).
 func frequency(m int) int { return (m + 1) / 2 }
 
+// functions is the length of that list up to frequency top.
+func functions(top int) int { return 2*top + 1 }
+
 func phase(m int) float64 {
 	if m > 0 && m%2 == 0 {
 		return math.Pi / 2
@@ -41,7 +46,8 @@ func phase(m int) float64 {
 	return 0
 }
 
-// indexSet lays out the coefficients that share their functions along the earlier axes.
+// indexSet is a tree with a level for each axis. A branch lays out the coefficients that share
+// their functions along the earlier axes.
 type indexSet struct {
 	// width is the number of functions along this axis, and size the number of coefficients.
 	width, size int
@@ -51,7 +57,7 @@ type indexSet struct {
 
 func newIndexSet(t *engine.Truncation, before ...int) *indexSet {
 	top := highest(t, before)
-	s := &indexSet{width: 2*top + 1}
+	s := &indexSet{width: functions(top)}
 	if len(before)+1 == len(t.Box) {
 		s.size = s.width
 		return s
@@ -65,21 +71,74 @@ func newIndexSet(t *engine.Truncation, before ...int) *indexSet {
 	return s
 }
 
-// transform goes between the coefficients of a set and the nodes of a tensor grid, one axis at a
-// time. It spends nothing on coefficients outside the set.
+// transform is the factor that goes between the coefficients of a set and the nodes of a grid, one
+// axis at a time. It spends nothing on coefficients outside the set.
 type transform struct {
-	set *indexSet
+	recursion.Constant
+	// projects is true when it goes from nodes to coefficients.
+	projects bool
+	set      *indexSet
 	// axes has, for each state, a row for each function and a column for each node.
-	axes []operator
+	axes []*operator
 	// whole is axes[0] before a window cut it.
-	whole   simd.Matrix
-	partial [maxStates][]float64
+	whole simd.Matrix
+	// partial has, for each function along an axis, a row over the nodes of the later axes.
+	partial [maxStates]simd.Matrix
 }
 
-// keep restricts the transform to the nodes in w.
-func (t *transform) keep(w window) {
+// newSynthesis returns the transform from coefficients to the probabilities of a grid's nodes.
+func newSynthesis(set *indexSet, g *grid) *transform {
+	t := &transform{set: set}
+	for _, r := range g.rules {
+		t.axes = append(t.axes, r.tabulate(r.top, r.seriesFactor, func(weight, slope float64) float64 { return weight * slope }))
+	}
+	t.whole = t.axes[0].Matrix
+	return t
+}
+
+// The weights of frequency l in a series of the given order. Fejér's are those of Proposition 3.
+func plainWeight(_, _ int) float64     { return 1 }
+func fejerWeight(l, order int) float64 { return 1 - float64(l)/float64(order+1) }
+
+// newProjection returns the transform from a density at the target nodes to its weighted coefficients.
+func (c *chain) newProjection(weight func(l, order int) float64) *transform {
+	t := &transform{set: c.set, projects: true}
+	ofFrequency := func(l int) float64 { return weight(l, c.truncation.Order) }
+	for _, r := range c.target.rules {
+		t.axes = append(t.axes, r.tabulate(r.top, ofFrequency, func(weight, _ float64) float64 { return weight }))
+	}
+	t.whole = t.axes[0].Matrix
+	return t
+}
+
+// on restricts the transform to the nodes in w, and returns it.
+func (t *transform) on(w window) *transform {
 	if len(t.axes) == 1 {
 		t.axes[0].Matrix = t.whole.View(0, t.whole.Rows, w.from, w.n)
+	}
+	return t
+}
+
+func (t *transform) Size() int {
+	if t.projects {
+		return t.set.size
+	}
+	return t.nodes(0)
+}
+
+func (t *transform) Apply(dst, src *simd.Matrix) {
+	for r := range src.Rows {
+		t.run(dst.Row(r), src.Row(r), t.projects)
+	}
+}
+
+func (t *transform) Transpose(dst, b []float64) { t.run(dst, b, !t.projects) }
+
+func (t *transform) run(dst, src []float64, toCoefficients bool) {
+	if toCoefficients {
+		t.toCoefficients(dst, src, t.set, 0)
+	} else {
+		t.toNodes(dst, src, t.set, 0)
 	}
 }
 
@@ -92,94 +151,42 @@ func (t *transform) nodes(axis int) int {
 	return n
 }
 
-// between returns room for a row of nodes of the later axes, for each function along this one.
-func (t *transform) between(s *indexSet, axis int) simd.Matrix {
-	rest := t.nodes(axis + 1)
-	t.partial[axis] = simd.Resize(t.partial[axis], s.width*rest)
-	return dense(t.partial[axis], s.width, rest)
-}
-
 // toNodes sums the series with coefficients c.
 func (t *transform) toNodes(dst, c []float64, s *indexSet, axis int) {
-	a := &t.axes[axis]
+	a := t.axes[axis]
 	if s.next == nil {
 		out, in := simd.RowVector(dst), simd.RowVector(c[:s.width])
 		simd.MatMul(&out, &in, &a.Matrix, false)
 		return
 	}
-	partial := t.between(s, axis)
+	partial := &t.partial[axis]
+	partial.Reshape(s.width, t.nodes(axis+1))
 	for m := range s.width {
 		next := s.next[frequency(m)]
 		t.toNodes(partial.Row(m), c, next, axis+1)
 		c = c[next.size:]
 	}
-	out, functions := dense(dst, a.Cols, partial.Cols), a.transposed().View(0, a.Cols, 0, s.width)
-	simd.MatMul(&out, &functions, &partial, false)
+	out := dense(dst, a.Cols, partial.Cols)
+	basis := a.transposed().View(0, a.Cols, 0, s.width)
+	simd.MatMul(&out, &basis, partial, false)
 }
 
 // toCoefficients is the transpose of toNodes.
 func (t *transform) toCoefficients(dst, v []float64, s *indexSet, axis int) {
-	a := &t.axes[axis]
-	functions := a.View(0, s.width, 0, a.Cols)
+	a := t.axes[axis]
+	basis := a.View(0, s.width, 0, a.Cols)
 	if s.next == nil {
 		out, in := simd.RowVector(dst[:s.width]), simd.RowVector(v)
-		simd.MatMulT(&out, &in, &functions, false)
+		simd.MatMulT(&out, &in, &basis, false)
 		return
 	}
-	partial := t.between(s, axis)
+	partial := &t.partial[axis]
+	partial.Reshape(s.width, t.nodes(axis+1))
 	in := dense(v, a.Cols, partial.Cols)
-	simd.MatMul(&partial, &functions, &in, false)
+	simd.MatMul(partial, &basis, &in, false)
 	for m := range s.width {
 		next := s.next[frequency(m)]
 		t.toCoefficients(dst, partial.Row(m), next, axis+1)
 		dst = dst[next.size:]
 	}
 }
-
-// synthesis is the factor that turns coefficients into the probabilities of nodes.
-type synthesis struct {
-	recursion.Constant
-	transform
-}
-
-func (s *synthesis) Size() int { return s.nodes(0) }
-
-func (s *synthesis) Apply(dst, src *simd.Matrix) {
-	for r := range src.Rows {
-		s.toNodes(dst.Row(r), src.Row(r), s.set, 0)
-	}
-}
-
-func (s *synthesis) Transpose(dst, b []float64) { s.toCoefficients(dst, b, s.set, 0) }
-
-// projection is the factor that turns a density at the nodes into its weighted coefficients.
-type projection struct {
-	recursion.Constant
-	transform
-}
-
-func (p *projection) Size() int { return p.set.size }
-
-func (p *projection) Apply(dst, src *simd.Matrix) {
-	for r := range src.Rows {
-		p.toCoefficients(dst.Row(r), src.Row(r), p.set, 0)
-	}
-}
-
-func (p *projection) Transpose(dst, b []float64) { p.toNodes(dst, b, p.set, 0) }
-
-// given is the first factor of a chain: a fixed vector of coefficients.
-type given struct {
-	recursion.Constant
-	vector []float64
-}
-
-func (g *given) Size() int { return len(g.vector) }
-
-func (g *given) Apply(dst, src *simd.Matrix) {
-	for r := range src.Rows {
-		simd.Scale(dst.Row(r), src.Row(r)[0], g.vector)
-	}
-}
-
-func (g *given) Transpose(dst, b []float64) { dst[0] = simd.Dot(g.vector, b) }

@@ -20,8 +20,8 @@ func BenchmarkLikelihood(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			m := all[name]
 			sys, opts := m.build(b, 50), m.options(true)
-			bytes, seconds := Cost(sys, m.theta, opts.Truncation)
-			before, process := heap(), must(New(sys, opts))
+			bytes, seconds := m.cost(sys, opts)
+			before, process := heap(), must(processOf(sys, opts))
 			must(recursion.Evaluate(b.Context(), must(process.Chain(b.Context(), m.theta, recursion.Want{Order: engine.Hessian})), len(m.theta), engine.Hessian))
 			kept, fastest := heap()-before, time.Hour
 			for b.Loop() {

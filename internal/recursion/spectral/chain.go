@@ -10,114 +10,146 @@ import (
 	"lmmd/internal/simd"
 )
 
-func (p *process) Span() (first, end int) { return p.first, p.end }
+// chain is the recursion.Chain of a model on the nodes chosen for its θ.
+type chain struct {
+	*model
+	set            *indexSet
+	source, target grid
+	// observed is the grid on which the observations act: source when ahead is 1, and otherwise target.
+	observed *grid
+	// synthesis begins a step, and weighted ends it. Lead-in steps, which are no filtered densities,
+	// end in unweighted.
+	synthesis, weighted, unweighted *transform
+	// mass picks out the first coefficient, which is the mass. As coefficients it is the uniform density.
+	mass []float64
+	// origin is step first: a stored vector, or the uniform density that the next step forgets.
+	origin        recursion.Start
+	first         int
+	normaliser    normaliser
+	logLikelihood float64
 
-func (p *process) Size(int) int { return len(p.mass) }
-
-// stageAt returns the stage that leads to row k.
-func (p *process) stageAt(k int) *stage {
-	switch {
-	case k < 0:
-		return p.before
-	case k == 0 && p.opening != nil:
-		return p.opening
-	case p.joint != nil && slices.ContainsFunc(p.joint.joint, func(o int) bool { return p.sys.Present(o, k) }):
-		return p.joint
-	}
-	return p.plain
+	step    recursion.Step
+	density []float64
 }
 
-// observe puts the density of row k's observations on their grid in p.density, divided by
+// layOut puts the chain on the given numbers of nodes, and keeps the tables that still serve.
+func (c *chain) layOut(nodes nodeCounts) error {
+	// The index set is built only here, once its size is known to be within the limit of memory.
+	if c.set == nil {
+		c.set = newIndexSet(&c.truncation)
+		c.mass = simd.Aligned(c.set.size)
+		c.mass[0] = 1
+	}
+	c.first = c.start - 1
+	c.origin.Vector = c.stored
+	if c.stored == nil {
+		c.first -= 1 + c.ahead
+		c.origin.Vector = c.mass
+	}
+	if len(c.origin.Vector) != c.set.size {
+		return recursion.ErrSnapshot
+	}
+	if !slices.Equal(c.source.sizes, nodes.source) {
+		c.source = newGrid(c.axes, nodes.source)
+		c.synthesis = newSynthesis(c.set, &c.source)
+	}
+	if !slices.Equal(c.target.sizes, nodes.target) {
+		c.target = newGrid(c.axes, nodes.target)
+		c.unweighted = c.newProjection(plainWeight)
+		c.weighted = c.unweighted
+		if c.truncation.Fejer {
+			c.weighted = c.newProjection(fejerWeight)
+		}
+	}
+	c.observed = &c.target
+	if c.ahead > 0 {
+		c.observed = &c.source
+	}
+	c.observer.SetNodes(c.observed.count(), c.observed.points)
+	for _, t := range c.transitions() {
+		t.layOut(&c.source, &c.target)
+	}
+	return nil
+}
+
+func (c *chain) Span() (first, end int) { return c.first, c.sys.Rows }
+
+func (c *chain) Size(int) int { return c.set.size }
+
+// observe puts the density of row k's observations on their grid in c.density, divided by
 // exp(shift), and returns the nodes at which it counts. It reports false when there are none.
-func (p *process) observe(k int) (w window, shift float64, seen bool) {
-	w = p.seen.all()
-	p.density = simd.Resize(p.density, w.n)
-	if k < 0 || !p.observer.Logs(p.density, k, 0) {
+func (c *chain) observe(k int) (w window, shift float64, seen bool) {
+	w = c.observed.all()
+	c.density = simd.Resize(c.density, w.n)
+	if k < 0 || !c.observer.Logs(c.density, k, 0) {
 		return w, 0, false
 	}
-	shift = simd.Max(p.density)
-	if len(p.axes) == 1 && !math.IsInf(shift, 0) && !math.IsNaN(simd.Sum(p.density)) {
+	shift = simd.Max(c.density)
+	if len(c.axes) == 1 && simd.Finite(shift) && !math.IsNaN(simd.Sum(c.density)) {
 		// A sharp density is exactly 0 at most nodes.
-		for p.density[w.from]-shift < simd.ExpFloor {
-			w.from, w.n = w.from+1, w.n-1
+		for c.density[w.from]-shift < simd.ExpFloor {
+			w = window{w.from + 1, w.n - 1}
 		}
-		for p.density[w.from+w.n-1]-shift < simd.ExpFloor {
+		for c.density[w.from+w.n-1]-shift < simd.ExpFloor {
 			w.n--
 		}
 	}
-	part := p.density[w.from:][:w.n]
-	simd.Exp(part, part, -shift)
+	simd.Exp(w.of(c.density), w.of(c.density), -shift)
 	return w, shift, true
 }
 
-func (p *process) Step(k int, order engine.Order) (*recursion.Step, error) {
-	s := &p.step
-	s.Factors, s.LogScale, s.Weights = s.Factors[:0], 0, p.mass
-	if k == p.first {
-		s.Factors = append(s.Factors, &p.origin)
+// Step lists the factors in one of the two orders of the package comment.
+func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
+	s := &c.step
+	*s = recursion.Step{Factors: s.Factors[:0], Weights: c.mass}
+	if k == c.first {
+		s.Factors = append(s.Factors, &c.origin)
 		return s, nil
 	}
-	w, shift, seen := p.observe(k)
-	observation := func() {
-		if seen {
-			s.Factors, s.LogScale = p.observer.FactorsWith(s.Factors, k, w.from, p.density[w.from:][:w.n], order), shift
-		}
+	w, shift, seen := c.observe(k)
+	s.LogScale = shift
+	from, to := c.source.all(), w
+	if c.ahead > 0 {
+		from, to = w, c.target.all()
 	}
-	row, from, to := k+p.ahead, p.source.all(), w
-	if s.Factors = append(s.Factors, &p.synthesis); p.ahead > 0 {
-		from, to = w, p.target.all()
-		observation()
-	}
-	if s.Factors = p.stageAt(row).appendFactors(s.Factors, row, order, from, to); p.ahead == 0 {
-		observation()
-	}
-	last := p.weighted
+	row := k + c.ahead
+	projection := c.weighted
 	if row < -1 {
-		last = &p.unweighted
+		projection = c.unweighted
 	}
-	p.synthesis.keep(from)
-	last.keep(to)
-	if s.Factors = append(s.Factors, last); row == -1 && p.leadsIn {
-		if order > p.normaliser.order {
+
+	s.Factors = append(s.Factors, c.synthesis.on(from))
+	if seen && c.ahead > 0 {
+		s.Factors = c.observer.FactorsWith(s.Factors, k, w.from, w.of(c.density), order)
+	}
+	s.Factors = c.transitionTo(row).appendFactors(s.Factors, row, order, from, to)
+	if seen && c.ahead == 0 {
+		s.Factors = c.observer.FactorsWith(s.Factors, k, w.from, w.of(c.density), order)
+	}
+	s.Factors = append(s.Factors, projection.on(to))
+
+	if row == -1 && c.leadsIn {
+		if order > c.normaliser.order {
 			return nil, errors.New("spectral: a step was asked for more derivatives than its chain")
 		}
-		s.Factors, s.LogScale = append(s.Factors, &p.normaliser), -p.normaliser.logMass.Value
+		s.Factors = append(s.Factors, &c.normaliser)
+		s.LogScale = -c.normaliser.logMass.Value
 	}
 	return s, nil
 }
 
-func (p *process) Flush(sums *recursion.Sums) {
-	p.observer.Flush(sums)
-	for _, s := range p.stages() {
-		for _, t := range s.active {
-			t.flush(sums)
+func (c *chain) Flush(sums *recursion.Sums) {
+	c.observer.Flush(sums)
+	for _, t := range c.transitions() {
+		for _, in := range t.factors {
+			in.flush(sums)
 		}
 	}
 }
 
 // Solution implements recursion.Solved, with the value alone.
-func (p *process) Solution() (float64, func(int) []float64) { return p.value, nil }
+func (c *chain) Solution() (float64, func(int) []float64) { return c.logLikelihood, nil }
 
-func (p *process) Grid() engine.Grid {
-	return engine.Grid{Order: p.truncation.Order, Box: slices.Clone(p.truncation.Box), Coefficients: len(p.mass)}
-}
-
-// A snapshot is its format, the observations' bandwidth for each state, and the coefficients.
-const snapshotFormat = 1
-
-var errSnapshot = errors.New("the stored filter state has an unknown format or another truncation")
-
-// Snapshot implements recursion.Reader.
-func (p *process) Snapshot(_ int, f []float64) []float64 {
-	return slices.Concat([]float64{snapshotFormat}, p.observed[:len(p.axes)], f)
-}
-
-func (p *process) resume(from *engine.Snapshot) error {
-	header := 1 + len(p.axes)
-	if len(from.State) <= header || from.State[0] != snapshotFormat {
-		return errSnapshot
-	}
-	p.start, p.origin.vector = from.Row, from.State[header:]
-	copy(p.resumed[:], from.State[1:header])
-	return nil
+func (c *chain) Grid() engine.Grid {
+	return engine.Grid{Order: c.truncation.Order, Box: slices.Clone(c.truncation.Box), Coefficients: c.set.size}
 }

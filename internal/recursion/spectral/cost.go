@@ -1,11 +1,12 @@
 package spectral
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/recursion"
-	"lmmd/internal/system"
 )
 
 // The seconds that one core takes for a multiplication inside a matrix product, for a value of a
@@ -18,53 +19,49 @@ const (
 )
 
 const (
-	// costRows is how many rows Cost looks at.
+	// costRows is how many rows Cost looks at, so that it is quick on any series.
 	costRows = 256
 	// usualLeadIn stands for the number of lead-in steps, which only running them can tell.
 	usualLeadIn = 250
-	// tapeBytes is about what the recursion keeps of the vectors of a long series.
-	tapeBytes = 1 << 25
+	// recordedBytes is about what the recursion keeps of the vectors of a long series.
+	recordedBytes = 1 << 25
 )
 
-// Cost estimates the seconds on one core of one likelihood at theta, and the bytes that it needs
-// with its Hessian, without computing it. Both are 0 when New or Chain would fail for another
-// reason than memory, and say why.
-func Cost(sys *system.System, theta []float64, truncation *engine.Truncation) (bytes int64, seconds float64) {
+// Cost implements recursion.Kernel, with the memory of a Hessian in every parameter. It is zero when
+// Process or Chain would fail for another reason than memory, and say why.
+func (k Kernel) Cost(start func() []float64, _ float64) engine.Cost {
+	theta := start()
 	free := make([]int, len(theta))
 	for i := range free {
 		free[i] = i
 	}
-	p, err := newProcess(sys, recursion.Options{Free: free, Truncation: truncation})
+	m, err := newModel(k.System, k.Truncation, recursion.Options{Free: free})
 	if err != nil {
-		return 0, 0
+		return engine.Cost{}
 	}
-	p.setParameters(theta)
-	nodes, err := p.plan(context.Background(), 1+sys.Rows/costRows, false)
+	m.setParameters(theta)
+	nodes, err := m.chooseNodes(context.Background(), 1+k.System.Rows/costRows, false)
 	if err != nil {
-		return 0, 0
+		return engine.Cost{}
 	}
-	return int64(min(p.bytes(nodes, engine.Hessian), 1<<62)), p.seconds(nodes)
+	return engine.Cost{Bytes: int64(min(m.bytes(nodes, engine.Hessian), 1<<62)), Seconds: m.seconds(nodes)}
 }
 
-func size(sizes []int) float64 {
-	n := 1.0
-	for _, s := range sizes {
-		n *= float64(s)
-	}
-	return n
-}
+func size(sizes []int) float64 { return float64(volume(sizes)) }
 
-// tables returns the number of entries in one plane of each of a stage's moves, and the
-// multiplications that apply them.
-func (s *stage) tables(nodes plan) (entries []float64, products float64) {
-	outputs := s.outputs(nodes.target)
-	if s.owner.paired {
+// tableSizes returns the number of entries in each of a transition's tables, and the multiplications
+// that apply them.
+func (t *transition) tableSizes(nodes nodeCounts) (entries []float64, products float64) {
+	outputs := t.outputs(nodes.target)
+	if t.model.joint != nil {
+		// A matrix that multiplies a single vector reuses no entry, and so counts threefold.
 		all := size(nodes.source) * size(outputs)
 		return []float64{all}, 3 * all
 	}
 	for i, n := range outputs {
-		if s.coupled {
-			entries, products = append(entries, size(nodes.source)*float64(n)), size(nodes.source)*size(outputs)
+		if t.coupled {
+			entries = append(entries, size(nodes.source)*float64(n))
+			products = size(nodes.source) * size(outputs)
 		} else {
 			entries = append(entries, float64(nodes.source[i]*n))
 			products += size(outputs[:i+1]) * size(nodes.source[i:])
@@ -74,66 +71,70 @@ func (s *stage) tables(nodes plan) (entries []float64, products float64) {
 }
 
 // widths returns the most basis functions along each axis.
-func (p *process) widths() (widths []int) {
-	for _, a := range p.axes {
-		widths = append(widths, 2*a.top+1)
-	}
-	return widths
-}
+func (m *model) widths() []int { return slices.Repeat([]int{functions(m.axes[0].top)}, len(m.axes)) }
+
+// Allowances in the estimate of memory, which BenchmarkLikelihood sets against the truth.
+const (
+	// Buffers and tables take this many times their entries, as they are grown with room to spare.
+	bufferRoom, tableRoom = 1.25, 1.5
+	// valuesPerNode stands for the coordinates and the formulas' intermediate values.
+	valuesPerNode = 24
+)
 
 // bytes estimates the memory of a chain with derivatives up to an order.
-func (p *process) bytes(nodes plan, order engine.Order) float64 {
-	d, carried := len(p.axes), 1.0
+func (m *model) bytes(nodes nodeCounts, order engine.Order) float64 {
+	d := float64(len(m.axes))
+	vectors := 1.0
 	if order > engine.Value {
-		carried += float64(len(p.free))
+		vectors += float64(len(m.free))
 	}
-	// Each factor's vectors, with the coordinates and the formulas' values at the nodes.
-	values := max(size(nodes.source), size(nodes.target)) * (carried*float64(d+3)*1.25 + 24)
-	for i, width := range p.widths() {
-		values += 1.25 * float64(width) * float64(nodes.source[i]+4*nodes.target[i])
+	// A step has a factor for each axis and three more, and each has its vectors.
+	values := max(size(nodes.source), size(nodes.target)) * (vectors*(d+3)*bufferRoom + valuesPerNode)
+	for i, width := range m.widths() {
+		values += bufferRoom * float64(width) * float64(nodes.source[i]+4*nodes.target[i])
 	}
-	for _, s := range p.stages() {
-		entries, _ := s.tables(nodes)
-		planes := 0.0
+	for _, t := range m.transitions() {
+		entries, _ := t.tableSizes(nodes)
+		integrals := t.integrals()
+		tabulated := 0.0
 		for i, n := range entries {
-			factors := s.factors()
-			channels := factors[min(i, len(factors)-1)].channels
-			planes += n * float64(1+channels.Count(order))
+			channels := integrals[min(i, len(integrals)-1)].channels
+			tabulated += n * float64(1+channels.Count(order))
 		}
-		if s.coupled && !p.paired {
-			// Each move has a share of the channels, and each plane is also kept transposed.
-			planes *= 2 / float64(d)
+		if t.coupled && m.joint == nil {
+			// Each table has a share of the channels, and is also kept transposed.
+			tabulated *= 2 / d
 		}
-		values += 1.5 * planes
+		values += tableRoom * tabulated
 	}
-	return 8*values + min(8*float64(p.end-p.start)*size(p.widths()), tapeBytes)
+	return 8*values + min(8*float64(m.sys.Rows-m.start)*size(m.widths()), recordedBytes)
 }
 
 // seconds estimates the time of one likelihood.
-func (p *process) seconds(nodes plan) float64 {
-	widths, transforms := p.widths(), 0.0
-	for i := range widths {
-		transforms += size(widths[:i+1]) * (size(nodes.source[i:]) + size(nodes.target[i:]))
+func (m *model) seconds(nodes nodeCounts) float64 {
+	var transforms, total float64
+	for i := range m.axes {
+		transforms += size(m.widths()[:i+1]) * (size(nodes.source[i:]) + size(nodes.target[i:]))
 	}
-	total := 0.0
-	for _, s := range p.stages() {
-		entries, products := s.tables(nodes)
+	observations := max(size(nodes.source), size(nodes.target)) * float64(len(m.sys.Observations))
+	for _, t := range m.transitions() {
+		entries, products := t.tableSizes(nodes)
 		steps, evaluations := 1.0, 1.0
 		switch {
-		case s == p.joint || s == p.plain && p.joint == nil:
-			steps = float64(p.end - p.start)
-		case s == p.before && p.leadsIn:
+		case t == cmp.Or(m.withJoint, m.usual):
+			steps = float64(m.sys.Rows - m.start)
+		case t == m.initial && m.leadsIn:
 			steps = usualLeadIn
 		}
-		if s.byRow {
+		if t.byRow {
 			evaluations = steps
 		}
 		for i, n := range entries {
-			if total += evaluations * n * formulaSeconds; s.modal[i] {
+			total += evaluations * n * formulaSeconds
+			if t.narrow[i] {
 				total += evaluations * n * cosineSeconds
 			}
 		}
-		observations := max(size(nodes.source), size(nodes.target)) * float64(len(p.sys.Observations))
 		total += steps * (stepSeconds + (transforms+products)*productSeconds + observations*formulaSeconds)
 	}
 	return total

@@ -16,9 +16,9 @@ import (
 	"lmmd/internal/system"
 )
 
-// model is a system in words. Its formulas name parameters p0, p1, …, states x0, x1, …, their lags,
+// example is a system in words. Its formulas name parameters p0, p1, …, states x0, x1, …, their lags,
 // and a covariate u.
-type model struct {
+type example struct {
 	theta                []float64
 	states, observations []string
 	box                  [][2]float64
@@ -28,7 +28,7 @@ type model struct {
 }
 
 // build returns the system with simulated data, in which the first column misses row 3.
-func (m *model) build(tb testing.TB, rows int) *system.System {
+func (m *example) build(tb testing.TB, rows int) *system.System {
 	g := formula.NewGraph()
 	sys := &system.System{Graph: g, Series: system.Series{Rows: rows, Columns: make([]system.Column, len(m.observations)+1)}}
 	for c := range sys.Columns {
@@ -91,24 +91,46 @@ func observed(sys *system.System) (columns [][]float64) {
 	return columns
 }
 
-func (m *model) options(fejer bool) recursion.Options {
-	opts := recursion.Options{Truncation: &engine.Truncation{Fejer: fejer, Order: m.order, Box: m.box}}
+// settings is a truncation with the options of a process.
+type settings struct {
+	Truncation *engine.Truncation
+	recursion.Options
+}
+
+func (m *example) options(fejer bool) settings {
+	opts := settings{Truncation: &engine.Truncation{Fejer: fejer, Order: m.order, Box: m.box}}
 	for i := range m.theta {
 		opts.Free = append(opts.Free, i)
 	}
 	return opts
 }
 
-func chainOf(tb testing.TB, sys *system.System, opts recursion.Options, theta []float64, want recursion.Want) recursion.Chain {
+func processOf(sys *system.System, opts settings) (recursion.Process, error) {
+	return Kernel{System: sys, Truncation: opts.Truncation}.Process(opts.Options)
+}
+
+func (m *example) cost(sys *system.System, opts settings) (bytes int64, seconds float64) {
+	cost := Kernel{System: sys, Truncation: opts.Truncation}.Cost(func() []float64 { return m.theta }, 0)
+	return cost.Bytes, cost.Seconds
+}
+
+// firstRows returns the system cut to its first n rows.
+func firstRows(sys *system.System, n int) *system.System {
+	cut := *sys
+	cut.Rows = n
+	return &cut
+}
+
+func chainOf(tb testing.TB, sys *system.System, opts settings, theta []float64, want recursion.Want) recursion.Chain {
 	tb.Helper()
-	c, err := must(New(sys, opts)).Chain(tb.Context(), theta, want)
+	c, err := must(processOf(sys, opts)).Chain(tb.Context(), theta, want)
 	if err != nil {
 		tb.Fatal(err)
 	}
 	return c
 }
 
-func logLikelihood(tb testing.TB, sys *system.System, opts recursion.Options, theta []float64) float64 {
+func logLikelihood(tb testing.TB, sys *system.System, opts settings, theta []float64) float64 {
 	tb.Helper()
 	return must(recursion.Evaluate(tb.Context(), chainOf(tb, sys, opts, theta, recursion.Want{}), 0, engine.Value)).Value
 }
@@ -148,7 +170,7 @@ func linear(transition [][]float64, variances []float64, loading [][]float64, ta
 }
 
 // models has one model for each way that a step can be laid out.
-var models = map[string]*model{
+var models = map[string]*example{
 	"linear": {
 		theta: []float64{-7.3, 0.9, 0.363, 1}, box: [][2]float64{{-15, -1}}, order: 32,
 		states: []string{"normal(p0 + p1*(lag(x0) - p0), p2)"}, observations: []string{"normal(x0, p3)"},
@@ -216,7 +238,7 @@ var models = map[string]*model{
 }
 
 // small has the layouts that are too costly to run at an order that would be exact.
-var small = map[string]*model{
+var small = map[string]*example{
 	"three coupled": {
 		theta: []float64{0.3, 1.2}, box: square(1.5, 3), order: 2,
 		states: []string{

@@ -20,12 +20,13 @@ type operator struct {
 
 // reshape gives the operator a size and arbitrary contents.
 func (o *operator) reshape(rows, cols int) {
-	o.Matrix, o.flipped.Rows = dense(simd.Resize(o.Data, rows*cols), rows, cols), 0
+	o.Reshape(rows, cols)
+	o.flipped.Rows = 0
 }
 
 func (o *operator) transposed() *simd.Matrix {
 	if o.flipped.Rows == 0 {
-		o.flipped = dense(simd.Resize(o.flipped.Data, o.Rows*o.Cols), o.Cols, o.Rows)
+		o.flipped.Reshape(o.Cols, o.Rows)
 		for from := 0; from < o.Rows; from += batch {
 			for c := range o.Cols {
 				out := o.flipped.Row(c)[from:min(from+batch, o.Rows)]
@@ -41,24 +42,34 @@ func (o *operator) transposed() *simd.Matrix {
 // window is a range of nodes along the only axis. With several axes it is always everything.
 type window struct{ from, n int }
 
-// along says that an operator acts on the middle index of an outer × n × inner array, and gives
-// the outputs that are wanted. With more than one inner element those are all of them.
+func (w window) of(values []float64) []float64 { return values[w.from:][:w.n] }
+
+// along says that an operator acts on the middle index of an outer × n × inner array.
 type along struct {
 	outer, inner int
-	window
-	// in, unless it is empty, has the only inputs that are given.
-	in window
+	// wanted has the outputs to compute, and given, unless it is empty, the only inputs that there
+	// are. With more than one inner element both are everything.
+	wanted, given window
 }
 
+// alongAxis describes axis i of an array that is mapped one axis at a time, so that the earlier axes
+// already have their sizes after the map, and the later ones still have those before.
+func alongAxis(i int, after, before []int) along {
+	return along{outer: volume(after[:i]), inner: volume(before[i+1:]), wanted: window{0, after[i]}}
+}
+
+// Size is the length of the result.
+func (a along) Size() int { return a.outer * a.wanted.n * a.inner }
+
 func (a along) part(o *operator) simd.Matrix {
-	return o.View(a.in.from, cmp.Or(a.in.n, o.Rows), a.from, a.n)
+	return o.View(a.given.from, cmp.Or(a.given.n, o.Rows), a.wanted.from, a.wanted.n)
 }
 
 // apply sets dst to o applied to src, or adds that to dst.
 func (a along) apply(o *operator, dst, src []float64, add bool) {
 	if a.inner == 1 {
 		part := a.part(o)
-		out, in := dense(dst, a.outer, a.n), dense(src, a.outer, part.Rows)
+		out, in := dense(dst, a.outer, part.Cols), dense(src, a.outer, part.Rows)
 		simd.MatMul(&out, &in, &part, add)
 		return
 	}
@@ -69,13 +80,14 @@ func (a along) apply(o *operator, dst, src []float64, add bool) {
 func (a along) transpose(o *operator, dst, b []float64, add bool) {
 	if a.inner == 1 {
 		part := a.part(o)
-		out, in := dense(dst, a.outer, part.Rows), dense(b, a.outer, a.n)
+		out, in := dense(dst, a.outer, part.Rows), dense(b, a.outer, part.Cols)
 		simd.MatMulT(&out, &in, &part, add)
 		return
 	}
 	a.slabs(&o.Matrix, dst, b, add)
 }
 
+// slabs multiplies the n × inner matrix at each outer index by m, from the left.
 func (a along) slabs(m *simd.Matrix, dst, src []float64, add bool) {
 	for i := range a.outer {
 		out, in := dense(dst[i*m.Rows*a.inner:], m.Rows, a.inner), dense(src[i*m.Cols*a.inner:], m.Cols, a.inner)
@@ -85,17 +97,17 @@ func (a along) slabs(m *simd.Matrix, dst, src []float64, add bool) {
 
 var zero = simd.Operand{Data: []float64{0}}
 
-// given returns the part of a value for each input that belongs to the inputs given.
-func (a along) given(values []float64) []float64 {
-	if a.in.n == 0 || len(values) == 1 {
+// ofGiven returns the part of a value for each input that belongs to the inputs given.
+func (a along) ofGiven(values []float64) []float64 {
+	if a.given.n == 0 || len(values) == 1 {
 		return values
 	}
-	return values[a.in.from:][:a.in.n]
+	return a.given.of(values)
 }
 
 // scale sets dst to src times a weight for each middle index, or times the only weight.
 func (a along) scale(dst, src, weights []float64) {
-	weights = a.given(weights)
+	weights = a.ofGiven(weights)
 	n := len(weights)
 	switch {
 	case n == 1:
@@ -112,7 +124,7 @@ func (a along) scale(dst, src, weights []float64) {
 
 // collect adds to each element of totals the sum of v over that middle index.
 func (a along) collect(totals, v []float64) {
-	totals = a.given(totals)
+	totals = a.ofGiven(totals)
 	n := len(totals)
 	if a.inner == 1 {
 		for i := range a.outer {
@@ -125,26 +137,33 @@ func (a along) collect(totals, v []float64) {
 	}
 }
 
-// expansion is the factor that sums a series along one axis, for a modal state.
-type expansion struct {
-	recursion.Constant
-	along
-	series *operator
+// margin returns, in dst's memory, the sum of v over all but the middle index.
+func (a along) margin(dst, v []float64) []float64 {
+	dst = simd.Resize(dst, a.wanted.n)
+	clear(dst)
+	a.collect(dst, v)
+	return dst
 }
 
-func (e *expansion) Size() int { return e.outer * e.n * e.inner }
+// axisMap is the factor that applies a fixed matrix along one axis.
+type axisMap struct {
+	recursion.Constant
+	along
+	matrix *operator
+}
 
-func (e *expansion) Apply(dst, src *simd.Matrix) {
+func (m *axisMap) Apply(dst, src *simd.Matrix) {
 	for r := range src.Rows {
-		e.apply(e.series, dst.Row(r), src.Row(r), false)
+		m.apply(m.matrix, dst.Row(r), src.Row(r), false)
 	}
 }
 
-func (e *expansion) Transpose(dst, b []float64) { e.transpose(e.series, dst, b, false) }
+func (m *axisMap) Transpose(dst, b []float64) { m.transpose(m.matrix, dst, b, false) }
 
-// product applies operators that share their inputs, the nodes of the whole previous state, and
-// each give one state: out[i, j, …] = Σ_s f[s]·A[s, i]·B[s, j]·…. The full matrix is never formed.
-type product struct {
+// khatriRao applies operators that share their inputs, the nodes of the whole previous state, and
+// each give one state: out[i, j, …] = Σ_s f[s]·A[s, i]·B[s, j]·…. The full matrix, their
+// row-wise Kronecker (Khatri–Rao) product, is never formed.
+type khatriRao struct {
 	weighted, rows []float64
 }
 
@@ -154,7 +173,7 @@ const batch = 128
 
 // each calls do for every batch of inputs and, when there are three operators, for every output of
 // the first, with that operator's column. at is the place of the matching slab of the result.
-func (p *product) each(ops []*operator, do func(from, n, at int, column []float64, left, right simd.Matrix)) {
+func (p *khatriRao) each(ops []*operator, do func(from, n, at int, column []float64, left, right simd.Matrix)) {
 	a, b := ops[len(ops)-2], ops[len(ops)-1]
 	p.weighted, p.rows = simd.Resize(p.weighted, batch), simd.Resize(p.rows, a.Cols*batch)
 	for from := 0; from < a.Rows; from += batch {
@@ -171,7 +190,7 @@ func (p *product) each(ops []*operator, do func(from, n, at int, column []float6
 }
 
 // apply adds the product, applied to f, to dst.
-func (p *product) apply(ops []*operator, dst, f []float64) {
+func (p *khatriRao) apply(ops []*operator, dst, f []float64) {
 	p.each(ops, func(from, n, at int, column []float64, left, right simd.Matrix) {
 		weights := f[from:]
 		if column != nil {
@@ -185,7 +204,7 @@ func (p *product) apply(ops []*operator, dst, f []float64) {
 }
 
 // transpose adds the transposed product, applied to b, to dst.
-func (p *product) transpose(ops []*operator, dst, b []float64) {
+func (p *khatriRao) transpose(ops []*operator, dst, b []float64) {
 	p.each(ops, func(from, n, at int, column []float64, left, right simd.Matrix) {
 		rows, in := dense(p.rows, left.Rows, n), dense(b[at:], left.Rows, right.Cols)
 		last := ops[len(ops)-1].transposed().View(0, right.Cols, from, n)

@@ -11,91 +11,92 @@ import (
 	"lmmd/internal/simd"
 )
 
-// reader is the recursion.Reader of a process. The laws that it gives are those at the nodes
-// of the observations: the exact update of the previous step's series, before any further truncation.
+// reader is the recursion.Reader of a chain. The laws that it gives are those at the nodes of the
+// observed grid: the exact update of the previous step's series, before any further truncation.
 type reader struct {
-	*process
+	*chain
+	memory   float64
 	formulas *mixture.Formulas
 
-	// summation sums a backward function.
-	summation *projection
-	witness   witness
-	// interpolation goes from the source nodes to the target nodes of each state.
-	interpolation [maxStates]operator
+	// The three sum a backward function, record it, and take it to the target nodes (see backward.go).
+	summation     *transform
+	recorder      recorder
+	interpolation [maxStates]axisMap
 
-	belief  belief
-	factors []recursion.Factor
-	// previous has the probabilities of the source nodes.
-	previous, later []float64
-	between         [2][]float64
+	// previous has the probabilities of the source nodes, and likelihood what multiplies the predicted
+	// law at the observed grid's nodes.
+	previous, likelihood []float64
+	belief               belief
+
+	factors      []recursion.Factor
+	product      recursion.Product
+	interpolated []float64
 }
 
-func newReader(p *process) *reader {
-	r := &reader{process: p, formulas: mixture.Compile(p.sys, p.sys.Chart(), 0)}
+func newReader(c *chain, formulas *mixture.Formulas, memory float64) *reader {
+	r := &reader{chain: c, formulas: formulas, memory: memory, summation: c.weighted, recorder: recorder{transform: c.synthesis}}
 	r.belief.owner = r
+	if !c.truncation.Fejer && c.usual.narrow.any() {
+		r.summation = c.newProjection(taperWeight)
+	}
 	return r
 }
 
-// reset forgets the chain before.
-func (r *reader) reset() {
-	r.witness, r.interpolation = witness{synthesis: &r.synthesis}, [maxStates]operator{}
-	if r.summation = r.weighted; !r.truncation.Fejer && r.plain.modal != (modes{}) {
-		r.summation = new(projection)
-		r.tabulate(r.summation, taperWeight)
-	}
+// Snapshot has the observations' bandwidth for each state as its header.
+func (r *reader) Snapshot(_ int, f []float64) []float64 {
+	return recursion.EncodeSnapshot(r.bandwidth[:len(r.axes)], f)
 }
 
-// evidence sets r.later to what multiplies the predicted law at the nodes: row k's observations and
-// the backward function. It returns the nodes at which that counts.
-func (r *reader) evidence(k int, b backward) window {
+// weighEvidence sets r.likelihood to the density of row k's observations times the backward
+// function. It returns the nodes at which that counts.
+func (r *reader) weighEvidence(k int, b backwardFunction) window {
 	w, _, seen := r.observe(k)
-	if r.weigh(k, w, b); seen {
-		simd.Mul(r.later, r.later, r.density[w.from:])
+	r.evaluateBackward(k, w, b)
+	if seen {
+		simd.Mul(r.likelihood, r.likelihood, w.of(r.density))
 	}
 	return w
 }
 
-// believe takes prev to the nodes in w, through a stage unless it is already a prediction, and
-// multiplies it by r.later.
-func (r *reader) believe(k int, s *stage, prev []float64, w window) (*belief, error) {
-	if r.factors = append(r.factors[:0], &r.synthesis); r.ahead > 0 {
-		r.synthesis.keep(w)
-	} else {
-		r.factors = s.appendFactors(r.factors, k, engine.Value, r.source.all(), w)
+// update sets r.belief by Bayes's rule. It takes prev to the nodes in w, through a transition unless
+// it is already a prediction, and multiplies it by r.likelihood.
+func (r *reader) update(k int, t *transition, prev []float64, w window) error {
+	from := w
+	r.factors = r.factors[:0]
+	if r.ahead == 0 {
+		from = r.source.all()
+		r.factors = t.appendFactors(r.factors, k, engine.Value, from, w)
 	}
-	for m, factor := range r.factors {
-		into := &r.between[m%2]
-		if m == 0 {
-			into = &r.previous
-		}
-		*into = simd.Resize(*into, factor.Size())
-		in, out := simd.RowVector(prev), simd.RowVector(*into)
-		factor.Apply(&out, &in)
-		prev = *into
-	}
+	r.previous = simd.Resize(r.previous, from.n)
+	r.synthesis.on(from).toNodes(r.previous, prev, r.set, 0)
+
 	b := &r.belief
-	b.k, b.window, b.stage, b.listed, b.mass = k, w, s, false, simd.Resize(b.mass, w.n)
-	simd.Mul(b.mass, prev, r.later)
-	if b.total = simd.Sum(b.mass); !(b.total > 0) {
-		return nil, &engine.StepError{Step: k, Reason: "the law of the state has no mass in the box; " + r.remedy()}
+	b.k = k
+	b.window = w
+	b.transition = t
+	b.mass = simd.Resize(b.mass, w.n)
+	r.product.Apply(b.mass, r.factors, r.previous)
+	simd.Mul(b.mass, b.mass, r.likelihood)
+	b.total = simd.Sum(b.mass)
+	if !(b.total > 0) {
+		return r.failure(k, "the law of the state has no mass in the box")
 	}
 	simd.Scale(b.mass, 1/b.total, b.mass)
-	return b, nil
+	return nil
 }
 
-// rippleLimit is the most negative mass in a series that is still read as a density.
+// rippleLimit is the most negative mass in a series that is still read as a density. Ripples hardly
+// touch the likelihood, which looks only near the next observation, but they spoil moments and
+// quantiles by about their mass.
 const rippleLimit = 1e-3
 
-// predict returns nil when there is no proper law: at a flat start, and when the order does not
-// resolve the density that prev holds. The ripples of that series hardly touch the likelihood, which looks
-// only near the next observation, but they spoil moments and quantiles.
-func (r *reader) predict(k int, prev []float64) (*belief, error) {
-	if k == 0 && r.opening != nil {
+// Predicted is nil at a flat start, and when the order does not resolve the density that prev holds.
+func (r *reader) Predicted(k int, prev []float64) (engine.Belief, error) {
+	if k == 0 && r.flatStart != nil {
 		return nil, nil
 	}
-	w := r.seen.all()
-	r.weigh(k, w, backward{})
-	b, err := r.believe(k, r.plain, prev, w)
+	r.evaluateBackward(k, r.observed.all(), backwardFunction{})
+	err := r.update(k, r.usual, prev, r.observed.all())
 	negative := 0.0
 	for _, mass := range r.previous {
 		negative -= min(mass, 0)
@@ -103,105 +104,87 @@ func (r *reader) predict(k int, prev []float64) (*belief, error) {
 	if negative > rippleLimit {
 		return nil, nil
 	}
-	return b, err
+	return &r.belief, err
 }
 
-func (r *reader) Predicted(k int, prev []float64) (engine.Belief, error) {
-	b, err := r.predict(k, prev)
-	if b == nil {
+func (r *reader) Posterior(k int, prev, _, b []float64) (engine.Belief, error) {
+	w := r.weighEvidence(k, r.untruncated(b))
+	return &r.belief, r.update(k, r.transitionTo(k), prev, w)
+}
+
+// seriesRounding is a probability below the rounding error of the series.
+const seriesRounding = 1e-17
+
+func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
+	predicted, err := r.Predicted(k, prev)
+	if predicted == nil || err != nil {
 		return nil, err
 	}
-	return b, nil
+	observation := r.formulas.Observations[column]
+	observation.Noise = seriesRounding
+	observation.Mix(r.theta, k, r.belief.cloud())
+	return observation, nil
 }
 
-func (r *reader) Posterior(k int, prev, _, backward []float64) (engine.Belief, error) {
-	b, err := r.believe(k, r.stageAt(k), prev, r.evidence(k, r.untruncated(backward)))
-	if err != nil {
-		return nil, err
-	}
-	return b, nil
-}
-
-// belief is the probabilities of the nodes in a window.
+// belief is the probabilities of the observed grid's nodes in a window, at row k.
 type belief struct {
-	owner *reader
-	stage *stage
-	k     int
+	owner      *reader
+	transition *transition
+	k          int
 	window
 	mass []float64
 	// total is what mass was divided by.
 	total float64
 
-	listed   bool
 	points   term.Cloud
-	pairs    []float64
 	marginal []float64
 	grid     density.Grid
 }
 
 func (b *belief) Marginal(state int) engine.Marginal {
-	nodes := b.owner.seen
+	nodes := b.owner.observed
 	mass := b.mass
-	if sizes := nodes.sizes(); len(sizes) > 1 {
-		b.marginal = simd.Resize(b.marginal, sizes[state])
-		clear(b.marginal)
-		along{outer: volume(sizes[:state]), inner: volume(sizes[state+1:])}.collect(b.marginal, b.mass)
+	if len(nodes.sizes) > 1 {
+		b.marginal = alongAxis(state, nodes.sizes, nodes.sizes).margin(b.marginal, b.mass)
 		mass = b.marginal
 	}
 	b.grid.Reset(mass, float64(b.from), 1, nodes.rules[state])
 	return &b.grid
 }
 
-// cloud lists the belief's points. Where formulas name the previous state they are pairs of a
-// source node and a target node.
-func (b *belief) cloud() *term.Cloud {
-	r, c := b.owner, &b.points
-	if b.listed {
-		return c
-	}
-	if b.listed = true; !r.paired {
-		c.States, c.Mass = c.States[:0], b.mass
-		for _, z := range r.seen.points {
-			c.States = append(c.States, z[b.from:])
-		}
-		return c
-	}
-	if c.Lags == nil {
-		c.States, c.Lags = make([][]float64, len(r.axes)), make([][]float64, len(r.axes))
-	}
-	for i := range c.Lags {
-		c.States[i], c.Lags[i] = c.States[i][:0], c.Lags[i][:0]
-	}
-	t := b.stage.active[0]
-	b.pairs = b.pairs[:0]
-	for s, earlier := range r.previous {
-		for j, kernel := range t.moves[0].planes[0].Row(s)[t.from:][:b.n] {
-			if mass := earlier * kernel * r.later[j] / b.total; math.Abs(mass) > unnoticed {
-				b.pairs = append(b.pairs, mass)
-				for i := range c.Lags {
-					c.States[i], c.Lags[i] = append(c.States[i], r.target.points[i][b.from+j]), append(c.Lags[i], r.source.points[i][s])
-				}
-			}
-		}
-	}
-	c.Mass = b.pairs
-	return c
-}
-
-// unnoticed is a probability below the rounding error of the series.
-const unnoticed = 1e-17
-
 func (b *belief) Means(dst []float64) {
 	b.owner.formulas.Means(dst, b.owner.theta, b.k, b.cloud())
 }
 
-func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
-	b, err := r.predict(k, prev)
-	if b == nil {
-		return nil, err
+// cloud lists the belief's points. Where formulas name the previous state they are pairs of a
+// source node and a target node.
+func (b *belief) cloud() *term.Cloud {
+	r, c := b.owner, &b.points
+	if c.States == nil {
+		c.States, c.Lags = make([][]float64, len(r.axes)), make([][]float64, len(r.axes))
 	}
-	observation := r.formulas.Observations[column]
-	observation.Noise = unnoticed
-	observation.Mix(r.theta, k, b.cloud())
-	return observation, nil
+	if r.joint == nil {
+		c.Mass = b.mass
+		for i, z := range r.observed.points {
+			c.States[i] = b.of(z)
+		}
+		return c
+	}
+	c.Mass = c.Mass[:0]
+	for i := range r.axes {
+		c.States[i], c.Lags[i] = c.States[i][:0], c.Lags[i][:0]
+	}
+	in := b.transition.factors[0]
+	for s, earlier := range r.previous {
+		for j, kernel := range in.wanted.of(in.tables[0].derivatives[0].Row(s)) {
+			if mass := earlier * kernel * r.likelihood[j] / b.total; math.Abs(mass) > seriesRounding {
+				c.Mass = append(c.Mass, mass)
+				for i := range r.axes {
+					c.States[i] = append(c.States[i], r.target.points[i][b.from+j])
+					c.Lags[i] = append(c.Lags[i], r.source.points[i][s])
+				}
+			}
+		}
+	}
+	return c
 }

@@ -14,7 +14,7 @@ import (
 	"lmmd/internal/system"
 )
 
-func readerOf(t *testing.T, sys *system.System, opts recursion.Options, theta []float64) recursion.Reader {
+func readerOf(t *testing.T, sys *system.System, opts settings, theta []float64) recursion.Reader {
 	return chainOf(t, sys, opts, theta, recursion.Want{Filtered: true}).(recursion.Reader)
 }
 
@@ -28,9 +28,9 @@ func TestReaderMatchesKalman(t *testing.T) {
 			r, want := readerOf(t, sys, m.options(false), m.theta), m.kalman.Run(observed(sys)...)
 			must(recursion.Smooth(t.Context(), r, func(k int, prev, f, b []float64) error {
 				check := func(kind string, belief engine.Belief, want reference.Normal) {
-					// A taper only damps the ripples that a modal state leaves in the backward function.
+					// A taper only damps the ripples that a narrow state leaves in the backward function.
 					pointwise := 1e-4
-					if kind == "smoothed" && r.(*reader).plain.modal != (modes{}) {
+					if kind == "smoothed" && r.(*reader).usual.narrow.any() {
 						pointwise = 2e-3
 					}
 					for i := range sys.States {
@@ -126,17 +126,16 @@ func TestResume(t *testing.T) {
 		sys, opts := m.build(t, rows), m.options(fejer)
 		want := logLikelihood(t, sys, opts, m.theta)
 
-		opts.Rows = cut
-		r, snapshot := readerOf(t, sys, opts, m.theta), &engine.Snapshot{Row: cut}
+		r, snapshot := readerOf(t, firstRows(sys, cut), opts, m.theta), &engine.Snapshot{Row: cut}
 		head := must(recursion.Filter(t.Context(), r, func(k int, _, f []float64, _ float64) error {
 			snapshot.State = r.Snapshot(k, f)
 			return nil
 		}))
-		opts.Rows, opts.Resume = 0, snapshot
+		opts.Resume = snapshot
 		near(t, head+logLikelihood(t, sys, opts, m.theta), want, 1e-8, "%s in two parts", name)
 
 		opts.Truncation.Order++
-		if _, err := must(New(sys, opts)).Chain(t.Context(), m.theta, recursion.Want{}); err != errSnapshot {
+		if _, err := must(processOf(sys, opts)).Chain(t.Context(), m.theta, recursion.Want{}); err != recursion.ErrSnapshot {
 			t.Errorf("%s resumed at another order with error %v", name, err)
 		}
 	}

@@ -110,13 +110,13 @@ func TestMatchesThePaper(t *testing.T) {
 
 // States that share nothing have the product of their likelihoods, if the weights are a product.
 func TestFejerWeightsAreATensor(t *testing.T) {
-	both := model{
+	both := example{
 		theta: []float64{0.7}, box: [][2]float64{{-2, 2}, {-1, 3}}, order: 7,
 		states: []string{"normal(p0*lag(x0), 0.5)", "normal(0.3*lag(x1), 0.6)"}, observations: []string{"normal(x0, 1)", "poisson(exp(x1))"},
 	}
 	sys, want := both.build(t, 20), 0.0
 	for i := range 2 {
-		one := model{theta: both.theta, box: both.box[i : i+1], order: both.order}
+		one := example{theta: both.theta, box: both.box[i : i+1], order: both.order}
 		one.states, one.observations = []string{strings.ReplaceAll(both.states[i], "x1", "x0")}, []string{strings.ReplaceAll(both.observations[i], "x1", "x0")}
 		alone := one.build(t, 20)
 		alone.Columns[0] = sys.Columns[i]
@@ -126,16 +126,16 @@ func TestFejerWeightsAreATensor(t *testing.T) {
 }
 
 // exact returns the log-likelihood by the Kalman filter or else the automatic lattice.
-func (m *model) exact(t *testing.T, sys *system.System) float64 {
+func (m *example) exact(t *testing.T, sys *system.System) float64 {
 	if m.kalman != nil {
 		return m.kalman.Run(observed(sys)...).LogLikelihood
 	}
 	return must(recursion.Filter(t.Context(), m.lattice(t, sys), nil))
 }
 
-func (m *model) lattice(t *testing.T, sys *system.System) recursion.Reader {
+func (m *example) lattice(t *testing.T, sys *system.System) recursion.Reader {
 	want := recursion.Want{Tolerance: 1e-10, Filtered: true, Refine: 1}
-	return must(must(lattice.New(sys, recursion.Options{})).Chain(t.Context(), m.theta, want)).(recursion.Reader)
+	return must(must(lattice.Kernel{System: sys}.Process(recursion.Options{})).Chain(t.Context(), m.theta, want)).(recursion.Reader)
 }
 
 func TestPlainConverges(t *testing.T) {
@@ -149,7 +149,7 @@ func TestPlainConverges(t *testing.T) {
 
 // With independent states each row is an integral of its own, here over a corner.
 func TestCorner(t *testing.T) {
-	m := model{theta: []float64{0.5}, box: square(8, 1), order: 20, states: []string{"normal(0, 1)"}, observations: []string{"laplace(x0, p0)"}}
+	m := example{theta: []float64{0.5}, box: square(8, 1), order: 20, states: []string{"normal(0, 1)"}, observations: []string{"laplace(x0, p0)"}}
 	sys, want := m.build(t, 40), 0.0
 	for _, y := range observed(sys)[0] {
 		if !math.IsNaN(y) {
@@ -162,12 +162,12 @@ func TestCorner(t *testing.T) {
 
 // The same model laid out as a product, or as a full matrix, must give what it gives axis by axis.
 func TestLayoutsAgree(t *testing.T) {
-	m := model{
+	m := example{
 		theta: []float64{0}, box: square(3, 3), order: 2,
 		states:       []string{"normal(0.5*lag(x0), 1) from normal(1, 1)", "normal(0.2*lag(x1), 1.2) from normal(0, 1)", "normal(u, 1.1) from normal(0, 1)"},
 		observations: []string{"normal(x0 + x1*x2/9, 3)"},
 	}
-	check := func(other model) {
+	check := func(other example) {
 		want := logLikelihood(t, m.build(t, 5), m.options(true), m.theta)
 		near(t, logLikelihood(t, other.build(t, 5), other.options(true), m.theta), want, 1e-9, "%v %v", other.states, other.observations)
 	}
@@ -189,7 +189,7 @@ func TestIndexSets(t *testing.T) {
 		"hyperbolic": func(l [3]float64, order float64) bool { return (1+l[0])*(1+l[1])*(1+l[2]) <= order },
 	}
 	orders := map[string]int{"rectangle": 28, "l1": 38, "l2": 30, "hyperbolic": 200}
-	for _, set := range IndexSets {
+	for _, set := range indexSets {
 		for order := 1; order <= 13; order++ {
 			for states := 1; states <= 3; states++ {
 				want, side := 0, 2*order+1
@@ -225,12 +225,12 @@ func TestDerivatives(t *testing.T) {
 			// A low order and a tight box make the truncation part of what is differentiated.
 			sys, opts := m.build(t, 5), m.options(!strings.HasSuffix(name, "plain"))
 			if len(m.box) == 3 {
-				opts.Rows = 2
+				sys = firstRows(sys, 2)
 			}
 			if len(m.box) > 1 {
 				opts.Truncation.Order, opts.Truncation.Box, opts.Truncation.IndexSet = min(m.order, 4), square(min(m.box[0][1], 3), len(m.box)), "l2"
 			}
-			process, p := must(New(sys, opts)), len(m.theta)
+			process, p := must(processOf(sys, opts)), len(m.theta)
 			at := func(theta []float64, order engine.Order) (recursion.Chain, engine.Derivatives) {
 				c := must(process.Chain(t.Context(), theta, recursion.Want{Order: order}))
 				return c, must(recursion.Evaluate(t.Context(), c, p, order))
@@ -280,7 +280,7 @@ func TestStepThatIsNotPositive(t *testing.T) {
 		sys.Columns[0].Values[2*k] += float64(k) / 4
 	}
 	for _, order := range []engine.Order{engine.Value, engine.Gradient} {
-		_, err := must(New(sys, m.options(false))).Chain(t.Context(), m.theta, recursion.Want{Order: order})
+		_, err := must(processOf(sys, m.options(false))).Chain(t.Context(), m.theta, recursion.Want{Order: order})
 		if step := new(engine.StepError); !errors.Is(err, engine.ErrUnusable) || !errors.As(err, &step) || !strings.Contains(err.Error(), "raise the order") {
 			t.Errorf("got error %v", err)
 		}
@@ -298,13 +298,13 @@ func TestRefusals(t *testing.T) {
 		"/numerics/order":     {Box: m.box},
 		"/numerics/index_set": {Order: 4, Box: m.box, IndexSet: "ball"},
 	} {
-		if _, err := New(sys, recursion.Options{Truncation: &truncation}); fault.As(err) == nil || fault.As(err).Pointer != pointer {
+		if _, err := processOf(sys, settings{Truncation: &truncation}); fault.As(err) == nil || fault.As(err).Pointer != pointer {
 			t.Errorf("%+v gave error %v", truncation, err)
 		}
 	}
-	explosive := model{theta: []float64{0.5}, box: square(3, 1), order: 20, states: []string{"normal(p0*lag(x0) + tanh(lag(x0)), 0.5)"}, observations: []string{"normal(x0, 1)"}}
+	explosive := example{theta: []float64{0.5}, box: square(3, 1), order: 20, states: []string{"normal(p0*lag(x0) + tanh(lag(x0)), 0.5)"}, observations: []string{"normal(x0, 1)"}}
 	for _, c := range []struct {
-		m      *model
+		m      *example
 		theta  []float64
 		memory int64
 		says   string
@@ -318,14 +318,14 @@ func TestRefusals(t *testing.T) {
 	} {
 		opts := c.m.options(false)
 		opts.Memory = c.memory
-		_, err := must(New(c.m.build(t, 10), opts)).Chain(t.Context(), c.theta, recursion.Want{})
+		_, err := must(processOf(c.m.build(t, 10), opts)).Chain(t.Context(), c.theta, recursion.Want{})
 		if !errors.Is(err, engine.ErrUnusable) || !strings.Contains(err.Error(), c.says) {
 			t.Errorf("at %v got error %v, want one that says %q", c.theta, err, c.says)
 		}
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := must(New(sys, m.options(false))).Chain(ctx, m.theta, recursion.Want{}); !errors.Is(err, context.Canceled) {
+	if _, err := must(processOf(sys, m.options(false))).Chain(ctx, m.theta, recursion.Want{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled chain gave %v", err)
 	}
 }
@@ -333,7 +333,7 @@ func TestRefusals(t *testing.T) {
 func TestChainsDoNotDependOnEarlierOnes(t *testing.T) {
 	m := models["linear"]
 	sys := m.build(t, 20)
-	process := must(New(sys, m.options(true)))
+	process := must(processOf(sys, m.options(true)))
 	for _, theta := range [][]float64{m.theta, {-7, 0.9, 0.002, 1}, {-7, 0.5, 1, 0.01}, {-7, 0.9, 0.001, 0.1}, m.theta} {
 		got := must(recursion.Filter(t.Context(), must(process.Chain(t.Context(), theta, recursion.Want{})), nil))
 		near(t, got, logLikelihood(t, sys, m.options(true), theta), 0, "the log-likelihood at %v", theta)
@@ -351,9 +351,9 @@ func TestOffsetCounts(t *testing.T) {
 func TestCostOfAHugeTruncation(t *testing.T) {
 	m := *models["three"]
 	sys := m.build(t, 200)
-	bytes, seconds := Cost(sys, m.theta, m.options(false).Truncation)
+	bytes, seconds := m.cost(sys, m.options(false))
 	m.order = 30000
-	hugeBytes, hugeSeconds := Cost(sys, m.theta, m.options(false).Truncation)
+	hugeBytes, hugeSeconds := m.cost(sys, m.options(false))
 	if !(bytes > 0 && bytes < 1<<30 && seconds > 0 && seconds < 10 && hugeBytes > 1<<50 && hugeSeconds > 1e9) {
 		t.Errorf("costs are %d bytes and %g s, and %d bytes and %g s", bytes, seconds, hugeBytes, hugeSeconds)
 	}

@@ -12,7 +12,8 @@ import (
 	"lmmd/internal/simd"
 )
 
-// exactness sets the accuracy of every integral over the box: about exp(−exactness) of its scale.
+// exactness sets the accuracy of every integral over the box: about exp(−exactness) of its scale,
+// or 1e-13, which is near the rounding of a sum over the nodes.
 const exactness = 30
 
 // axis is one state's side of the box. The basis is in the state x. Integrals are in the coordinate
@@ -26,23 +27,25 @@ type axis struct {
 	top int
 }
 
-// nearEdge is how close to the end of its support, as a share of the box, a state is followed.
+// nearEdge is how close to the end of its support, as a share of the box, a state is followed: its
+// coordinate is infinite at the end itself.
 const nearEdge = 1e-10
 
 func newAxis(box [2]float64, support law.Support, top int) axis {
-	a := axis{lo: box[0], width: box[1] - box[0], zLo: box[0], zHi: box[1], steepest: 1, top: top}
+	lo, hi := box[0], box[1]
+	a := axis{lo: lo, width: hi - lo, chart: density.MapOnto(support), zLo: lo, zHi: hi, steepest: 1, top: top}
 	switch support {
 	case law.Positive:
-		a.chart, a.steepest = density.Exp{}, box[1]
-		a.zLo, a.zHi = math.Log(max(box[0], nearEdge*box[1])), math.Log(box[1])
+		a.zLo, a.zHi = math.Log(max(lo, nearEdge*hi)), math.Log(hi)
+		a.steepest = hi
 	case law.Unit:
-		a.chart = density.Logistic{Max: 1}
-		a.zLo, a.zHi = a.chart.Inverse(max(box[0], nearEdge*box[1])), a.chart.Inverse(min(box[1], 1-nearEdge))
+		a.zLo, a.zHi = a.chart.Inverse(max(lo, nearEdge*hi)), a.chart.Inverse(min(hi, 1-nearEdge))
 		_, a.steepest = a.chart.At(min(max(0, a.zLo), a.zHi))
 	}
 	return a
 }
 
+// state returns x(z) and dx/dz.
 func (a *axis) state(z float64) (x, slope float64) {
 	if a.chart == nil {
 		return z, 1
@@ -56,18 +59,6 @@ func (a *axis) angular(l int) float64 { return 2 * math.Pi * float64(l) / a.widt
 // cycles returns how often an angular frequency repeats across the axis.
 func (a *axis) cycles(angular float64) float64 { return angular * (a.zHi - a.zLo) / (2 * math.Pi) }
 
-// midpoints returns the centres of n equal cells.
-func (a *axis) midpoints(n int) []float64 {
-	z := make([]float64, n)
-	for i := range z {
-		z[i] = a.zLo + (a.zHi-a.zLo)*(float64(i)+0.5)/float64(n)
-	}
-	return z
-}
-
-// bandwidth returns the angular frequency beyond which a bell of the given precision is negligible.
-func bandwidth(precision float64) float64 { return math.Sqrt(2 * exactness * precision) }
-
 // rule integrates over an axis. An integrand need not vanish at the edges, as a Fejér density never
 // does, so the trapezoid rule would be of second order only. This is the Gauss-Legendre rule under
 // the map asin(αu)/asin(α) of Kosloff and Tal-Ezer, which spaces the inner nodes almost evenly and
@@ -76,11 +67,15 @@ type rule struct {
 	*axis
 	alpha      float64
 	z, weights []float64
+	// summation is the matrix of series, once it has been asked for.
+	summation *operator
 }
 
-// ruleSize returns the number of nodes that integrate the given number of cycles.
+// ruleSize returns the number of nodes that integrate the given number of cycles, rounded up to
+// whole vectors of eight. The nodes that crowd at the two ends are extra.
 func ruleSize(cycles float64) float64 { return 8 * math.Ceil((cycles+exactness/2)/8) }
 
+// newRule takes the α at which the error that the map itself causes is exp(−exactness).
 func newRule(a *axis, n int) *rule {
 	r := &rule{axis: a, alpha: 1 / math.Cosh(exactness/float64(2*n)), z: make([]float64, n), weights: make([]float64, n)}
 	quad.Legendre{}.FixedLocations(r.z, r.weights, -1, 1)
@@ -88,34 +83,36 @@ func newRule(a *axis, n int) *rule {
 		slices.Reverse(r.z)
 	}
 	for i, u := range r.z {
-		z, slope := r.spread(u)
-		r.z[i], r.weights[i] = z, r.weights[i]*slope
+		z, slope := r.fromUnit(u)
+		r.z[i] = z
+		r.weights[i] *= slope
 	}
 	return r
 }
 
-// spread maps [−1, 1] to the axis.
-func (r *rule) spread(u float64) (z, slope float64) {
+// fromUnit maps [−1, 1] to the axis.
+func (r *rule) fromUnit(u float64) (z, slope float64) {
 	scale := (r.zHi - r.zLo) / 2 / math.Asin(r.alpha)
 	return (r.zLo+r.zHi)/2 + scale*math.Asin(r.alpha*u), scale * r.alpha / math.Sqrt((1-r.alpha*u)*(1+r.alpha*u))
 }
 
-// gather is the inverse of spread.
-func (r *rule) gather(z float64) (u float64) {
+// toUnit is the inverse of fromUnit.
+func (r *rule) toUnit(z float64) (u float64) {
 	return math.Sin((2*z-r.zLo-r.zHi)/(r.zHi-r.zLo)*math.Asin(r.alpha)) / r.alpha
 }
 
-// interpolate fills o with the map from values at the nodes to values at the given coordinates, by
+// interpolation returns the map from values at the nodes to values at the given coordinates, by
 // the barycentric form of the polynomial in u.
-func (r *rule) interpolate(o *operator, at []float64) {
+func (r *rule) interpolation(at []float64) *operator {
+	o := new(operator)
 	o.reshape(len(r.z), len(at))
 	to, totals := make([]float64, len(at)), make([]float64, len(at))
 	for j, z := range at {
-		to[j] = r.gather(z)
+		to[j] = r.toUnit(z)
 	}
 	for i, z := range r.z {
-		u := r.gather(z)
-		_, slope := r.spread(u)
+		u := r.toUnit(z)
+		_, slope := r.fromUnit(u)
 		weight := float64(1-2*(i%2)) * math.Sqrt((1-u*u)*r.weights[i]/slope)
 		for j := range to {
 			// A point on a node takes all its value from that node.
@@ -127,10 +124,11 @@ func (r *rule) interpolate(o *operator, at []float64) {
 	for i := range r.z {
 		simd.Mul(o.Row(i), o.Row(i), totals)
 	}
+	return o
 }
 
-// Gauss node t, from 0, is −shrink·cos((t + ¾)·step), to within n⁻⁴ away from the ends. That makes
-// a rule a density.Map from node numbers to the state.
+// By Tricomi's formula Gauss node t, from 0, is −shrink·cos((t + ¾)·step), to within n⁻⁴ away from
+// the ends. That makes a rule a density.Map from node numbers to the state.
 func (r *rule) tricomi() (step, shrink float64) {
 	n := float64(len(r.z)) + 0.5
 	return math.Pi / n, 1 - 1/(8*n*n)
@@ -140,14 +138,14 @@ func (r *rule) tricomi() (step, shrink float64) {
 func (r *rule) coordinate(t float64) (z, slope float64) {
 	step, shrink := r.tricomi()
 	sin, cos := math.Sincos((t + 0.75) * step)
-	z, slope = r.spread(-shrink * cos)
+	z, slope = r.fromUnit(-shrink * cos)
 	return z, slope * shrink * sin * step
 }
 
 // number is the inverse of coordinate, and is infinite outside the axis.
 func (r *rule) number(z float64) float64 {
 	step, shrink := r.tricomi()
-	u := r.gather(z) / shrink
+	u := r.toUnit(z) / shrink
 	if !(r.zLo < z && z < r.zHi && math.Abs(u) < 1) {
 		return math.Copysign(math.Inf(1), 2*z-r.zLo-r.zHi)
 	}
@@ -169,13 +167,15 @@ func (r *rule) Inverse(x float64) float64 {
 	return r.number(x)
 }
 
-// tabulate fills o with the basis up to frequency top at the nodes, times a factor for each
+// tabulate returns the basis up to frequency top at the nodes, times a factor for each
 // frequency and one for each node.
-func (r *rule) tabulate(o *operator, top int, ofFrequency func(l int) float64, ofNode func(weight, slope float64) float64) {
-	o.reshape(2*top+1, len(r.z))
+func (r *rule) tabulate(top int, ofFrequency func(l int) float64, ofNode func(weight, slope float64) float64) *operator {
+	o := new(operator)
+	o.reshape(functions(top), len(r.z))
 	for i, z := range r.z {
 		x, slope := r.state(z)
-		u, node := 2*math.Pi*(x-r.lo)/r.width, ofNode(r.weights[i], slope)
+		u := 2 * math.Pi * (x - r.lo) / r.width
+		node := ofNode(r.weights[i], slope)
 		o.Data[i] = node * ofFrequency(0)
 		for l := 1; l <= top; l++ {
 			sin, cos := math.Sincos(float64(l) * u)
@@ -183,21 +183,32 @@ func (r *rule) tabulate(o *operator, top int, ofFrequency func(l int) float64, o
 			o.Row(2*l - 1)[i], o.Row(2 * l)[i] = scale*cos, scale*sin
 		}
 	}
+	return o
+}
+
+// series returns the matrix that sums a series at the nodes. top is the same at every call.
+func (r *rule) series(top int) *operator {
+	if r.summation == nil {
+		r.summation = r.tabulate(top, r.seriesFactor, func(_, _ float64) float64 { return 1 })
+	}
+	return r.summation
 }
 
 // seriesFactor multiplies a coefficient, the integral of a density against a basis function, in
 // the series that gives the density back.
 func (a *axis) seriesFactor(l int) float64 { return float64(1+min(l, 1)) / a.width }
 
-// tensor lists the points of the grid with the given values along each axis, the last fastest.
-func tensor(axes ...[]float64) [][]float64 {
+// cartesian lists the points of the grid with the given values along each axis, the last fastest.
+func cartesian(axes [][]float64) [][]float64 {
 	n := 1
 	for _, values := range axes {
 		n *= len(values)
 	}
-	points, run := make([][]float64, len(axes)), n
+	points := make([][]float64, len(axes))
+	run := n
 	for j, values := range axes {
-		points[j], run = make([]float64, n), run/len(values)
+		run /= len(values)
+		points[j] = make([]float64, n)
 		for i := range points[j] {
 			points[j][i] = values[i/run%len(values)]
 		}
@@ -208,32 +219,20 @@ func tensor(axes ...[]float64) [][]float64 {
 // grid is a rule for each state.
 type grid struct {
 	rules []*rule
+	sizes []int
 	// points has each state's coordinate at every node.
 	points [][]float64
-	// kinked is true when an integrand is not smooth.
-	kinked bool
 }
 
-// resize gives the grid the numbers of nodes, and reports whether that changed it.
-func (g *grid) resize(axes []axis, sizes []int) bool {
-	if slices.Equal(g.sizes(), sizes) {
-		return false
-	}
-	g.rules = g.rules[:0]
+func newGrid(axes []axis, sizes []int) grid {
+	g := grid{sizes: sizes}
 	var z [][]float64
 	for j, n := range sizes {
 		g.rules = append(g.rules, newRule(&axes[j], n))
 		z = append(z, g.rules[j].z)
 	}
-	g.points = tensor(z...)
-	return true
-}
-
-func (g *grid) sizes() (sizes []int) {
-	for _, r := range g.rules {
-		sizes = append(sizes, len(r.z))
-	}
-	return sizes
+	g.points = cartesian(z)
+	return g
 }
 
 // weights returns the quadrature weight of every node.
@@ -242,7 +241,7 @@ func (g *grid) weights() []float64 {
 	for _, r := range g.rules {
 		axes = append(axes, r.weights)
 	}
-	each := tensor(axes...)
+	each := cartesian(axes)
 	for _, factor := range each[1:] {
 		simd.Mul(each[0], each[0], factor)
 	}
@@ -253,6 +252,7 @@ func (g *grid) all() window { return window{0, g.count()} }
 
 func (g *grid) count() int { return len(g.points[0]) }
 
+// volume is the product of the sizes. Three axes within nodeLimit do not overflow it.
 func volume(sizes []int) int {
 	n := 1
 	for _, size := range sizes {
