@@ -2,48 +2,74 @@ package tensor
 
 import (
 	"math"
+	"slices"
 
 	"lmmd/internal/recursion/density"
 	"lmmd/internal/simd"
 )
 
-// most is the largest number of coordinates.
-const most = 3
+// maxDim is the largest number of coordinates.
+const maxDim = MostStates
 
-// axis is the nodes start + i·step, for i < n, of one coordinate at one step.
+// axis is the nodes start + i·spacing, for i < n, of one coordinate at one step.
 type axis struct {
-	start, step float64
-	// blur, when positive, widens the transition's noise by that sd. It keeps a trial plan usable
-	// while the step before is still too coarse for this one, and no accepted plan has any.
+	start, spacing float64
+	// blur, when positive, widens the transition's noise by that sd. It keeps a trial box usable
+	// while the step before is still too coarse for it, and no accepted chain has any.
 	blur float64
 	n    int
-	// narrow says that the nodes are further apart than the transition's noise is wide.
-	narrow bool
+	// interpolated says that the nodes are further apart than the transition's noise is wide.
+	interpolated bool
 }
 
-func (a *axis) at(i int) float64 { return a.start + float64(i)*a.step }
+const (
+	// fewestNodes are enough to measure a curvature and see both tails.
+	fewestNodes = 7
+	// mostNodes stands for an axis that no memory could hold. Every limit refuses it.
+	mostNodes = 1 << 20
+	// cellBlur, in spacings, is a blur at which the trapezoid rule errs by 1e-4: exp(−2π²·0.7²).
+	cellBlur = 0.7
+)
+
+func (a *axis) at(i int) float64 { return a.start + float64(i)*a.spacing }
 func (a *axis) end() float64     { return a.at(a.n - 1) }
+func (a *axis) middle() float64  { return (a.start + a.end()) / 2 }
 
-// fewest is the least number of nodes on an axis: enough to measure a curvature and see both tails.
-const fewest = 7
-
-// cover lays nodes over [lo, hi]. An axis that no memory could hold gets 2^20 nodes, which every
-// limit refuses.
+// cover lays nodes over [lo, hi].
 func (a *axis) cover(lo, hi float64) {
-	if a.n = 1 << 20; (hi-lo)/a.step < float64(a.n) {
-		a.n = max(int(math.Ceil((hi-lo)/a.step))+1, fewest)
+	a.n = mostNodes
+	if cells := (hi - lo) / a.spacing; cells < mostNodes {
+		a.n = max(int(math.Ceil(cells))+1, fewestNodes)
 	}
-	a.start = (lo + hi - float64(a.n-1)*a.step) / 2
+	a.start = (lo + hi - float64(a.n-1)*a.spacing) / 2
+}
+
+// tile fills dst with the axis's nodes, each repeated inner times, over and over.
+func (a *axis) tile(dst []float64, inner int) {
+	for i := range a.n {
+		simd.Fill(dst[i*inner:][:inner], a.at(i))
+	}
+	for done := a.n * inner; done < len(dst); done *= 2 {
+		copy(dst[done:], dst[:done])
+	}
+}
+
+// moments returns the mean and sd of the law that has the given weights on the axis.
+func (a *axis) moments(weights []float64) (mean, sd float64) {
+	var total, first, second float64
+	for i, w := range weights {
+		total += w
+		first += w * float64(i)
+	}
+	first /= total
+	for i, w := range weights {
+		second += w * (float64(i) - first) * (float64(i) - first)
+	}
+	return a.start + first*a.spacing, math.Sqrt(max(second/total, 0)) * a.spacing
 }
 
 // box is the nodes of one step. Vectors over it are row-major, and an unused axis has one node.
-type box [most]axis
-
-// held is a law of the coordinates: probabilities on a box.
-type held struct {
-	box    box
-	vector []float64
-}
+type box [maxDim]axis
 
 // origin is the box before the first step.
 var origin = box{{n: 1}, {n: 1}, {n: 1}}
@@ -54,25 +80,11 @@ func (b *box) blurred() bool { return b[0].blur+b[1].blur+b[2].blur > 0 }
 
 // around returns the numbers of nodes that vary slower and faster than axis i.
 func (b *box) around(i int) (outer, inner int) {
-	outer, inner = 1, 1
-	for j := range b {
-		if j < i {
-			outer *= b[j].n
-		} else if j > i {
-			inner *= b[j].n
-		}
+	outer = 1
+	for j := range i {
+		outer *= b[j].n
 	}
-	return outer, inner
-}
-
-// spread fills dst with the axis's nodes, each repeated inner times, over and over.
-func (a *axis) spread(dst []float64, inner int) {
-	for i := range a.n {
-		simd.Fill(dst[i*inner:][:inner], a.at(i))
-	}
-	for done := a.n * inner; done < len(dst); done *= 2 {
-		copy(dst[done:], dst[:done])
-	}
+	return outer, b.size() / (outer * b[i].n)
 }
 
 // coordinates sets dst[i] to coordinate i of every node.
@@ -80,7 +92,7 @@ func (b *box) coordinates(dst [][]float64) {
 	for i := range dst {
 		_, inner := b.around(i)
 		dst[i] = simd.Resize(dst[i], b.size())
-		b[i].spread(dst[i], inner)
+		b[i].tile(dst[i], inner)
 	}
 }
 
@@ -103,93 +115,66 @@ func (b *box) marginal(dst, v []float64, i int) []float64 {
 	return dst
 }
 
-// moments returns the mean and sd of the law that has the given weights on the axis.
-func (a *axis) moments(weights []float64) (mean, sd float64) {
-	var total, first, second float64
-	for i, w := range weights {
-		total, first = total+w, first+w*float64(i)
-	}
-	first /= total
-	for i, w := range weights {
-		second += w * (float64(i) - first) * (float64(i) - first)
-	}
-	return a.start + first*a.step, math.Sqrt(max(second/total, 0)) * a.step
-}
-
-// support returns the range outside which a marginal is below cut times its peak. Where it has
-// not fallen that far at an end of the axis, the range goes on as far as its logarithm's trend
-// says. edge is the larger end of the marginal, relative to its peak.
-func (a *axis) support(marginal []float64, cut float64) (lo, hi, edge float64) {
-	peak, n := simd.Max(marginal), a.n
-	first, last := simd.Span(marginal, cut*peak)
-	if last == 0 {
-		return a.start, a.end(), 0
-	}
-	// beyond is how many steps past node i, in the given direction, the marginal meets the cut.
-	beyond := func(i, direction int) float64 {
-		excess := math.Log(marginal[i] / (cut * peak))
-		if next := i + direction; next >= 0 && next < n {
-			if marginal[next] <= 0 {
-				return 1
+// project returns the sums of v over the axes that are not kept, in the memory of scratch or of v.
+func (b *box) project(scratch *[maxDim][]float64, v []float64, kept []int) []float64 {
+	left := *b
+	for i, a := range b {
+		if a.n == 1 || slices.Contains(kept, i) {
+			continue
+		}
+		outer, inner := left.around(i)
+		sums := simd.Resize(scratch[i], outer*inner)
+		clear(sums)
+		for o := range outer {
+			if inner == 1 {
+				sums[o] = simd.Sum(v[o*a.n:][:a.n])
+				continue
 			}
-			return min(excess/math.Log(marginal[i]/marginal[next])+0.1, 1)
+			for j := range a.n {
+				simd.Axpy(sums[o*inner:][:inner], 1, v[(o*a.n+j)*inner:][:inner])
+			}
 		}
-		// The end node itself is short of what the truncated neighbours would have sent it.
-		y0, y1, y2 := math.Log(marginal[i-direction]), math.Log(marginal[i-2*direction]), math.Log(marginal[i-3*direction])
-		bend := max(2*y1-y0-y2, 0)
-		fall, drop := y1-y0+bend/2, y0-math.Log(cut*peak)
-		reach := 2 * drop / (fall + math.Sqrt(fall*fall+2*bend*drop))
-		if !(reach > 0 && reach < float64(n)) {
-			return float64(n) * min(excess/8, 1)
-		}
-		return max(1.25*reach-0.7, 0.5)
+		scratch[i], v = sums, sums
+		left[i].n = 1
 	}
-	lo, hi = a.at(first)-a.step*beyond(first, -1), a.at(last-1)+a.step*beyond(last-1, 1)
-	return lo, hi, max(marginal[0], marginal[n-1]) / peak
+	return v
 }
 
-func finite(v float64) bool { return v-v == 0 }
-
-// absolute sets dst to the magnitudes of v.
-func absolute(dst, v []float64) {
-	for i, x := range v {
-		dst[i] = math.Abs(x)
-	}
-}
-
-// mend gives each node at which sound is not finite the coordinates of one at which it is, so that
-// formulas stay finite there. The caller gives such nodes no weight. It reports whether any node
-// is sound.
-func mend(coordinates [][]float64, sound []float64) bool {
-	good := 0
-	for good < len(sound) && !finite(sound[good]) {
-		good++
-	}
-	if good == len(sound) {
-		return false
-	}
-	for i, v := range sound {
-		if !finite(v) {
+// replaceUndefined gives each node at which check is not finite the coordinates of one at which it
+// is, so that formulas stay finite there. The caller gives such nodes no weight, and sees that there
+// is a defined one.
+func replaceUndefined(coordinates [][]float64, check []float64) {
+	defined := slices.IndexFunc(check, simd.Finite)
+	for i, v := range check {
+		if !simd.Finite(v) {
 			for _, c := range coordinates {
-				c[i] = c[good]
+				c[i] = c[defined]
 			}
 		}
 	}
-	return true
 }
 
-// subdivide returns the same law with each cell of one axis cut into parts.
-func (h *held) subdivide(along, parts int) held {
-	fine := held{box: h.box}
-	n, m := h.box[along].n, (h.box[along].n-1)*parts+1
-	fine.box[along].step, fine.box[along].n = h.box[along].step/float64(parts), m
+// gridLaw is a law of the coordinates: probabilities on a box.
+type gridLaw struct {
+	box    box
+	vector []float64
+}
+
+// subdivide returns the same law with each cell of one axis cut into parts. Each line of nodes along
+// that axis keeps its mass.
+func (g *gridLaw) subdivide(along, parts int) gridLaw {
+	n := g.box[along].n
+	m := (n-1)*parts + 1
+	fine := gridLaw{box: g.box}
+	fine.box[along].spacing /= float64(parts)
+	fine.box[along].n = m
 	fine.vector = make([]float64, fine.box.size())
-	outer, inner := h.box.around(along)
+	outer, inner := g.box.around(along)
 	logs, values := make([]float64, n), make([]float64, m)
-	for fibre := range outer * inner {
-		o, i := fibre/inner, fibre%inner
+	for line := range outer * inner {
+		o, i := line/inner, line%inner
 		for j := range logs {
-			logs[j] = h.vector[(o*n+j)*inner+i]
+			logs[j] = g.vector[(o*n+j)*inner+i]
 		}
 		total := simd.Sum(logs)
 		simd.Log(logs, logs)
@@ -197,7 +182,7 @@ func (h *held) subdivide(along, parts int) held {
 			values[j] = density.Interpolate(logs, float64(j)/float64(parts))
 		}
 		simd.Exp(values, values, 0)
-		if scale := total / simd.Sum(values); finite(scale) {
+		if scale := total / simd.Sum(values); simd.Finite(scale) {
 			for j, v := range values {
 				fine.vector[(o*m+j)*inner+i] = v * scale
 			}

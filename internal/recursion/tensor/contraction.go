@@ -21,8 +21,9 @@ const (
 	// strip is how much of the o axis (when i is 1) or of the i axis goes into one matrix product.
 	// The last bits of a product depend on its shape, so the shapes never depend on the cores.
 	strip = 256
-	// share is the fewest multiply-adds that are worth handing to another goroutine.
-	share = 1 << 19
+	// share is the fewest multiply-adds that are worth handing to another goroutine. Storing a result
+	// counts as storeWork of them.
+	share, storeWork = 1 << 19, 10
 )
 
 func (p *contraction) run(cores func() int) {
@@ -30,8 +31,8 @@ func (p *contraction) run(cores func() int) {
 	if p.i > 1 {
 		blocks = p.o * p.c * ((p.i + strip - 1) / strip)
 	}
-	shares := min(p.o*p.c*p.i*p.out*(p.in+10)/share, blocks)
-	if shares < 2 || cores() < 2 {
+	shares := min(p.o*p.c*p.i*p.out*(p.in+storeWork)/share, blocks)
+	if shares < 2 || cores == nil || cores() < 2 {
 		p.blocks(0, blocks)
 		return
 	}
@@ -71,7 +72,7 @@ func (p *contraction) blocks(first, end int) {
 }
 
 // inParallel runs tasks that write to separate memory on up to workers goroutines, the caller's
-// among them. It returns as soon as the tasks are done, even if a helper has yet to wake.
+// among them. It returns as soon as the tasks are done, even if a goroutine has yet to wake.
 func inParallel(workers, tasks int, task func(int)) {
 	var (
 		next atomic.Int64

@@ -9,59 +9,60 @@ import (
 
 // gaussian is a joint normal law of some coordinates, as formulas of the parameters.
 type gaussian struct {
-	mean       [most]*formula.Expr
-	covariance [most][most]*formula.Expr
+	mean       [maxDim]*formula.Expr
+	covariance [maxDim][maxDim]*formula.Expr
 }
 
 // pointAtZero returns the law under which every coordinate is 0.
 func pointAtZero(g *formula.Graph) (law gaussian) {
-	for i := range most {
+	for i := range maxDim {
 		law.mean[i] = g.Const(0)
-		for j := range most {
+		for j := range maxDim {
 			law.covariance[i][j] = g.Const(0)
 		}
 	}
 	return law
 }
 
-// slope is the coefficient of the lag of coordinate j in an affine rule.
-func (r *rule) slope(j int) *formula.Expr {
-	return r.centre.Diff(formula.Var{Kind: formula.Lag, Index: j})
+// slope is the coefficient of the lag of coordinate j in a linear law.
+func (c *conditional) slope(j int) *formula.Expr {
+	return c.centre.Diff(formula.Var{Kind: formula.Lag, Index: j})
 }
 
-// centreAt is the rule's centre when the lags are x.
-func (r *rule) centreAt(x [most]*formula.Expr) *formula.Expr {
+// centreAt is the law's centre when the lags are x.
+func (c *conditional) centreAt(x [maxDim]*formula.Expr) *formula.Expr {
 	return formula.Substituter(func(v formula.Var) *formula.Expr {
 		if v.Kind != formula.Lag {
 			return nil
 		}
 		return x[v.Index]
-	})(r.centre)
+	})(c.centre)
 }
 
-// stationary returns the stationary law of the VAR x = c + A lag(x) + noise that the listed
+// stationaryLaw returns the stationary law of the VAR x = c + A lag(x) + noise that the listed
 // coordinates form. Its covariance is not positive when the VAR is not stable.
-func stationary(g *formula.Graph, moves []rule, set []int) gaussian {
+func stationaryLaw(g *formula.Graph, transition []conditional, set []int) gaussian {
 	law, d := pointAtZero(g), len(set)
 	if d == 0 {
 		return law
 	}
 	// The mean solves (I − A) m = c, and the covariance P − A P Aᵀ = D, whose lower triangle is packed.
 	packed := func(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
-	first, second := identity(g, d), identity(g, packed(d, 0))
+	forMean, forCovariance := identity(g, d), identity(g, packed(d, 0))
 	for i, at := range set {
-		first[i][d], second[packed(i, i)][len(second)] = moves[at].centreAt(law.mean), moves[at].spread.Square()
+		forMean[i][d] = transition[at].centreAt(law.mean)
+		forCovariance[packed(i, i)][len(forCovariance)] = transition[at].spread.Square()
 		for j := range d {
-			first[i][j] = first[i][j].Sub(moves[at].slope(set[j]))
+			forMean[i][j] = forMean[i][j].Sub(transition[at].slope(set[j]))
 		}
 		for j := range i + 1 {
 			for t := range d * d {
-				cell := &second[packed(i, j)][packed(t/d, t%d)]
-				*cell = (*cell).Sub(moves[at].slope(set[t/d]).Mul(moves[set[j]].slope(set[t%d])))
+				cell := &forCovariance[packed(i, j)][packed(t/d, t%d)]
+				*cell = (*cell).Sub(transition[at].slope(set[t/d]).Mul(transition[set[j]].slope(set[t%d])))
 			}
 		}
 	}
-	mean, covariance := solve(first), solve(second)
+	mean, covariance := solve(forMean), solve(forCovariance)
 	for i, at := range set {
 		law.mean[at] = mean[i]
 		for j, other := range set {
@@ -71,24 +72,24 @@ func stationary(g *formula.Graph, moves []rule, set []int) gaussian {
 	return law
 }
 
-// advance moves the listed coordinates on by one step of their affine rules. The others, which
-// are stationary, keep their own law.
-func (law gaussian) advance(moves []rule, set, still []int) gaussian {
+// advance transition the listed coordinates on by one step of their linear laws. Those that
+// are also stationary keep their own law.
+func (law gaussian) advance(transition []conditional, set, stationary []int) gaussian {
 	next := law
 	for _, i := range set {
-		if !slices.Contains(still, i) {
-			next.mean[i] = moves[i].centreAt(law.mean)
+		if !slices.Contains(stationary, i) {
+			next.mean[i] = transition[i].centreAt(law.mean)
 		}
 		for _, j := range set {
-			if slices.Contains(still, i) && slices.Contains(still, j) {
+			if slices.Contains(stationary, i) && slices.Contains(stationary, j) {
 				continue
 			}
-			sum := moves[i].spread.Square()
+			sum := transition[i].spread.Square()
 			if i != j {
 				sum = sum.Times(0)
 			}
-			for t := range most * most {
-				sum = sum.Add(moves[i].slope(t / most).Mul(moves[j].slope(t % most)).Mul(law.covariance[t/most][t%most]))
+			for t := range maxDim * maxDim {
+				sum = sum.Add(transition[i].slope(t / maxDim).Mul(transition[j].slope(t % maxDim)).Mul(law.covariance[t/maxDim][t%maxDim]))
 			}
 			next.covariance[i][j] = sum
 		}
@@ -96,21 +97,24 @@ func (law gaussian) advance(moves []rule, set, still []int) gaussian {
 	return next
 }
 
-// factor sets the rule of each listed coordinate to its law given those before it. Some sd is NaN
+// roundingShare is the share of a variance that rounding may leave, of either sign, when the other
+// coordinates determine this one.
+const roundingShare = 1e-13
+
+// factor sets dst to the law of each listed coordinate given those before it. Some sd is NaN
 // when the covariance is not positive.
-func (law gaussian) factor(rules []rule, set []int) {
+func (law gaussian) factor(dst []conditional, set []int) {
 	rest := law
 	for at, i := range set {
-		whole, variance := law.covariance[i][i], rest.covariance[i][i]
-		zero := whole.Graph().Const(0)
-		// Rounding must not make a coordinate that the others determine look noisy or impossible.
-		noisy := variance.Abs().Above(whole.Abs().Times(1e-13))
-		rules[i] = normalRule(i, rest.mean[i], noisy.Select(variance.Sqrt(), zero))
-		rules[i].mean, rules[i].sd = law.mean[i], whole.Sqrt()
-		surprise := whole.Graph().Var(formula.Lag, most+i).Sub(rest.mean[i])
+		marginal, variance := law.covariance[i][i], rest.covariance[i][i]
+		zero := marginal.Graph().Const(0)
+		noisy := variance.Abs().Above(marginal.Abs().Times(roundingShare))
+		dst[i] = normalConditional(i, rest.mean[i], noisy.Select(variance.Sqrt(), zero))
+		dst[i].mean, dst[i].sd = law.mean[i], marginal.Sqrt()
+		innovation := marginal.Graph().Var(formula.Lag, maxDim+i).Sub(rest.mean[i])
 		for _, j := range set[at+1:] {
 			gain := noisy.Select(rest.covariance[j][i].Div(variance), zero)
-			rest.mean[j] = rest.mean[j].Add(gain.Mul(surprise))
+			rest.mean[j] = rest.mean[j].Add(gain.Mul(innovation))
 			for _, l := range set[at+1:] {
 				rest.covariance[j][l] = rest.covariance[j][l].Sub(gain.Mul(rest.covariance[l][i]))
 			}

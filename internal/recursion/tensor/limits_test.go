@@ -45,7 +45,7 @@ func TestRefusals(t *testing.T) {
 		{context.Background(), explosive, 0, engine.ErrUnusable, "not stable"},
 		{cancelled, theta, 0, context.Canceled, ""},
 	} {
-		p, err := New(sys, recursion.Options{Memory: c.memory})
+		p, err := newProcess(sys, recursion.Options{Memory: c.memory})
 		if err == nil {
 			_, err = p.Chain(c.ctx, c.theta, recursion.Want{Tolerance: 1e-3})
 		}
@@ -53,14 +53,14 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("got %v, want %v that says %q", err, c.is, c.says)
 		}
 	}
-	if _, err := New(sys, recursion.Options{Resume: &engine.Snapshot{Row: 3, State: []float64{1, 2}}}); err == nil {
+	if _, err := newProcess(sys, recursion.Options{Resume: &engine.Snapshot{Row: 3, State: []float64{1, 2}}}); err == nil {
 		t.Error("a damaged snapshot was taken")
 	}
 }
 
 func TestARandomWalkHasNoStationaryLaw(t *testing.T) {
 	w := nonlinearModels["volatile state"]
-	p, err := New(w.system(t, 5), recursion.Options{})
+	p, err := newProcess(w.system(t, 5), recursion.Options{})
 	if err == nil {
 		_, err = p.Chain(context.Background(), []float64{1, 0.8, 0.3, 0.5}, recursion.Want{Tolerance: 1e-3})
 	}
@@ -72,7 +72,8 @@ func TestARandomWalkHasNoStationaryLaw(t *testing.T) {
 func TestCostGrowsWithRowsAndCoupling(t *testing.T) {
 	cost := func(name string, rows int) (int64, float64) {
 		sys, theta := linearModels[name].system(t, rows)
-		return Cost(sys, theta, 1e-3)
+		estimate := Kernel{sys}.Cost(func() []float64 { return theta }, 1e-3)
+		return estimate.Bytes, estimate.Seconds
 	}
 	_, short := cost("three", 100)
 	bytes, long := cost("three", 1000)

@@ -215,7 +215,7 @@ func TestAnObservedLagEqualsKalman(t *testing.T) {
 	near(t, "the log-likelihood", evaluate(t, sys, w.theta, recursion.Want{Tolerance: 1e-4}).Value, exact.Run(observed(sys)...).LogLikelihood, 1e-4)
 
 	sys.Observations[0].Law.Args[0] = sys.Observations[0].Law.Args[0].Add(sys.Graph.Var(formula.Lag, 1))
-	if _, err := New(sys, recursion.Options{}); fault.As(err) == nil {
+	if _, err := newProcess(sys, recursion.Options{}); fault.As(err) == nil {
 		t.Errorf("two states and two observed lags gave %v, not a refusal", err)
 	}
 }
@@ -253,15 +253,15 @@ func TestNonlinearDerivativesEqualDifferences(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := nonlinearModels[name]
 			sys := w.system(t, 8)
-			c := chainOf(t, sys, recursion.Options{Free: all(w.theta)}, w.theta, recursion.Want{Tolerance: 1e-3, Order: engine.Hessian}).(*process)
+			c := chainOf(t, sys, recursion.Options{Free: all(w.theta)}, w.theta, recursion.Want{Tolerance: 1e-3, Order: engine.Hessian}).(*chain)
 			got, err := recursion.Evaluate(context.Background(), c, len(w.theta), engine.Hessian)
 			if err != nil {
 				t.Fatal(err)
 			}
-			// The derivatives are exact for the plan, so the differences hold it still.
+			// The derivatives are exact for the boxes, so the differences hold them still.
 			c.backward = nil
 			slope := func(theta []float64) []float64 {
-				c.begin(context.Background(), theta, c.want)
+				c.setParameters(theta)
 				d, err := recursion.Evaluate(context.Background(), struct{ recursion.Chain }{c}, len(theta), engine.Gradient)
 				if err != nil {
 					t.Fatal(err)

@@ -10,33 +10,33 @@ import (
 	"lmmd/internal/recursion/term"
 )
 
-// shortcut returns an observation's law given the state before, if the observation is a
-// linear function of normal moves plus normal noise. That law is far less sharp.
-func (p *process) shortcut(of law.Given) *mixture.Observation {
+// lawGivenLags returns an observation's law given the state before, if the observation is a
+// linear function of normal coordinates plus normal noise. That law is far less sharp.
+func (m *model) lawGivenLags(of law.Given) *mixture.Observation {
 	if !of.Normal() || of.Args[1].Has(formula.State) || of.Args[0].Kinked(formula.State) {
 		return nil
 	}
 	variance := of.Args[1].Square()
-	for i, m := range p.moves {
+	for i, c := range m.usual {
 		slope := of.Args[0].Diff(formula.Var{Kind: formula.State, Index: i})
-		if slope.Has(formula.State) || !slope.Is(0) && !m.normal() {
+		if slope.Has(formula.State) || !slope.Is(0) && !c.normal {
 			return nil
 		}
-		variance = variance.Add(slope.Mul(m.spread).Square())
+		variance = variance.Add(slope.Mul(c.spread).Square())
 	}
 	mean := formula.Substituter(func(v formula.Var) *formula.Expr {
 		if v.Kind != formula.State {
 			return nil
 		}
-		return p.moves[v.Index].centre
+		return m.usual[v.Index].centre
 	})(of.Args[0])
 	lagToState := formula.Substituter(func(v formula.Var) *formula.Expr {
 		if v.Kind != formula.Lag {
 			return nil
 		}
-		return p.sys.Graph.Var(formula.State, v.Index)
+		return m.sys.Graph.Var(formula.State, v.Index)
 	})
-	return mixture.NewObservation(p.charted, law.Normal.Of(mean, variance.Sqrt()).Map(lagToState), len(p.moves))
+	return mixture.NewObservation(m.charted, law.Normal.Of(mean, variance.Sqrt()).Map(lagToState), m.dim)
 }
 
 // predictive is the law of an observation: a mixture of its law over the predicted state.
@@ -45,23 +45,23 @@ type predictive struct {
 	state *belief
 	// refined is set once the components are close enough for the tails. points has their coordinates.
 	refined bool
-	points  [most][]float64
+	points  [maxDim][]float64
 }
 
 func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
-	if k < r.proper {
+	if k < r.properFrom {
 		return nil, nil
 	}
 	p := &r.predictive
-	if r.shortcuts[column] != nil && r.script(k) == r.scripts.usual {
+	if r.givenLags[column] != nil && r.transition(k) == r.transitions.usual {
 		source := r.filtered(k-1, prev)
 		r.source.set(k, &source.box, source.vector)
-		p.Observation, p.state = r.shortcuts[column], &r.source
+		p.Observation, p.state = r.givenLags[column], &r.source
 	} else {
 		if err := r.predict(k, prev); err != nil {
 			return nil, err
 		}
-		p.Observation, p.state = r.formulas.Observations[column], &r.ahead
+		p.Observation, p.state = r.formulas.Observations[column], &r.predicted
 	}
 	p.Mix(r.theta, k, p.state.points())
 	p.refined = false
@@ -84,8 +84,8 @@ const mostPoints = 1 << 21
 func (p *predictive) refine() {
 	b := p.state
 	along, spacing := 0, 0.0
-	for i := range b.owner.moves {
-		if s := b.box[i].step * math.Sqrt(p.Information(i).Mean(p.Weights)); s > spacing {
+	for i := range b.owner.dim {
+		if s := b.box[i].spacing * math.Sqrt(p.Information(i).Mean(p.Weights)); s > spacing {
 			along, spacing = i, s
 		}
 	}
@@ -94,7 +94,7 @@ func (p *predictive) refine() {
 		return
 	}
 	fine := b.subdivide(along, parts)
-	points := p.points[:len(b.owner.moves)]
+	points := p.points[:b.owner.dim]
 	fine.box.coordinates(points)
 	p.Load(b.owner.theta, b.k, &term.Cloud{States: points, Mass: fine.vector})
 }

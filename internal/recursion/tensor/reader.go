@@ -1,6 +1,7 @@
 package tensor
 
 import (
+	"context"
 	"slices"
 
 	"lmmd/internal/engine"
@@ -11,76 +12,82 @@ import (
 	"lmmd/internal/simd"
 )
 
-// reader is the recursion.Reader of an accepted plan.
+// reader is the recursion.Reader of an accepted chain.
 type reader struct {
-	*process
+	*chain
 	formulas *mixture.Formulas
-	// shortcuts has the law of each observation given the state before, where it has a closed form.
-	shortcuts []*mixture.Observation
+	// givenLags has the law of each observation given the state before, where it has a closed form.
+	givenLags []*mixture.Observation
+	search    boxSearch
 
-	// ahead is the predicted law that follows the vector aheadOf, and behind the last posterior.
-	ahead, behind belief
-	aheadOf       []float64
-	// source is the law of the step before, for a shortcut.
-	source     belief
-	predictive predictive
+	// predicted follows the vector predictedFrom. source is the law of the step before, for givenLags.
+	predicted, posterior, source belief
+	predictedFrom                []float64
+	predictive                   predictive
 }
 
-func newReader(p *process) *reader {
+func newReader(s *stepper, limits *budget) *reader {
 	alreadyCharted := func(e *formula.Expr) *formula.Expr { return e }
-	r := &reader{process: p, formulas: mixture.Compile(p.charted, alreadyCharted, len(p.moves))}
-	for _, o := range p.charted.Observations {
-		r.shortcuts = append(r.shortcuts, p.shortcut(o.Law))
+	r := &reader{formulas: mixture.Compile(s.charted, alreadyCharted, s.dim)}
+	r.search = boxSearch{stepper: s, budget: limits, predicting: true}
+	for _, o := range s.charted.Observations {
+		r.givenLags = append(r.givenLags, s.lawGivenLags(o.Law))
 	}
-	r.ahead.owner, r.behind.owner, r.source.owner = r, r, r
+	r.predicted.owner, r.posterior.owner, r.source.owner = r, r, r
 	return r
 }
 
 func (r *reader) Predicted(k int, prev []float64) (engine.Belief, error) {
-	if k < r.proper {
+	if k < r.properFrom {
 		return nil, nil
 	}
-	return &r.ahead, r.predict(k, prev)
+	return &r.predicted, r.predict(k, prev)
 }
 
-// predict puts the predicted law of row k in r.ahead. The row's own box is no place for it, since
+const (
+	// predictedSpacing, in sds, is close enough for package density to read a predicted law's quantiles.
+	predictedSpacing = 0.7
+	// mostOutlierNodes bounds the nodes that an end of a predicted law's axis gains to reach an outlier.
+	mostOutlierNodes = 64
+)
+
+// predict puts the predicted law of row k in r.predicted. The row's own box is no place for it, since
 // a sharp observation keeps that small.
 func (r *reader) predict(k int, prev []float64) error {
-	if r.ahead.k == k && slices.Equal(prev, r.aheadOf) {
+	if r.predicted.k == k && slices.Equal(prev, r.predictedFrom) {
 		return nil
 	}
-	r.aheadOf = r.aheadOf[:0]
-	_, fine := r.gauges()
-	source := r.filtered(k-1, prev)
-	fine.direct = min(fine.direct, 0.7)
-	s := scouting{process: r.process, gauge: fine, strict: true, from: source.box, f: source.vector, next: r.ahead.vector}
-	r.row = k
-	to, err := s.advance(r.script(k), false)
-	if err != nil {
+	r.predictedFrom = r.predictedFrom[:0]
+	s, t := &r.search, r.transition(k)
+	s.from = *r.filtered(k-1, prev)
+	s.resolution = r.neededResolution()
+	s.trapezoid = min(s.trapezoid, predictedSpacing)
+	if err := s.find(context.Background(), k, t, false); err != nil {
 		return err
 	}
 	// An outlier's tail probability comes from around its own box.
-	wider := to
-	for i, own := range r.box(k)[:len(r.moves)] {
+	wider := s.to.box
+	for i, own := range r.box(k)[:r.dim] {
 		a := &wider[i]
-		below, above := min(max(a.start-own.start, 0)/a.step, 64), min(max(own.end()-a.end(), 0)/a.step, 64)
-		a.start, a.n = a.at(-int(below)), a.n+int(below)+int(above)
+		below := int(min(max(a.start-own.start, 0)/a.spacing, mostOutlierNodes))
+		above := int(min(max(own.end()-a.end(), 0)/a.spacing, mostOutlierNodes))
+		a.start = a.at(-below)
+		a.n += below + above
 	}
-	if wider != to && r.afford(r.script(k), &s.from, &wider) == nil {
-		if err := r.transit(r.script(k), &s.from, &wider, engine.Value); err != nil {
+	if wider != s.to.box && s.budget.allows(s.budget.footprint(t, &s.from.box, &wider)) {
+		s.to.box = wider
+		if err := s.try(context.Background(), k, t, false); err != nil {
 			return err
 		}
-		to, s.next = wider, r.push(s.next, s.f)
-		simd.Scale(s.next, 1/simd.Sum(s.next), s.next)
+		simd.Scale(s.to.vector, 1/simd.Sum(s.to.vector), s.to.vector)
 	}
-	r.ahead.vector = s.next
-	r.ahead.set(k, &to, s.next)
-	r.aheadOf = append(r.aheadOf, prev...)
+	r.predicted.set(k, &s.to.box, s.to.vector)
+	r.predictedFrom = append(r.predictedFrom, prev...)
 	return nil
 }
 
 func (r *reader) Posterior(k int, _, f, backward []float64) (engine.Belief, error) {
-	b := &r.behind
+	b := &r.posterior
 	if backward != nil {
 		b.set(k, r.box(k), f)
 		simd.Mul(b.vector, f, backward)
@@ -98,7 +105,7 @@ func (r *reader) Posterior(k int, _, f, backward []float64) (engine.Belief, erro
 type belief struct {
 	owner *reader
 	k     int
-	held
+	gridLaw
 	// nodes is empty until it is asked for.
 	nodes           [][]float64
 	cloud           term.Cloud
@@ -107,13 +114,15 @@ type belief struct {
 }
 
 func (b *belief) set(k int, on *box, mass []float64) {
-	b.k, b.box, b.vector, b.nodes = k, *on, append(b.vector[:0], mass...), b.nodes[:0]
+	b.k = k
+	b.gridLaw = gridLaw{*on, append(b.vector[:0], mass...)}
+	b.nodes = b.nodes[:0]
 }
 
 // points lists the nodes with their probabilities.
 func (b *belief) points() *term.Cloud {
 	if len(b.nodes) == 0 {
-		b.nodes = slices.Grow(b.nodes, most)[:len(b.owner.moves)]
+		b.nodes = slices.Grow(b.nodes, maxDim)[:b.owner.dim]
 		b.box.coordinates(b.nodes)
 	}
 	b.cloud = term.Cloud{States: b.nodes, Mass: b.vector}
@@ -123,10 +132,10 @@ func (b *belief) points() *term.Cloud {
 func (b *belief) Marginal(state int) engine.Marginal {
 	b.marginal = b.box.marginal(b.marginal, b.vector, state)
 	a := &b.box[state]
-	if a.narrow {
-		b.spare = unripple(b.marginal, b.spare)
+	if a.interpolated {
+		b.spare = removeRipple(b.marginal, b.spare)
 	}
-	b.grid.Reset(b.marginal, a.start, a.step, b.owner.chart(state))
+	b.grid.Reset(b.marginal, a.start, a.spacing, b.owner.chart(state))
 	return &b.grid
 }
 

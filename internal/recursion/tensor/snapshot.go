@@ -5,11 +5,9 @@ import (
 	"lmmd/internal/recursion"
 )
 
-// A snapshot's header has four numbers for each of three axes: its start, step, length and narrowness.
+// A snapshot's header has four numbers for each of three axes: its start, spacing and length,
+// and whether it is interpolated.
 const numbersPerAxis = 4
-
-// longestStoredAxis keeps the product of three damaged lengths from overflowing.
-const longestStoredAxis = 1 << 20
 
 // Snapshot implements recursion.Reader.
 //
@@ -19,24 +17,25 @@ func (r *reader) Snapshot(k int, f []float64) []float64 {
 	law := r.filtered(k, f)
 	var header []float64
 	for _, a := range law.box {
-		narrow := 0.0
-		if a.narrow {
-			narrow = 1
+		interpolated := 0.0
+		if a.interpolated {
+			interpolated = 1
 		}
-		header = append(header, a.start, a.step, float64(a.n), narrow)
+		header = append(header, a.start, a.spacing, float64(a.n), interpolated)
 	}
 	return recursion.EncodeSnapshot(header, law.vector)
 }
 
-func decode(snapshot *engine.Snapshot, rows int) (*held, error) {
-	header, vector, err := recursion.DecodeSnapshot(snapshot.State, numbersPerAxis*most)
+func decode(snapshot *engine.Snapshot, rows int) (*gridLaw, error) {
+	header, vector, err := recursion.DecodeSnapshot(snapshot.State, numbersPerAxis*maxDim)
 	if err != nil {
 		return nil, err
 	}
-	law := &held{vector: vector}
+	law := &gridLaw{vector: vector}
 	for i := range law.box {
 		a := header[numbersPerAxis*i:]
-		law.box[i] = axis{start: a[0], step: a[1], n: min(max(int(a[2]), 1), longestStoredAxis), narrow: a[3] != 0}
+		// The bound keeps the product of three damaged lengths from overflowing.
+		law.box[i] = axis{start: a[0], spacing: a[1], n: min(max(int(a[2]), 1), mostNodes), interpolated: a[3] != 0}
 	}
 	if law.box.size() != len(vector) || snapshot.Row > rows {
 		return nil, recursion.ErrSnapshot

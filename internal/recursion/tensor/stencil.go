@@ -12,21 +12,33 @@ import (
 // is the mean of its Lagrange polynomial. With no noise this is plain interpolation. Some weights
 // are negative: the filtered vector then has the right moments, rather than the right values.
 
-// widestNarrow is the largest sd, in steps, that is treated so. Wider laws are summed directly.
-const widestNarrow = 1.1
+const (
+	// widestInterpolated is the largest sd, in cells, that is treated so. A wider law would reach past
+	// the stencil, and the trapezoid rule sums it to 1e-10.
+	widestInterpolated = 1.1
+	// mostDerivatives counts those in the mean that the Hessian needs, the 0th included: two in the sd make four.
+	mostDerivatives = 5
+	// batch is how many sources are weighed at a time, so that their weights stay in the cache.
+	batch = 96
+	// farPosition, in cells, is beyond every axis and still fits an int.
+	farPosition = 2 * mostNodes
+)
 
-// slopes is the number of derivatives in the mean that the Hessian needs, the 0th included.
-const slopes = 5
-
-// stencil has a column for each power of t, the distance in steps from the middle of the stencil.
-// Row r·width + j holds the coefficients of the r-th derivative of node j's Lagrange polynomial.
+// stencil finds the weights of width nodes around each of a batch of sources.
 type stencil struct {
-	simd.Matrix
 	width int
+	// polynomials has a column for each power of t, the distance in cells from the middle of the stencil.
+	// Row r·width + j holds the coefficients of the r-th derivative of node j's Lagrange polynomial.
+	polynomials simd.Matrix
+	// first is the first node of each source's stencil, and variance its noise in cells squared.
+	first          [batch]int
+	variance, term [batch]float64
+	// These have a column for each source: the means of the powers of t, and of the polynomials.
+	moments, weights []float64
 }
 
 func newStencil(width int) *stencil {
-	s := &stencil{simd.Matrix{Data: make([]float64, slopes*width*width), Rows: slopes * width, Cols: width, Stride: width}, width}
+	s := &stencil{width: width, polynomials: simd.NewMatrix(mostDerivatives*width, width), moments: make([]float64, width*batch)}
 	for j := range width {
 		c := make([]float64, width+1)
 		c[0] = 1
@@ -34,143 +46,133 @@ func newStencil(width int) *stencil {
 			if other == j {
 				continue
 			}
+			// Multiply by (t − root) / (j − other).
 			root, lower := float64(other)-float64(width-1)/2, 0.0
 			for i := range width {
 				c[i], lower = (lower-root*c[i])/float64(j-other), c[i]
 			}
 		}
-		for r := range slopes {
+		for r := range mostDerivatives {
+			copy(s.polynomials.Row(r*width+j), c)
 			for i := range width {
-				s.Row(r*width + j)[i], c[i] = c[i], float64(i+1)*c[i+1]
+				c[i] = float64(i+1) * c[i+1]
 			}
 		}
 	}
 	return s
 }
 
-// batch is how many sources are weighed at a time.
-const batch = 96
-
-// weighing is the working memory of a batch of sources.
-type weighing struct {
-	// first is the first node of each source's stencil, and variance its noise in steps squared.
-	first          [batch]int
-	variance, term [batch]float64
-	// moments and weights have a column for each source, and a row for each column and each row of
-	// the stencil.
-	moments, weights []float64
-}
-
-// interpolate fills the rows of the sheets whose sources are narrow. With alone, there are no others.
-func (m *move) interpolate(to *axis, centre, spread series, alone bool) {
-	noises, orders, work := m.noises(), 1, &m.p.weighing
-	for _, n := range noises {
-		orders = max(orders, 1+n.mean+2*n.sd)
-	}
-	if alone {
-		clear(m.memory)
-	}
-	w, perStep := m.p.stencil.width, 1/to.step
-	for done := 0; done < m.count; done += batch {
-		count := min(batch, m.count-done)
-		work.moments = simd.Resize(work.moments, w*batch)
+// interpolate fills the rows of the tables whose sources are narrow. With mixed, the tables hold
+// the trapezoid rule's weights, which the other sources keep. Otherwise they are clear.
+func (q *quadrature) interpolate(to *axis, centre, spread series, mixed bool) {
+	st, partials := q.env.stencil, q.partials()
+	derivatives := 1 + partials[len(partials)-1].inMeanAlone()
+	perCell := 1 / to.spacing
+	for done := 0; done < q.count; done += batch {
+		count := min(batch, q.count-done)
 		for s := range count {
-			// Far sources are brought near enough for an int, and stay out of reach.
-			position, sd := (centre.at(done+s)-to.start)*perStep, spread.at(done+s)*perStep
-			if !(math.Abs(position) < 1<<21) {
-				position = 1 << 21
+			position := (centre.at(done+s) - to.start) * perCell
+			if !(math.Abs(position) < farPosition) {
+				position = farPosition
 			}
-			cell := math.Floor(position)
-			work.first[s], work.moments[batch+s], work.variance[s] = int(cell)+1-w/2, position-cell-0.5, sd*sd
+			cell, sd := math.Floor(position), spread.at(done+s)*perCell
+			st.first[s] = int(cell) + 1 - st.width/2
+			st.moments[batch+s] = position - cell - 0.5
+			st.variance[s] = sd * sd
 		}
-		work.integrate(m.p.stencil, count, orders)
-		for t, n := range noises {
-			m.scatter(&m.sheets[t], n, to, spread, done, count, alone)
+		st.integrate(count, derivatives)
+		for t, p := range partials {
+			st.scatter(&q.tables[t], p, to, spread, done, count, mixed)
 		}
 	}
 }
 
-// integrate sets the weights, for that many derivatives, from the variances and the means, which
-// are the first moments.
-func (work *weighing) integrate(stencil *stencil, count, orders int) {
-	w := stencil.width
-	moments, term := simd.Matrix{Data: work.moments, Rows: w, Cols: count, Stride: batch}, work.term[:count]
+// integrate sets the weights, for that many derivatives, from the variances and the first moments.
+// A normal law has E t^r = E t · E t^(r−1) + (r−1) σ² E t^(r−2).
+func (st *stencil) integrate(count, derivatives int) {
+	w, term := st.width, st.term[:count]
+	moments := simd.Matrix{Data: st.moments, Rows: w, Cols: count, Stride: batch}
 	simd.Fill(moments.Row(0), 1)
 	for r := 2; r < w; r++ {
 		simd.Mul(moments.Row(r), moments.Row(1), moments.Row(r-1))
-		simd.Mul(term, work.variance[:count], moments.Row(r-2))
+		simd.Mul(term, st.variance[:count], moments.Row(r-2))
 		simd.Axpy(moments.Row(r), float64(r-1), term)
 	}
-	work.weights = simd.Resize(work.weights, orders*w*batch)
-	polynomials := stencil.View(0, orders*w, 0, w)
-	simd.MatMul(&simd.Matrix{Data: work.weights, Rows: orders * w, Cols: count, Stride: batch}, &polynomials, &moments, false)
+	st.weights = simd.Resize(st.weights, derivatives*w*batch)
+	polynomials := st.polynomials.View(0, derivatives*w, 0, w)
+	simd.MatMul(&simd.Matrix{Data: st.weights, Rows: derivatives * w, Cols: count, Stride: batch}, &polynomials, &moments, false)
 }
 
-// scatter writes a batch's weights into one sheet, whose rows are already clear if alone is set.
-func (m *move) scatter(sheet *simd.Matrix, n noise, to *axis, spread series, done, count int, alone bool) {
-	work, w, h := &m.p.weighing, m.p.stencil.width, to.step
-	unit := math.Pow(h, -float64(n.mean+2*n.sd))
-	for s, first := range work.first[:count] {
-		row, sd := sheet.Row(done+s), spread.at(done+s)
-		if !alone && sd > widestNarrow*h {
+// scatter writes the weights of count sources into one table, from row done on.
+func (st *stencil) scatter(table *simd.Matrix, p partial, to *axis, spread series, done, count int, mixed bool) {
+	w, h := st.width, to.spacing
+	unit := math.Pow(h, -float64(p.inMeanAlone()))
+	for s, first := range st.first[:count] {
+		row, sd := table.Row(done+s), spread.at(done+s)
+		if mixed && sd > widestInterpolated*h {
 			continue
-		} else if !alone {
+		} else if mixed {
 			clear(row)
 		}
 		lo, hi := max(-first, 0), min(to.n-first, w)
 		if lo >= hi {
 			continue
 		}
-		// By the heat equation, ∂/∂sd is sd · ∂²/∂mean².
 		scale := unit
-		for range n.sd {
+		for range p.sd {
 			scale *= sd
 		}
 		row = row[first+lo : first+hi]
-		from := work.weights[((n.mean+2*n.sd)*w+lo)*batch+s:]
+		from := st.weights[(p.inMeanAlone()*w+lo)*batch+s:]
 		for j := range row {
 			row[j] = scale * from[j*batch]
 		}
-		for j := 0; n.sd == 2 && j < len(row); j++ {
-			row[j] += work.weights[(2*w+lo+j)*batch+s] / (h * h)
+		// ∂²/∂sd² is sd² ∂⁴/∂mean⁴ + ∂²/∂mean².
+		for j := 0; p.sd == 2 && j < len(row); j++ {
+			row[j] += st.weights[(2*w+lo+j)*batch+s] / (h * h)
 		}
 	}
 }
 
-// noise counts how often a sheet is differentiated in a normal law's mean and in its sd.
-type noise struct{ mean, sd int }
+// partial counts how often a table is differentiated in a normal law's mean and in its sd.
+type partial struct{ mean, sd int }
 
-// noises describes each of the sheets. The channels of a normal rule are its mean, its sd, or both
-// in that order.
-func (m *move) noises() []noise {
-	switch {
-	case m.channels.Len() == 2:
-		return bothNoises[:len(m.sheets)]
-	case m.args[0] != m.of.Args[0]:
-		return meanNoises[:len(m.sheets)]
-	}
-	return sdNoises[:len(m.sheets)]
-}
+// inMeanAlone is the order of the derivative in the mean that gives it: by the heat equation,
+// ∂/∂sd is sd · ∂²/∂mean².
+func (p partial) inMeanAlone() int { return p.mean + 2*p.sd }
 
+// The channels of a normal law are its mean, its sd, or both in that order. At any order of a step,
+// the last table needs the highest derivative.
 var (
-	bothNoises = []noise{{0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2}}
-	meanNoises = []noise{{0, 0}, {1, 0}, {2, 0}}
-	sdNoises   = []noise{{0, 0}, {0, 1}, {0, 2}}
+	inMeanAndSD = []partial{{0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2}}
+	inMean      = []partial{{0, 0}, {1, 0}, {2, 0}}
+	inSD        = []partial{{0, 0}, {0, 1}, {0, 2}}
 )
 
-// unripple removes from probabilities on a narrow axis the ripple, two nodes long, that stencils
-// leave. It takes away the 12th difference, which keeps the first eleven moments. It returns its
-// scratch space.
-func unripple(v, scratch []float64) []float64 {
-	const passes = 6
-	scratch = simd.Resize(scratch, len(v)+2*passes+1)
+// partials describes each of the tables.
+func (q *quadrature) partials() []partial {
+	switch {
+	case q.channels.Len() == 2:
+		return inMeanAndSD[:len(q.tables)]
+	case q.args[0] != q.of.Args[0]:
+		return inMean[:len(q.tables)]
+	}
+	return inSD[:len(q.tables)]
+}
+
+// removeRipple filters out of probabilities on an interpolated axis the ripple, two nodes long, that
+// stencils leave. It takes away the 12th difference, which keeps the first eleven moments. It returns
+// its scratch space.
+func removeRipple(v, scratch []float64) []float64 {
+	const secondDifferences = 6
+	scratch = simd.Resize(scratch, len(v)+2*secondDifferences+1)
 	clear(scratch)
-	copy(scratch[passes:], v)
-	for range passes {
+	copy(scratch[secondDifferences:], v)
+	for range secondDifferences {
 		for i, before := 0, 0.0; i < len(scratch)-1; i++ {
 			scratch[i], before = (2*scratch[i]-before-scratch[i+1])/4, scratch[i]
 		}
 	}
-	simd.Axpy(v, -1, scratch[passes:][:len(v)])
+	simd.Axpy(v, -1, scratch[secondDifferences:][:len(v)])
 	return scratch
 }

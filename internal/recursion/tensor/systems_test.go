@@ -146,7 +146,7 @@ func all(theta []float64) []int {
 
 func chainOf(t testing.TB, sys *system.System, opts recursion.Options, theta []float64, want recursion.Want) recursion.Chain {
 	t.Helper()
-	p, err := New(sys, opts)
+	p, err := newProcess(sys, opts)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -189,7 +189,7 @@ func TestResumingEqualsAFullPassAfterACrash(t *testing.T) {
 			sys, theta := l.system(t, rows)
 			sys.Columns[0].Values[rows-2] -= 15 * math.Hypot(l.tau[0], l.sigma[1])
 			exact := l.at(theta).Run(observed(sys)...)
-			r := chainOf(t, sys, recursion.Options{Rows: rows - 2}, theta, want).(recursion.Reader)
+			r := chainOf(t, sys.On(sys.Cut(0, rows-2)), recursion.Options{}, theta, want).(recursion.Reader)
 			record, err := recursion.Record(context.Background(), r)
 			if err != nil {
 				t.Fatal(err)
