@@ -19,6 +19,7 @@ type backwardPass struct {
 	// here is the step being measured, and before the one before it.
 	here, before smoothedStep
 	logBackward  []float64
+	product      recursion.Product
 }
 
 // smoothedStep is one step of a backward pass.
@@ -80,10 +81,12 @@ func (p *backwardPass) stepBack(k int, f []float64) error {
 	if err != nil {
 		return err
 	}
-	p.before.b = p.pullBack(step, p.before.b, p.here.b, len(f))
+	p.before.b = simd.Resize(p.before.b, len(f))
+	p.product.Transpose(p.before.b, step.Factors, p.here.b)
 	p.before.series = p.here.series
 	if p.here.series > 0 {
-		p.before.bSum = p.pullBack(step, p.before.bSum, p.here.bSum, len(f))
+		p.before.bSum = simd.Resize(p.before.bSum, len(f))
+		p.product.Transpose(p.before.bSum, step.Factors, p.here.bSum)
 	}
 	return p.smooth(&p.before, k-1, f)
 }
@@ -115,8 +118,9 @@ func (p *backwardPass) smooth(s *smoothedStep, k int, f []float64) error {
 	} else {
 		simd.Scale(s.bSum, s.series/simd.Dot(s.bSum, f), s.bSum)
 	}
-	if k >= p.coveredFrom || p.coveredFrom == 0 || s.series == 0 {
-		// The series that ends here has the backward vector 1.
+	// The whole series always counts, and a lead-in does when row 0 is covered.
+	if max(k, 0) >= p.coveredFrom || s.series == 0 {
+		// The series that is cut off here has the backward vector 1.
 		floats.AddConst(1, s.bSum)
 		s.series++
 	}

@@ -63,7 +63,7 @@ func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
 	t := c.transition(k)
 	if t == nil {
 		c.startStep(k)
-		c.current = given(c.resumed.vector)
+		c.current = recursion.Step{Factors: []recursion.Factor{&recursion.Start{Vector: c.resumed.vector}}}
 		return &c.current, nil
 	}
 	err := c.prepare(stepKey{row: k, transition: t, from: *c.box(k - 1), to: *c.box(k), order: order, observe: k < c.observedEnd})

@@ -1,5 +1,6 @@
-// Package tensor runs the recursion of Huang, Li and Yao for two or three continuous states, on a
-// tensor-product grid that it chooses itself.
+// Package tensor runs the recursion of Huang, Li and Yao, "Estimation and Inference for Latent
+// Markov Models by Fourier Recursions", for two or three continuous states, on a tensor-product grid
+// that it chooses itself.
 //
 // # The step
 //
@@ -32,7 +33,7 @@
 //	contraction.go, observations.go       the matrix products of that sum, and p(y_k | x)
 //	quadrature.go, stencil.go             the weights K_i
 //	measure.go, resolution.go             what is measured on a box, and the axis that it calls for
-//	pilot.go, search.go, lead.go          the first boxes, and the lead-in before row 0
+//	pilot.go, search.go, leadin.go        the first boxes, and the lead-in before row 0
 //	adapt.go, backward.go, revise.go      the passes that correct the boxes
 //	degenerate.go, diffuse.go             a noise that tends to 0, and a flat or very wide start
 //	reader.go, predictive.go, sample.go   laws of states and observations, and drawn paths

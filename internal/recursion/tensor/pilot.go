@@ -2,7 +2,6 @@ package tensor
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/stat"
@@ -75,55 +74,4 @@ func (f *pilot) moments() (mean, sd [maxDim]float64) {
 		sd[i] = max(sd[i], a.spacing/4)
 	}
 	return mean, sd
-}
-
-const (
-	// A lead-in is paid for once, so it aims at looseLeadIn even when the tolerance is looser.
-	looseLeadIn = 1e-2
-	// settledChange is the most, in sds, that a settled law's mean and sd move while the lead-in doubles.
-	settledChange = 0.02
-)
-
-// reachRowZero takes the steps before row 0: the initial law, and any lead-in.
-func (f *pilot) reachRowZero(ctx context.Context) (err error) {
-	c := f.chain
-	if c.leadIn != nil {
-		tolerance := min(max(c.want.Tolerance, tightestTolerance), looseLeadIn)
-		c.leadInSteps, err = c.guessStationaryLaw(depthMargin - math.Log(tolerance))
-		if err != nil {
-			return err
-		}
-	}
-	if err := f.step(ctx, -1, c.transitions.initial); err != nil || c.leadIn == nil {
-		return err
-	}
-	if err := f.leadInTo(ctx, c.leadInSteps/2); err != nil {
-		return err
-	}
-	// The simulated rate misses slow passages between modes, so the law must also be seen to settle.
-	for steps := c.leadInSteps; ; steps *= 2 {
-		mean, sd := f.moments()
-		if err := f.leadInTo(ctx, steps); err != nil {
-			return err
-		}
-		laterMean, laterSD := f.moments()
-		moving := func(i int) bool {
-			return math.Abs(laterMean[i]-mean[i])+math.Abs(laterSD[i]-sd[i]) > settledChange*laterSD[i]
-		}
-		if !slices.ContainsFunc(c.unsettled, moving) {
-			// Each notch of refinement adds half as many steps again.
-			return f.leadInTo(ctx, steps+steps*c.want.Refine/2)
-		}
-		if steps >= longestLead {
-			return failure(-1, "the states have not settled to a stationary law after %d steps; give each an initial law", steps)
-		}
-	}
-}
-
-// leadInTo lengthens the lead-in to that many steps.
-func (f *pilot) leadInTo(ctx context.Context, steps int) (err error) {
-	for err == nil && len(f.chain.boxes) <= steps {
-		err = f.step(ctx, -1, f.chain.transitions.leadIn)
-	}
-	return err
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"lmmd/internal/engine"
+	"lmmd/internal/recursion"
 	"lmmd/internal/simd"
 )
 
@@ -21,6 +22,7 @@ type boxSearch struct {
 	measured [maxDim]measurement
 	// priorLevels are those of the predicted law.
 	priorLevels []float64
+	product     recursion.Product
 }
 
 const (
@@ -62,7 +64,7 @@ func (s *boxSearch) find(ctx context.Context, k int, t *transition, observe bool
 		resolved := s.measure()
 		if resolved && s.boxServes(t) {
 			mass := s.restoreSigns()
-			if mass > leastNetMass*simd.Sum(s.mass) || mass > 0 && s.predicting {
+			if s.positiveEnough(mass) {
 				simd.Scale(s.to.vector, 1/mass, s.to.vector)
 				return nil
 			}
@@ -87,7 +89,8 @@ func (s *boxSearch) try(ctx context.Context, k int, t *transition, observe bool)
 	if err := s.prepareTransition(k, t, &s.from.box, &s.to.box, engine.Value); err != nil {
 		return err
 	}
-	s.to.vector = s.push(s.to.vector, s.from.vector)
+	s.to.vector = simd.Resize(s.to.vector, s.to.box.size())
+	s.product.Apply(s.to.vector, s.step.Factors, s.from.vector)
 	if !observe {
 		return nil
 	}
@@ -149,6 +152,11 @@ func (s *boxSearch) restoreSigns() float64 {
 		s.to.vector[i] = math.Copysign(s.mass[i], v)
 	}
 	return simd.Sum(s.to.vector)
+}
+
+// positiveEnough reports whether a law with the given net mass can do with its negative values.
+func (s *boxSearch) positiveEnough(mass float64) bool {
+	return mass > leastNetMass*simd.Sum(s.mass) || s.predicting && mass > 0
 }
 
 // makePositive does away with the stencils' negative values once they matter, as after an outlier.

@@ -7,7 +7,6 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/term"
-	"lmmd/internal/simd"
 )
 
 // environment is all that the factors of a step share.
@@ -53,7 +52,6 @@ type stepper struct {
 	logDensity, density []float64
 	nodes               [][]float64
 	joint               jointObservation
-	between             [2][]float64
 }
 
 // stepKey is all that a step depends on, besides θ and the stencil.
@@ -130,50 +128,3 @@ func (s *stepper) prepareTransition(k int, t *transition, from, to *box, order e
 	}
 	return nil
 }
-
-// push returns, in dst's memory, the factors of a step applied to f.
-func (s *stepper) push(dst, f []float64) []float64 {
-	for m, factor := range s.step.Factors {
-		next := &s.between[m%2]
-		if m == len(s.step.Factors)-1 {
-			next = &dst
-		}
-		*next = simd.Resize(*next, factor.Size())
-		in, out := simd.RowVector(f), simd.RowVector(*next)
-		factor.Apply(&out, &in)
-		f = *next
-	}
-	return dst
-}
-
-// pullBack returns, in dst's memory, the transpose of a step applied to b. It has the given size.
-func (s *stepper) pullBack(step *recursion.Step, dst, b []float64, size int) []float64 {
-	for m := len(step.Factors) - 1; m > 0; m-- {
-		s.between[m%2] = simd.Resize(s.between[m%2], step.Factors[m-1].Size())
-		step.Factors[m].Transpose(s.between[m%2], b)
-		b = s.between[m%2]
-	}
-	dst = simd.Resize(dst, size)
-	step.Factors[0].Transpose(dst, b)
-	return dst
-}
-
-// stored is the factor that makes a stored vector from the vector [1].
-type stored struct {
-	recursion.Constant
-	vector []float64
-}
-
-func given(vector []float64) recursion.Step {
-	return recursion.Step{Factors: []recursion.Factor{stored{vector: vector}}}
-}
-
-func (s stored) Size() int { return len(s.vector) }
-
-func (s stored) Apply(dst, src *simd.Matrix) {
-	for r := range src.Rows {
-		simd.Scale(dst.Row(r), src.Row(r)[0], s.vector)
-	}
-}
-
-func (s stored) Transpose(dst, b []float64) { dst[0] = simd.Dot(s.vector, b) }
