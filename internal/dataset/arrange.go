@@ -168,7 +168,8 @@ func guessClock(t *Table, opts Options, observed []string) (*Column, error) {
 		return clock, err
 	}
 	dates, numbers := timeColumns(t, observed)
-	if dates != nil {
+	dates = slices.DeleteFunc(dates, func(c *Column) bool { return c.mayBeGroups() && !c.namedForTime() })
+	if len(dates) > 0 {
 		// A date of publication that differs between the series has fewer values than their times.
 		counts := map[*Column]int{}
 		for _, c := range dates {

@@ -81,11 +81,11 @@ func eventTimes(t *Table, opts Options) (*Column, binning, error) {
 // sharedClock returns the time column of a table whose rows may share times, for the named purpose.
 func sharedClock(t *Table, opts Options, purpose string) (*Column, error) {
 	if opts.Time == "" && opts.Basis == nil {
-		varying := slices.ContainsFunc(t.Columns, func(c *Column) bool { return c.timeLike() && !c.constant() })
+		varying := slices.ContainsFunc(t.Columns, func(c *Column) bool { return c.timeLike() && !c.constant() && !c.mayBeGroups() })
 		for _, c := range t.Columns {
 			switch {
 			case !c.timeLike() && lex.Fold(c.Name) != "time" && len(t.Columns) > 1:
-			case varying && c.constant():
+			case varying && (c.constant() || c.mayBeGroups()):
 			case opts.Time != "":
 				return nil, fault.At("/data/time", "columns %s and %s both hold times; name one of them as time", lex.Quote(opts.Time), lex.Quote(c.Name))
 			default:

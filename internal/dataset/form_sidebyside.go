@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"cmp"
 	"regexp"
 	"slices"
 	"strings"
@@ -47,6 +48,9 @@ func (p *page) blockEnd(starts []int, i int) int {
 
 func detectSideBySide(p *page) bool {
 	starts := p.blocks()
+	if len(starts) == 1 {
+		return false
+	}
 	var clocks []*Column
 	for _, start := range starts {
 		i := slices.IndexFunc(p.Columns[start:], (*Column).beginsTime)
@@ -78,6 +82,9 @@ func detectSideBySide(p *page) bool {
 }
 
 func sameLabels(a, b *Column) bool {
+	if a.ticks != nil && b.ticks != nil {
+		return a.unit == b.unit && slices.CompareFunc(a.ticks, b.ticks, cmp.Compare) == 0
+	}
 	for row := range a.Len() {
 		if a.Label(row) != b.Label(row) {
 			return false

@@ -34,6 +34,8 @@ type spread struct {
 	joint string
 	// guessed is true when only the cells, and not the names, say that these are parts of a time.
 	guessed bool
+	// optional is true for a guess that is made only where the rows are not one series in order as they stand.
+	optional bool
 }
 
 // combineTimes adds a column of times to a table that spreads them over several, such as year and
@@ -97,12 +99,13 @@ func (p *page) findSpread(from, to int) spread {
 		if !year.holdsYears() || !part.holdsParts() && !monthWords[lex.Fold(part.Name)] {
 			continue
 		}
-		// Under names of their own, whole columns are left as they are.
 		if p.written(i) == "" || p.written(i+1) == "" || slices.ContainsFunc(year.Numbers, math.IsNaN) {
 			return spread{parts: []*Column{year, part}, joint: " ", guessed: true}
 		}
 	}
-	return spread{parts: []*Column{nil}}
+	// Roman numerals that stand apart from the year are as likely to be classes.
+	part := find(func(c *Column) bool { return c.holdsParts() && !slices.Contains(c.Text, "II") })
+	return spread{parts: []*Column{years, part}, joint: " ", guessed: true, optional: true}
 }
 
 // period returns the year, quarter or month that a year and the cell beside it make.
@@ -184,7 +187,7 @@ func (p *parser) join(t *Table, s spread) {
 		return
 	}
 	c := p.times(name, t.Rows, func(row int) string { return joined[row] })
-	if c == nil || t.Column(name) != nil {
+	if c == nil || t.Column(name) != nil || s.optional && filled == nil && c.ticks != nil && slices.IsSorted(c.ticks) {
 		return
 	}
 	if filled != nil {

@@ -11,26 +11,44 @@ import (
 
 const missingCode = "missing_code"
 
-// isCode reports whether v is spelt as codes for a missing value are: −9, 99, −99.99, 9999.9, −888,
-// or a fill value such as 1e30. strength counts the digits that would have had to agree by chance.
-func isCode(v float64) (code bool, strength int) {
-	const smallest, fill, fillStrength = 9, 1e20, 4
+// codeSizes holds the sizes of the usual codes for a missing value, such as 99, 99.99, 9999.9 and 888,
+// each with its strength: the number of digits that would have had to agree by chance.
+var codeSizes = func() map[float64]int {
+	const mostDigits = 10
+	sizes := map[float64]int{}
+	for n := 1; n <= mostDigits; n++ {
+		for point := 1; point <= n; point++ {
+			for _, digit := range []string{"7", "8", "9"} {
+				digits := strings.Repeat(digit, n)
+				size := lex.ParseNumber(digits[:point]+"."+digits[point:], '.').Value
+				if digit == "9" {
+					sizes[size] = n
+				} else if point > 2 {
+					sizes[size] = n - 1
+				}
+			}
+		}
+	}
+	return sizes
+}()
+
+// strongCode is the strength of a value that is suspect even if it comes only once.
+const strongCode = 4
+
+// codeStrength is 0 for a value that is not spelt as a code is. A minus makes a code likelier.
+func codeStrength(v float64) int {
+	const fill = 1e20 // NetCDF and GRIB fill their gaps with 1e20 or 9.96921e36
+	const minus = 2
 	size := math.Abs(v)
-	if !(size >= smallest) {
-		return false, 0
+	switch strength := codeSizes[size]; {
+	case size >= fill:
+		return strongCode
+	case strength > 0 && v < 0:
+		return strength + minus
+	case strength > 1:
+		return strength
 	}
-	if size >= fill {
-		return true, fillStrength
-	}
-	digits := strings.Replace(string(lex.AppendNumber(nil, size)), ".", "", 1)
-	switch n := len(digits); {
-	case strings.Trim(digits, digits[:1]) != "":
-		return false, 0
-	case digits[0] == '9':
-		return n > 1 || v < 0, n
-	default:
-		return digits[0] >= '7' && n > 2, n - 1
-	}
+	return 0
 }
 
 // findCode returns a value that looks like a code for a missing one, and how often it occurs, or 0 times.
@@ -51,32 +69,30 @@ func findCode(values []float64) (code float64, count int) {
 
 // countCode counts the least or greatest of values if it is a code that lies far from the rest.
 func countCode(values []float64, code float64) int {
-	// A value with so many like digits is suspect even if it comes once, and is no part of the rest.
-	const suspect = 4
 	// far is the gap to the nearest other value, in standard deviations of the rest.
 	const far, fewestOthers = 3, 5
-	ok, strength := isCode(code)
-	if !ok || math.IsInf(code, 0) {
+	strength := codeStrength(code)
+	if strength == 0 || math.IsInf(code, 0) {
 		return 0
 	}
-	var rest []float64
+	rest := make([]float64, 0, len(values))
 	count, gap := 0, math.Inf(1)
 	for _, v := range values {
-		switch other, otherStrength := isCode(v); {
+		switch {
 		case v == code:
 			count++
-		case !math.IsNaN(v) && !(other && otherStrength >= suspect-1):
+		case !math.IsNaN(v) && codeStrength(v) < strongCode: // a second code is no part of the rest
 			rest, gap = append(rest, v), min(gap, math.Abs(v-code))
 		}
 	}
-	if len(rest) < fewestOthers || count == 1 && strength < suspect && (code > 0 || strength < suspect-1) {
+	if len(rest) < fewestOthers || count == 1 && strength < strongCode {
 		return 0
 	}
 	centre, squares := mean(rest), 0.0
 	for _, v := range rest {
 		squares += (v - centre) * (v - centre)
 	}
-	alone := code < 0 && strength > 1 && slices.Min(rest) >= 0
+	alone := code < 0 && strength >= strongCode && slices.Min(rest) >= 0
 	if alone || gap > far*math.Sqrt(squares/float64(len(rest))) {
 		return count
 	}

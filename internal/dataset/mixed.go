@@ -19,6 +19,7 @@ func (p *parser) periods(name string, n int, cell func(int) string) *Column {
 	var all []calendar.Period
 	var above, last calendar.Period
 	var years yearRuns
+	carried := false
 	for row := range n {
 		text := cell(row)
 		period, ok := calendar.ParsePeriod(text)
@@ -26,7 +27,7 @@ func (p *parser) periods(name string, n int, cell func(int) string) *Column {
 			above = period
 			years.start()
 		} else if part, isPart := calendar.ParsePart(text); isPart && above.Unit != calendar.Plain {
-			period, ok = part.Of(above.Year()), true
+			period, ok, carried = part.Of(above.Year()), true, true
 		}
 		if !ok && text != "" || !years.add(period) {
 			return nil
@@ -48,7 +49,7 @@ func (p *parser) periods(name string, n int, cell func(int) string) *Column {
 	switch {
 	case finest < 2 || c.unit == calendar.Plain: // one month among years is a slip
 		return nil
-	case !mixed && c.unit == calendar.Year && !calendar.NamesTime(lex.Words(name)):
+	case !mixed && c.unit == calendar.Year && (carried || !calendar.NamesTime(lex.Words(name))):
 		return nil
 	case !mixed:
 		return c

@@ -16,7 +16,7 @@ func timeParts(t *Table, observed []string) (parts []*Column) {
 		words := lex.Words(c.Name)
 		part := len(words) > 0 && len(words) <= 2 && partWords[words[len(words)-1]]
 		years := c.holdsYears() && (i == 0 || c.ticks != nil)
-		if (part || years || c.namedForTime() || c.holdsParts()) && !t.among(c, observed) && !c.constant() {
+		if (part || years || c.mayBeGroups() || c.namedForTime() || c.holdsParts()) && !t.among(c, observed) && !c.constant() {
 			parts = append(parts, c)
 		}
 	}
@@ -56,6 +56,9 @@ const mostSplitters = 24
 // splitters returns the columns that divide rows which share times into series that do not, and the
 // number of those series. It returns nil if there are none.
 func splitters(t *Table, times grouping, parts []*Column, observed []string) (columns []*Column, series int) {
+	if times.count == t.Rows {
+		return nil, 0
+	}
 	var words, codes []*Column
 	for _, c := range t.Columns {
 		fraction := func(v float64) bool { return v != math.Trunc(v) }
@@ -112,8 +115,12 @@ func quoteNames(columns []*Column) string {
 // sameTime is the refusal of two rows that have one time.
 func sameTime(t *Table, clock *Column, rows []int, observed []string) error {
 	advice := `remove one, fit each group in a batch, count events with the option bin`
+	parts := timeParts(t, observed)
 	times := oneGroup(t.Rows).by(clock)
-	if columns, series := splitters(t, times, timeParts(t, observed), observed); columns != nil {
+	for _, c := range parts[:min(len(parts), mostSplitters)] {
+		times = times.by(c)
+	}
+	if columns, series := splitters(t, times, parts, observed); columns != nil {
 		advice = splitAdvice(columns, series) + ", count events with the option bin"
 	}
 	return fault.At("/data/time", `rows %d and %d have the same time, %s, in column %s; %s, or set time to "none"`,
@@ -125,7 +132,7 @@ func (f *Frame) checkStacked(observed []string) (warned bool) {
 	t := f.table
 	parts := timeParts(t, observed)
 	// Weekdays or months alone come round again in one series.
-	dated := slices.ContainsFunc(parts, func(c *Column) bool { return c.holdsYears() || c.Numbers != nil && c.namedForTime() })
+	dated := slices.ContainsFunc(parts, func(c *Column) bool { return c.holdsYears() || c.mayBeGroups() || c.Numbers != nil && c.namedForTime() })
 	if !dated || len(parts) > mostSplitters {
 		return false
 	}

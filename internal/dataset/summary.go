@@ -90,7 +90,7 @@ func (t *Table) DescribeSeries() []Offered {
 		if found := all.pick(c.Name); len(found) == 1 && all.names[found[0]] == c.Name {
 			s.Labels, s.Time = all.own(found[0]), turnedTime
 		}
-		if s.Time != c.Name && (s.Labels != nil || s.Time != "") && (c.Numbers != nil || !c.timeLike()) {
+		if s.Time != c.Name && (s.Labels != nil || s.Time != "") && !c.timeLike() {
 			s.Summary = c.describe()
 			list = append(list, s)
 		}

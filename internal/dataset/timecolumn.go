@@ -53,3 +53,6 @@ func (c *Column) holdsParts() bool {
 	}
 	return len(seen) > 1
 }
+
+// mayBeGroups reports whether a column's times are as often labels for groups of rows. Half-years are.
+func (c *Column) mayBeGroups() bool { return c.ticks != nil && c.unit == calendar.Half }

@@ -27,7 +27,7 @@ var romanQuarters = numbered("i", "ii", "iii", "iv")
 var periodNames = map[string]Unit{
 	"q": Quarter, "qtr": Quarter, "quarter": Quarter, "quartal": Quarter, "t": Quarter, "k": Quarter,
 	"h": Half, "half": Half, "s": Half, "sem": Half, "semester": Half, "halbjahr": Half, "trimestre": Quarter,
-	"m": Month, "month": Month, "w": Week, "wk": Week, "week": Week, "kw": Week,
+	"m": Month, "monat": Month, "quart": Quarter, "month": Month, "w": Week, "wk": Week, "week": Week, "kw": Week,
 }
 
 // annualWords stand for the whole year in a list of its parts.

@@ -67,7 +67,29 @@ func (r *reader) findBody(g *grid.Grid, rows []grid.Row, names []string) (body [
 	if len(body) == 0 {
 		return nil, 0
 	}
-	return body, int(body[len(body)-1].Line-body[0].Line) + 1 - len(body) - len(repeats)
+	empty = int(body[len(body)-1].Line-body[0].Line) + 1 - len(body) - len(repeats)
+	return r.withoutTotals(g, body), empty
+}
+
+// withoutTotals leaves out the rows that say Total in a first column which is otherwise empty, as
+// CDC WONDER marks them.
+func (r *reader) withoutTotals(g *grid.Grid, body []grid.Row) []grid.Row {
+	marked := func(row grid.Row) bool { return g.Cell(row, 0) != "" }
+	var totals []grid.Row
+	for i, row := range body {
+		if !marked(row) {
+			continue
+		}
+		// In the first row, it is a label that merged cells extend to the rest.
+		if i == 0 || !strings.EqualFold(g.Cell(row, 0), "total") {
+			return body
+		}
+		totals = append(totals, row)
+	}
+	if totals != nil {
+		r.Warn("rows_dropped", "left out %s of totals, from %s", lex.Plural(len(totals), "line"), g.Describe(totals[0]))
+	}
+	return slices.DeleteFunc(body, marked)
 }
 
 // isNote tells a sentence from a mistyped number.

@@ -163,6 +163,10 @@ func (r *reader) nameColumns(g *grid.Grid, body []grid.Row, names []string, span
 	for i, name := range names {
 		names[i] = strings.Clone(strings.Join(strings.Fields(name), " "))
 	}
+	// NOAA names the months of a grid, and not the years.
+	if namesMonths(names) && int(body[0].Width) == 1+len(names) {
+		names = append([]string{""}, names...)
+	}
 	read, width := r.Report, len(names)
 	for _, row := range body {
 		width = max(width, int(row.Width))
@@ -170,7 +174,7 @@ func (r *reader) nameColumns(g *grid.Grid, body []grid.Row, names []string, span
 	// Where runs of spaces separate the cells, a short row does not show which of them it lacks.
 	// The last year of a grid of months does: it lacks those that are still to come.
 	misfit := slices.IndexFunc(body, func(row grid.Row) bool {
-		unfinished := row == body[len(body)-1] && int(row.Width) < len(names) && endsInDecember(names)
+		unfinished := row == body[len(body)-1] && int(row.Width) < len(names) && namesMonths(names[1:])
 		return int(row.Width) > len(names) && row.Span > span || read.Separator == "space" && int(row.Width) != len(names) && !unfinished
 	})
 	switch {
@@ -184,13 +188,14 @@ func (r *reader) nameColumns(g *grid.Grid, body []grid.Row, names []string, span
 		g.Describe(body[misfit]), lex.Plural(int(body[misfit].Width), "cell"), read.HeaderRow, len(names))
 }
 
-func endsInDecember(names []string) bool {
-	const months = 12
-	if len(names) != 1+months {
-		return false
+// namesMonths reports whether names are those of the twelve months, in order.
+func namesMonths(names []string) bool {
+	for i, name := range names {
+		if part, _ := calendar.ParsePart(name); part != (calendar.Part{Unit: calendar.Month, Place: i + 1}) {
+			return false
+		}
 	}
-	last, _ := calendar.ParsePart(names[months])
-	return last == calendar.Part{Unit: calendar.Month, Place: months}
+	return len(names) == calendar.Month.PerYear()
 }
 
 // rowNames reports whether each row has the given width, and is labelled as R does it: by a date, a

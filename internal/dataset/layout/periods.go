@@ -3,7 +3,9 @@ package layout
 import (
 	"maps"
 	"math"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"lmmd/internal/dataset/calendar"
@@ -17,6 +19,9 @@ const fewestPeriods = 3
 // periodsIn returns the time that each cell of a header stands for, in a spelling that reads as a
 // date, and "" for the other cells. It returns nil unless the header is a run of distinct times.
 func periodsIn(cells []string) []string {
+	if years := spanningYears(cells); years != nil {
+		return years
+	}
 	periods := make([]string, len(cells))
 	seen := map[string]bool{}
 	for i, cell := range cells {
@@ -42,6 +47,39 @@ func periodsIn(cells []string) []string {
 		return nil
 	}
 	return periods
+}
+
+// yearSpan matches a fiscal or academic year, such as 2019/20 or 2019-2020.
+var yearSpan = regexp.MustCompile(`^([0-9]{4})[-/–](?:[0-9]{2})?([0-9]{2})$`)
+
+// spanningYears is periodsIn for years such as 2019/20, each of which stands for the one that it
+// starts in. Only the run as a whole tells 2001-02 from a month.
+func spanningYears(cells []string) []string {
+	var years []string
+	count := 0
+	for i, cell := range cells {
+		match := yearSpan.FindStringSubmatch(cell)
+		if match == nil {
+			if grid.KindOf(cell).IsValue() {
+				return nil
+			}
+			continue
+		}
+		start, _ := strconv.Atoi(match[1]) // both are digits
+		end, _ := strconv.Atoi(match[2])
+		if (start+1)%100 != end || slices.Contains(years, match[1]) {
+			return nil
+		}
+		if years == nil {
+			years = make([]string, len(cells))
+		}
+		years[i] = match[1]
+		count++
+	}
+	if count < fewestPeriods {
+		return nil
+	}
+	return years
 }
 
 // isFraction tells a price such as 1234.5 from the month that it could spell.

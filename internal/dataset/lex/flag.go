@@ -12,8 +12,8 @@ var flagPattern = regexp.MustCompile(`(?:` + strings.Join([]string{
 	` ?\[(?:[a-jln-zA-JLN-Z]|[0-9]{1,2}|[nN]ote ?[0-9]+)]`, // ONS: 5.0 [p], 5.0 [note 3]
 	` ?[*†‡]{1,3}`,
 	` b?c?d?e?f?p?r?s?u?z?`, // Eurostat, whose letters come in this order: 6.1 b, 6.1 bep
-	` [nEPR]`,
-	`[pr]`,
+	` n`,
+	` ?[eprEPR]`, // estimated, provisional, revised
 }, "|") + `){1,2}$`)
 
 // longestFlagged spares long text the search for a flag.
