@@ -168,10 +168,7 @@ func BenchmarkLongSeries(b *testing.B) {
 				for b.Loop() {
 					c.Get("/fits/" + c.Do(200, "POST /fits?wait=3600", request).ID() + "/filter?columns=time,x_smoothed_mean")
 				}
-				status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.Pid))
-				_, peak, _ := strings.Cut(string(status), "VmHWM:")
-				kibibytes, _ := strconv.ParseFloat(strings.Fields(peak)[0], 64)
-				b.ReportMetric(kibibytes*1024/1e6, "peak-MB")
+				b.ReportMetric(s.peakBytes(b)/1e6, "peak-MB")
 				b.ReportMetric(cpu(s.Process.Pid).Seconds()/float64(b.N), "cpu-s")
 			})
 		})

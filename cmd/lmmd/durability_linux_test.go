@@ -35,6 +35,26 @@ func TestAKilledJobRunsAgainToTheSameResult(t *testing.T) {
 	})
 }
 
+func TestAKilledJobGoesBeforeTheBacklog(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, database string) {
+		db := storetest.Connect(t, database)
+		front, doomed := serve(t, database, "--role=api"), serve(t, database, "--role=worker", "--workers=1", shortLease)
+		submit := func() string { return front.Do(202, "POST /fits", apitest.SlowFit(endless)).ID() }
+		killed, next, backlog := submit(), submit(), submit()
+		started(front.Client, killed, 1)
+		apitest.Eventually(t, "no ticket stays with the running job", func() bool {
+			return storetest.Count(t, db, "SELECT count(*) FROM river_job WHERE state <> 'completed'") == 0
+		})
+		doomed.kill()
+
+		heir := serve(t, database, "--role=worker", "--workers=1", shortLease)
+		reaches(heir, `lmmd_job_requeues_total{reason="crash"}`, 1)
+		front.Do(200, "POST /jobs/"+next+"/cancel", nil)
+		started(front.Client, killed, 2)
+		front.Get("/jobs/"+backlog).Want("attempts", 0)
+	})
+}
+
 func TestAJobThatKeepsKillingWorkersFails(t *testing.T) {
 	storetest.Each(t, func(t *testing.T, database string) {
 		front := serve(t, database, "--role=api")

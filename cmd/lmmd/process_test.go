@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"net/http"
 	"os"
 	"os/exec"
@@ -128,4 +129,16 @@ func started(c apitest.Client, id string, attempt int) {
 		}
 		return job.Text("status") == "running" && int(job.Number("attempts")) >= attempt
 	})
+}
+
+// reaches waits until a series of a server's metrics has a value.
+func reaches(s server, series string, want float64) {
+	s.T.Helper()
+	apitest.Eventually(s.T, fmt.Sprint(series, " is ", want), func() bool { return s.Metric(series) == want })
+}
+
+// evaluation returns a request for a fit with nothing to estimate.
+func evaluation(request object) object {
+	request["fixed"] = object{"mu": 0, "phi": 0.9, "sigma": 0.5}
+	return request
 }

@@ -14,19 +14,22 @@ const (
 	// copiesOfText counts the body, its decoded copy and the cells cut from it.
 	copiesOfText = 4
 	// bytesPerCell covers a cell's place in the file and its value in the table.
-	bytesPerCell = 24
+	bytesPerCell = 16
+	// bytesPerLine covers what the reader keeps about a row.
+	bytesPerLine = 64
 	// bytesPerStoredCell covers the stored form of a cell, which is charged once the table is read.
 	bytesPerStoredCell = 8
 )
 
-// tally counts the bytes and the cells of text that is written to it.
-type tally struct{ bytes, cells int64 }
+// tally counts the bytes, the cells and the lines of text that is written to it.
+type tally struct{ bytes, cells, lines int64 }
 
 // cellEnds holds what may follow a cell in delimited text or JSON. A workbook's cell has several >.
 const cellEnds = ",;\t| \n>"
 
 func (t *tally) Write(text []byte) (int, error) {
 	t.bytes += int64(len(text))
+	t.lines += int64(bytes.Count(text, []byte{'\n'}))
 	for _, end := range []byte(cellEnds) {
 		t.cells += int64(bytes.Count(text, []byte{end}))
 	}
@@ -35,8 +38,9 @@ func (t *tally) Write(text []byte) (int, error) {
 
 // chargeParsing charges for reading a table from some text, and reserves room to store it.
 func (c *call) chargeParsing(text tally) error {
-	cells := min(text.cells, c.Service.Data.OrDefault().Cells)
-	parsing := copiesOfText*text.bytes + bytesPerCell*cells
+	limits := c.Service.Data.OrDefault()
+	cells, lines := min(text.cells, limits.Cells), min(text.lines, int64(limits.Rows))
+	parsing := copiesOfText*text.bytes + bytesPerCell*cells + bytesPerLine*lines
 	if err := budget.Reserve(c.ctx, parsing+bytesPerStoredCell*cells); err != nil {
 		return err
 	}

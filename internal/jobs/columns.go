@@ -120,5 +120,16 @@ func decodedBytes(table *dataset.Table) (bytes int64) {
 	return bytes
 }
 
+// encodedBytes estimates the memory of a table's stored form.
+func encodedBytes(table *dataset.Table) (bytes int64) {
+	for _, c := range table.Columns {
+		bytes += numberBytes * int64(table.Rows)
+		for _, text := range c.Text {
+			bytes += int64(len(text))
+		}
+	}
+	return bytes
+}
+
 // tableBytes estimates the memory that loading a table takes: its stored form and its columns.
 func tableBytes(table *dataset.Table) int64 { return 2 * decodedBytes(table) }

@@ -40,6 +40,8 @@ func directly[T any](ctx context.Context, s *Service, bytes int64, compute func(
 	if err := budget.Reserve(waiting, bytes); err != nil {
 		return result, err
 	}
+	s.metrics.computing.Inc()
+	defer s.metrics.computing.Dec()
 	limit, flag := s.jobTime(), "--max-job-time"
 	if s.MaxCallTime > 0 && s.MaxCallTime < limit {
 		limit, flag = s.MaxCallTime, "--max-call-time"

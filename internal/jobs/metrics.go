@@ -18,7 +18,7 @@ import (
 type metrics struct {
 	submitted, ended, requeues, fits, engines, warnings *prometheus.CounterVec
 	duration, wait, laneWait, stages                    *prometheus.HistogramVec
-	workers, busy                                       prometheus.Gauge
+	workers, busy, computing                            prometheus.Gauge
 	iterations, steps                                   prometheus.Counter
 }
 
@@ -46,6 +46,7 @@ func newMetrics(registry prometheus.Registerer, db *store.Store, memory *budget.
 		stages:     seconds("lmmd_fit_stage_seconds", "The timings of fits, and the time to store each.", "stage"),
 		workers:    gauge("lmmd_workers", "Long jobs that may run at once. As many small ones may run beside them."),
 		busy:       gauge("lmmd_workers_busy", "Jobs running."),
+		computing:  gauge("lmmd_calls_computing", "Calls that are computing their answers."),
 		iterations: counters("lmmd_iterations_total", "Iterations of the optimiser.").WithLabelValues(),
 		steps:      counters("lmmd_recursion_steps_total", "Steps of the recursion taken by the optimiser.").WithLabelValues(),
 	}

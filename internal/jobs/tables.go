@@ -26,10 +26,10 @@ const (
 
 // Encode returns a new data set that holds a table.
 func Encode(ctx context.Context, table *dataset.Table) (_ *store.Dataset, err error) {
-	decoded := decodedBytes(table)
-	if err := budget.Charge(ctx, decoded); err != nil {
+	if err := budget.Charge(ctx, encodedBytes(table)); err != nil {
 		return nil, err
 	}
+	decoded := decodedBytes(table)
 	d := &store.Dataset{ID: store.NewID(), Created: store.Now(), Memory: boundRowBytes * int64(table.Rows)}
 	if decoded < splitBytes {
 		d.Memory += (1 + encodedCopies) * decoded
