@@ -79,20 +79,26 @@ func (b blocks) evaluate(ctx context.Context, theta []float64, want engine.Want,
 	for _, p := range b {
 		// Opening reads the model's own graph, so it is not left to the workers.
 		if p.likelihood == nil {
-			var err error
-			if p.likelihood, err = p.open(); err != nil {
+			likelihood, err := p.open()
+			if err != nil {
 				return engine.Derivatives{}, err
 			}
+			p.likelihood = likelihood
 		}
 	}
 	work := func() {
-		for i := next.Add(1) - 1; i < int64(len(b)); i = next.Add(1) - 1 {
-			if results[i], errs[i] = b[i].evaluate(ctx, theta, want); errs[i] != nil {
+		for {
+			i := next.Add(1) - 1
+			if i >= int64(len(b)) {
+				return
+			}
+			results[i], errs[i] = b[i].evaluate(ctx, theta, want)
+			if errs[i] != nil {
 				next.Store(int64(len(b)))
 			}
 		}
 	}
-	for helper := 1; cores != nil && helper < min(cores(), len(b)); helper++ {
+	for worker := 1; cores != nil && worker < min(cores(), len(b)); worker++ {
 		workers.Go(work)
 	}
 	work()

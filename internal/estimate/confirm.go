@@ -9,7 +9,8 @@ import (
 	"lmmd/internal/fault"
 )
 
-// refineLimit is the most notches by which the automatic grid is refined.
+// refineLimit is the most notches by which the automatic grid is refined. Each costs more than
+// the last, and an error that outlasts these is reported.
 const refineLimit = 4
 
 // confirmed is a maximum with the check of its accuracy.
@@ -34,10 +35,12 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 			c.value += o.Gain
 		}
 		finer, err := f.finer(o, c.value)
-		if f.blocks != nil && (errors.Is(err, engine.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance) {
+		disagrees := errors.Is(err, engine.ErrUnusable) || err == nil && math.Abs(finer.Value-c.value) > f.Tolerance
+		if f.blocks != nil && disagrees {
 			// The filter may forget too slowly for blocks.
 			f.blocks = nil
-			if o, err = f.resume(o); err != nil {
+			o, err = f.resume(o)
+			if err != nil {
 				return nil, err
 			}
 			continue
@@ -51,37 +54,61 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		case err != nil:
 			return nil, err
 		}
-		c.err, c.value, c.grid = math.Abs(finer.Value-c.value)+f.grid.Slack, finer.Value, f.grid
+		c.err = math.Abs(finer.Value-c.value) + f.grid.Slack
+		c.value, c.grid = finer.Value, f.grid
 		if f.Engine.Traits().Exact {
 			c.err = 0
 		}
-		// Stop too when refining does not help, as with rounding error or mass that has no grid.
-		if c.err <= f.Tolerance || f.refine+1 >= refineLimit || last != nil && c.err > 0.8*last.err && f.refine > 1 {
-			if last != nil && c.err > f.Tolerance {
+		if c.err <= f.Tolerance {
+			return c, nil
+		}
+		if f.refine+1 >= refineLimit || f.refiningIsFutile(c, last) {
+			if last != nil {
+				// Grids that converge so slowly can agree by chance.
 				c.err = max(c.err, last.err/2)
 			}
 			return c, nil
 		}
 		f.refine++
-		if last = c; len(f.Free) == 0 || f.Model.Unidentified {
-			moved := *o
-			moved.Value, o = finer.Value, &moved
-		} else if o, err = f.resume(o); errors.Is(err, engine.ErrUnusable) {
+		last = c
+		o, err = f.onFinerGrid(o, finer.Value)
+		if errors.Is(err, engine.ErrUnusable) {
 			f.refine--
 			return last, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
+}
+
+// refiningIsFutile reports whether the error has stopped falling, as with rounding error or mass that
+// has no grid. The first notch is not judged, since the first grid may miss a feature altogether.
+func (f *fitter) refiningIsFutile(c, last *confirmed) bool {
+	const noBetter = 0.8 // of the last error
+	return last != nil && c.err > noBetter*last.err && f.refine > 1
+}
+
+// onFinerGrid returns the maximum on the grid just refined, where o's point has the given value.
+func (f *fitter) onFinerGrid(o *optimize.Outcome, value float64) (*optimize.Outcome, error) {
+	if len(f.Free) > 0 && !f.Model.Unidentified {
+		return f.resume(o)
+	}
+	// With no one maximum to find, the point stays.
+	moved := *o
+	moved.Value = value
+	return &moved, nil
 }
 
 // finer evaluates a maximum on the next grid. It tries first the cheaper pass, for which only
 // agreement with the search's value vouches.
 func (f *fitter) finer(o *optimize.Outcome, value float64) (engine.Derivatives, error) {
 	want := engine.Want{Accuracy: engine.Accuracy{Tolerance: o.Tolerance, Refine: f.refine + 1}}
-	want.Confirming = len(f.Free) > 0 && f.Engine.Traits().QuickCheck && f.grid.Slack < f.Tolerance/4
+	// The agreement and the slack together must leave room for the error of the cheaper pass.
+	agreement := f.Tolerance / 4
+	want.Confirming = len(f.Free) > 0 && f.Engine.Traits().QuickCheck && f.grid.Slack < agreement
 	d, err := f.evaluateAs(o.Final, want)
-	if want.Confirming && (err != nil || !(math.Abs(d.Value-value) < f.Tolerance/4)) {
+	if want.Confirming && (err != nil || !(math.Abs(d.Value-value) < agreement)) {
 		want.Confirming = false
 		return f.evaluateAs(o.Final, want)
 	}

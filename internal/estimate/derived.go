@@ -92,22 +92,29 @@ func (p *Problem) Derive(theta, covariance []float64) ([]Derived, error) {
 	}
 	derived := []Derived{}
 	for _, q := range quantities {
-		slopes, variance, moves := p.freeOf(q.Gradient), 0.0, false
-		for a, first := range slopes {
-			for b, second := range slopes {
-				if first != 0 && second != 0 {
-					variance, moves = variance+first*second*covariance[a*len(slopes)+b], true
-				}
-			}
-		}
 		d := Derived{Name: q.Name, Estimate: Number(q.Value)}
-		if !moves || math.IsNaN(q.Value) {
-			variance = math.NaN()
-		}
-		d.StdError, d.Lower, d.Upper = wald(q.Value, max(variance, 0))
+		d.StdError, d.Lower, d.Upper = wald(q.Value, p.deltaVariance(q, covariance))
 		derived = append(derived, d)
 	}
 	return derived, nil
+}
+
+// deltaVariance returns gᵀ covariance g for q's gradient g, or NaN when q has no value or no free
+// parameter moves it. The NaN row of a parameter that q does not depend on does no harm.
+func (p *Problem) deltaVariance(q models.Quantity, covariance []float64) float64 {
+	slopes := p.freeOf(q.Gradient)
+	if math.IsNaN(q.Value) || !slices.ContainsFunc(slopes, func(slope float64) bool { return slope != 0 }) {
+		return math.NaN()
+	}
+	variance := 0.0
+	for a, first := range slopes {
+		for b, second := range slopes {
+			if first != 0 && second != 0 {
+				variance += first * second * covariance[a*len(slopes)+b]
+			}
+		}
+	}
+	return max(variance, 0)
 }
 
 // wald returns a standard error with its 95% limits.

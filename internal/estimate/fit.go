@@ -22,11 +22,13 @@ type fitter struct {
 	run        Run
 	likelihood engine.Likelihood
 	// blocks, when not nil, stands in for the likelihood wherever derivatives are wanted.
-	blocks   blocks
+	blocks blocks
+	// refine is how many notches past its first choice the automatic grid has gone.
 	refine   int
 	progress Progress
 	// grid is that of the last evaluation.
-	grid     engine.Grid
+	grid engine.Grid
+	// discrete is true when every observation is, so that the likelihood is a probability.
 	discrete bool
 	// highest is the highest value at which any search ended, at a maximum or not.
 	highest float64
@@ -58,7 +60,7 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.tell(c.value)
+	f.announce(c.value)
 	res.Seconds = (p.spent + time.Since(began)).Seconds()
 	return res, nil
 }
@@ -78,8 +80,10 @@ func (p *Problem) Explain(err error) error {
 	return err
 }
 
-func (f *fitter) tell(value float64) {
-	if f.progress.LogLikelihood = Number(value); f.run.Progress != nil {
+// announce reports progress to the caller.
+func (f *fitter) announce(value float64) {
+	f.progress.LogLikelihood = Number(value)
+	if f.run.Progress != nil {
 		f.run.Progress(f.progress)
 	}
 }
@@ -103,7 +107,8 @@ func (f *fitter) evaluateAs(x []float64, want engine.Want) (engine.Derivatives, 
 	}
 	var outer OuterProduct
 	if want.Order == engine.Hessian && f.corners {
-		want.Order, want.Scores = engine.Value, outer.Add
+		want.Order = engine.Value
+		want.Scores = outer.Add
 	}
 	found, err := f.likelihood.Evaluate(f.ctx, f.whole(x), want)
 	if err != nil {
@@ -146,7 +151,8 @@ func (p *Problem) settings() optimize.Settings {
 	s := optimize.Settings{Tolerance: p.Tolerance, Tight: p.Tolerance / 10}
 	if p.corners {
 		// At a corner the error of any grid falls only as a power of its spacing.
-		t, s.Jitter = engine.Algebraic, cornerJitter
+		t = engine.Algebraic
+		s.Jitter = cornerJitter
 	}
 	s.First, s.Loose, s.Null = t.First, t.Search, t.Information
 	if t.Finest > 0 {
@@ -155,7 +161,8 @@ func (p *Problem) settings() optimize.Settings {
 	return s
 }
 
-// maximise searches from one start. With no free parameter it only evaluates.
+// maximise searches from one start. With no free parameter it only evaluates. loose lets the
+// early iterations run at a loose tolerance, where that is cheaper.
 func (f *fitter) maximise(theta []float64, loose bool) (*optimize.Outcome, error) {
 	if len(f.Free) == 0 {
 		d, err := f.evaluate(nil, f.Tolerance, engine.Value, math.Inf(-1))
@@ -164,14 +171,14 @@ func (f *fitter) maximise(theta []float64, loose bool) (*optimize.Outcome, error
 	settings := f.settings()
 	settings.Progress = func(value float64) {
 		f.progress.Iteration++
-		f.tell(value)
+		f.announce(value)
 	}
 	if !loose || f.Truncated() || f.Engine.Traits().Exact {
 		settings.First, settings.Loose = 0, f.Tolerance
 	}
 	settings.Abandon = func(x []float64) bool { return f.degenerate(x) != "" }
 	if f.Model.Unidentified {
-		return optimize.Climb(f.space, f.evaluate, f.freeOf(theta), settings)
+		return optimize.QuasiNewton(f.space, f.evaluate, f.freeOf(theta), settings)
 	}
 	return optimize.Newton(f.space, f.evaluate, f.freeOf(theta), settings)
 }

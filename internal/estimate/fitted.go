@@ -15,6 +15,7 @@ const DefaultLevel = 0.95
 
 // Level checks the level of a request, and returns DefaultLevel for 0.
 func Level(level float64) (float64, error) {
+	// A thinner tail is lost in the error of a distribution function.
 	const highest = 1 - 1e-8
 	switch {
 	case level == 0:

@@ -9,8 +9,13 @@ import (
 	"lmmd/internal/engine"
 )
 
-// inwardLoss is the log-likelihood that may be given up to get away from a boundary.
+// inwardLoss is the log-likelihood that may be given up to get away from a boundary: under a
+// twentieth of a standard error.
 const inwardLoss = 1e-3
+
+// Each move multiplies the distance from the bound by inwardFactor, and so divides the terms of the
+// information that cancel by its square or more.
+const inwardMoves, inwardFactor = 3, 4
 
 // inward returns theta with each scale that atBound marks moved away from its lower bound, as far
 // as costs next to nothing. The other parameters' information is the same there, and no longer the
@@ -30,15 +35,13 @@ func (p *Problem) inward(ctx context.Context, likelihood engine.Likelihood, thet
 		return theta, nil
 	}
 	best, err := value(theta)
-	for range 3 {
+	for move := 0; err == nil && move < inwardMoves; move++ {
 		moved := slices.Clone(theta)
 		for _, i := range scales {
-			moved[i] += 3 * (moved[i] - p.Model.Parameters[i].Min)
+			moved[i] += (inwardFactor - 1) * (moved[i] - p.Model.Parameters[i].Min)
 		}
-		there := math.NaN()
-		if err == nil {
-			there, err = value(moved)
-		}
+		var there float64
+		there, err = value(moved)
 		if !(there > best-inwardLoss) {
 			break
 		}

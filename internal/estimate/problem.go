@@ -1,5 +1,23 @@
 // Package estimate turns a request and a table into maximum-likelihood estimates, their
-// covariance, and an estimate of the numerical error. It knows nothing of HTTP or SQL.
+// covariance, and an estimate of the numerical error. It knows nothing of HTTP or SQL, and reaches a
+// likelihood only through package engine.
+//
+// θ (theta) has every parameter of the model, and x has the free ones. NaN in either is a value that is
+// not known. Matrices are row-major, over the free parameters.
+//
+// Prepare checks a request, and binds it to its data as a Problem:
+//
+//   - types.go: the request and the result
+//   - problem.go, parameters.go, numerics.go, cost.go: the data, the free parameters, the engine, the limits
+//
+// Fit then takes three steps:
+//
+//   - search.go finds the best maximum over the starts of starts.go, with package optimize on the
+//     objective of fit.go; blocks.go cuts a long series, and inward.go steps back from a boundary
+//   - confirm.go measures the error on a finer grid, and searches again while it is too large
+//   - report.go and derived.go give the standard errors and the warnings
+//
+// fitted.go serves what starts from a finished fit: packages inference, latent and study.
 package estimate
 
 import (
@@ -104,16 +122,28 @@ func bind(req Request, table *dataset.Table, frame *dataset.Frame, limits Limits
 	return p, nil
 }
 
+// The default limits.
+const (
+	defaultFreeParameters = 200
+	defaultMemory         = 2 * gibibyte
+	defaultSeconds        = 3600
+)
+
+// build makes the model, and then settles its parameters and its engine.
 func (p *Problem) build(purpose models.Purpose) (err error) {
 	l := &p.Limits
-	l.FreeParameters, l.Memory, l.Seconds = cmp.Or(l.FreeParameters, 200), cmp.Or(l.Memory, 2<<30), cmp.Or(l.Seconds, 3600)
+	l.FreeParameters = cmp.Or(l.FreeParameters, defaultFreeParameters)
+	l.Memory = cmp.Or(l.Memory, defaultMemory)
+	l.Seconds = cmp.Or(l.Seconds, defaultSeconds)
 	if p.Frame == nil {
-		if p.Frame, err = p.Spec.Arrange(p.Table, p.Request.Data); err != nil {
+		p.Frame, err = p.Spec.Arrange(p.Table, p.Request.Data)
+		if err != nil {
 			return err
 		}
 	}
 	setting := models.Setting{Purpose: purpose, States: l.States, Regimes: l.Regimes, FormulaNodes: l.FormulaNodes, FormulaDepth: l.FormulaDepth}
-	if p.Model, err = p.Spec.Build(p.Frame, setting); err != nil {
+	p.Model, err = p.Spec.Build(p.Frame, setting)
+	if err != nil {
 		return err
 	}
 	p.corners = p.Model.HasCorners()
@@ -130,24 +160,22 @@ func (p *Problem) checkData() error {
 			return fault.At(fault.Pointer("fixed", parameter.Name), "%s", parameter.Untunable)
 		}
 	}
-	values, constant := 0, []string{}
+	values, constants := 0, 0
 	for _, o := range p.Model.Observed {
-		count, varies, first := 0, false, math.NaN()
-		for _, v := range o.Values {
-			if !math.IsNaN(v) {
-				if count++; count == 1 {
-					first = v
-				}
-				varies = varies || v != first
-			}
+		count, first, varies := variation(o.Values)
+		values += count
+		if varies {
+			continue
 		}
-		if values += count; !varies && (!o.Discrete || len(constant) == len(p.Model.Observed)-1) && len(p.Free) > 0 {
-			if count == 0 {
-				return fault.At("/data", "%q has no values", o.Name)
-			}
+		constants++
+		// Constant counts have a likelihood, and can be fitted beside a column that varies.
+		tolerable := o.Discrete && constants < len(p.Model.Observed)
+		switch {
+		case tolerable || len(p.Free) == 0:
+		case count == 0:
+			return fault.At("/data", "%q has no values", o.Name)
+		default:
 			return fault.At("/data", "%q is %v in every row, and nothing can be estimated from a constant series", o.Name, first)
-		} else if !varies {
-			constant = append(constant, o.Name)
 		}
 	}
 	if split := p.Model.Split; split != nil {
@@ -162,4 +190,19 @@ func (p *Problem) checkData() error {
 		return fault.At("/data", "%d observations cannot determine %d free parameters: give more rows, or fix some parameters", values, len(p.Free))
 	}
 	return nil
+}
+
+// variation returns how many values are present, the first of them, and whether any differs from it.
+func variation(values []float64) (count int, first float64, varies bool) {
+	for _, v := range values {
+		if math.IsNaN(v) {
+			continue
+		}
+		if count == 0 {
+			first = v
+		}
+		count++
+		varies = varies || v != first
+	}
+	return count, first, varies
 }

@@ -25,39 +25,27 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 	if res.Warnings == nil {
 		res.Warnings = []fault.Warning{}
 	}
-	inverse := optimize.Inverse{Covariance: slices.Repeat([]float64{math.NaN()}, free*free), Undetermined: make([]bool, free), Definite: true}
-	if c.Hessian != nil {
-		inverse = f.invert(c.Outcome)
-	}
-	// A search can stall within the error of the likelihood itself, and has then done all it can.
-	res.Converged = inverse.Definite && f.degenerate(c.X) == "" &&
-		(c.Status == optimize.Converged || c.Hessian != nil && c.Gain < min(max(10*c.err, 10*f.Tolerance), 0.01))
-	if !res.Converged && !(inverse.Definite && c.Gain < 0.01 && f.degenerate(c.X) == "") {
-		inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
-	}
-	for a, rounding := range c.Rounding {
-		if rounding*inverse.Covariance[a*free+a] > 0.02 {
-			inverse.Covariance = slices.Repeat([]float64{math.NaN()}, free*free)
-			res.warn("inexact", "there are no standard errors: a scale is so near 0 that rounding swamps the information on %s. Fix that scale at a larger value", f.Model.Parameters[f.Free[a]].Name)
-		}
-	}
+	inverse := f.judge(res, c)
 	for i, parameter := range f.Model.Parameters {
 		row, variance := Parameter{Name: parameter.Name, Estimate: theta[i], Fixed: true}, math.NaN()
 		if a := slices.Index(f.Free, i); a >= 0 {
-			row.Fixed, variance = false, inverse.Covariance[a*free+a]
+			row.Fixed = false
+			variance = inverse.Covariance[a*free+a]
 			row.Boundary = inverse.Undetermined[a] && !math.IsNaN(c.Bound[a])
 		}
 		row.StdError, row.Lower, row.Upper = wald(theta[i], variance)
 		res.Parameters = append(res.Parameters, row)
 	}
-	if res.Covariance = f.Covariance("observed", inverse.Covariance); f.corners && free > 0 {
+	res.Covariance = f.Covariance("observed", inverse.Covariance)
+	if f.corners && free > 0 {
 		res.Covariance.Kind = "outer_product"
 		res.warn("not_smooth", "a density of this model has a corner, so it has no observed information; the standard errors come from the outer product of the scores")
 	}
-	var err error
-	if res.Derived, err = f.Derive(theta, inverse.Covariance); err != nil {
+	derived, err := f.Derive(theta, inverse.Covariance)
+	if err != nil {
 		return nil, err
 	}
+	res.Derived = derived
 	if f.Model.Details != nil {
 		res.Details = f.Model.Details(theta)
 	}
@@ -70,6 +58,37 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 		}
 	}
 	return res, nil
+}
+
+// smallGain is a promised gain that leaves the estimates within a seventh of a standard error of the
+// maximum, where the information is still the maximum's.
+const smallGain = 0.01
+
+// judge sets res.Converged, and returns the inverse of the information. Its covariance is NaN where
+// it cannot be trusted.
+func (f *fitter) judge(res *Result, c *confirmed) optimize.Inverse {
+	// This share of a variance is 1% of the standard error.
+	const maxRoundingShare = 0.02
+	free := len(f.Free)
+	unknown := slices.Repeat([]float64{math.NaN()}, free*free)
+	inverse := optimize.Inverse{Covariance: unknown, Undetermined: make([]bool, free), Definite: true}
+	if c.Hessian != nil {
+		inverse = f.invert(c.Outcome)
+	}
+	proper := inverse.Definite && f.degenerate(c.X) == ""
+	// A search can stall within the error of the likelihood itself, and has then done all it can.
+	stalledAtMaximum := c.Hessian != nil && c.Gain < min(errorMargin*max(c.err, f.Tolerance), smallGain)
+	res.Converged = proper && (c.Status == optimize.Converged || stalledAtMaximum)
+	if nearMaximum := proper && c.Gain < smallGain; !res.Converged && !nearMaximum {
+		inverse.Covariance = unknown
+	}
+	for a, rounding := range c.Rounding {
+		if rounding*inverse.Covariance[a*free+a] > maxRoundingShare {
+			inverse.Covariance = unknown
+			res.warn("inexact", "there are no standard errors: a scale is so near 0 that rounding swamps the information on %s. Fix that scale at a larger value", f.Model.Parameters[f.Free[a]].Name)
+		}
+	}
+	return inverse
 }
 
 func (r *Result) warn(code, format string, args ...any) {
@@ -93,10 +112,12 @@ func (f *fitter) accuracy(c *confirmed) Accuracy {
 
 func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
 	const advice = "These are not maximum-likelihood estimates: try other `start` values, fix a parameter, or simplify the model"
+	// A value that is higher by less than this would change no test or criterion.
+	const notablyHigher = 0.1
 	switch reason := f.degenerate(c.X); {
 	case reason != "":
 		res.warn("not_converged", "%s", reason)
-	case res.Converged && f.highest > c.value+0.1 && !f.corners:
+	case res.Converged && f.highest > c.value+notablyHigher && !f.corners:
 		res.warn("local_maximum", "from another start the likelihood rose to %.6g without reaching a proper maximum; these estimates are the best proper one", f.highest)
 	case res.Converged:
 	case c.Status == optimize.Exhausted:
@@ -109,15 +130,15 @@ func (f *fitter) warnOfSearch(res *Result, c *confirmed) {
 }
 
 func (f *fitter) warnOfParameters(res *Result, c *confirmed, inverse optimize.Inverse) {
-	var bounds, loose []string
+	var bounds, unidentified []string
 	for a, i := range f.Free {
 		if parameter := res.Parameters[i]; parameter.Boundary {
 			bounds = append(bounds, fmt.Sprintf("%s tends to %s", parameter.Name, strings.Replace(fmt.Sprint(c.Bound[a]), "Inf", "infinity", 1)))
 		} else if inverse.Undetermined[a] {
-			loose = append(loose, parameter.Name)
+			unidentified = append(unidentified, parameter.Name)
 		}
 	}
-	if inverse.Flat > 0 && bounds == nil && loose == nil {
+	if inverse.Flat > 0 && bounds == nil && unidentified == nil {
 		bounds = []string{"a probability that the others imply tends to 0"}
 	}
 	if bounds != nil {
@@ -126,8 +147,8 @@ func (f *fitter) warnOfParameters(res *Result, c *confirmed, inverse optimize.In
 	switch {
 	case f.Model.Unidentified && len(f.Free) > 0:
 		res.warn("not_identified", "this family's parameters are not identified, so they have no standard errors: judge the fit by its likelihood and predictions")
-	case loose != nil && res.Converged:
-		res.warn("not_identified", "the data do not determine %s: other values give the same likelihood, as with collinear covariates or a state that has no noise. Drop or fix one of them", strings.Join(loose, ", "))
+	case unidentified != nil && res.Converged:
+		res.warn("not_identified", "the data do not determine %s: other values give the same likelihood, as with collinear covariates or a state that has no noise. Drop or fix one of them", strings.Join(unidentified, ", "))
 	}
 }
 
@@ -154,7 +175,8 @@ func (p *Problem) Covariance(kind string, matrix []float64) Covariance {
 		for b := range row {
 			row[b] = Number(matrix[a*len(row)+b])
 		}
-		c.Parameters, c.Matrix = append(c.Parameters, p.Model.Parameters[i].Name), append(c.Matrix, row)
+		c.Parameters = append(c.Parameters, p.Model.Parameters[i].Name)
+		c.Matrix = append(c.Matrix, row)
 	}
 	return c
 }
@@ -162,9 +184,13 @@ func (p *Problem) Covariance(kind string, matrix []float64) Covariance {
 // Invert inverts an information matrix of the free parameters on the directions that it determines.
 // The row and column of a parameter that is undetermined, there or in the fit, are NaN.
 func (p *Problem) Invert(res *Result, information []float64) []float64 {
-	covariance, free := p.space.Invert(p.freeOf(p.Theta(res)), information, p.settings().Null).Covariance, len(p.Free)
+	free := len(p.Free)
+	covariance := p.space.Invert(p.freeOf(p.Theta(res)), information, p.settings().Null).Covariance
 	for a, i := range p.Free {
-		for b := 0; math.IsNaN(float64(res.Parameters[i].StdError)) && b < free; b++ {
+		if !math.IsNaN(float64(res.Parameters[i].StdError)) {
+			continue
+		}
+		for b := range free {
 			covariance[a*free+b], covariance[b*free+a] = math.NaN(), math.NaN()
 		}
 	}

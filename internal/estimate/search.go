@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -12,71 +13,78 @@ import (
 	"lmmd/internal/plan"
 )
 
+// stage is one set of starts.
+type stage struct {
+	starts func() [][]float64
+	// near is true when the starts are all but the maximum, so that no loose iterations are needed.
+	near bool
+	// screened is true when a start is skipped if it lies far below the best maximum.
+	screened bool
+}
+
+// multistart is what a search has found so far.
+type multistart struct {
+	tried [][]float64
+	best  *optimize.Outcome
+	// failure is why the first start that could not be evaluated could not.
+	failure error
+}
+
 // search returns the best maximum over the starts. While that is in doubt it goes on to the
 // family's own starts, if the request gave others, then to the family's retries, and if none
 // could be evaluated, to wider ones.
 func (f *fitter) search() (*optimize.Outcome, error) {
-	var (
-		best    *optimize.Outcome
-		failure error
-		tried   [][]float64
-	)
-	for stage, starts := range []func() [][]float64{
-		f.startingPoints,
-		func() [][]float64 { return f.complete(f.Model.Starts(slices.Clone(f.fixed)), f.fixed) },
-		func() [][]float64 {
-			if f.Model.Retries == nil {
-				return nil
-			}
-			return f.complete(f.Model.Retries(slices.Clone(f.fixed)), f.fixed)
-		},
-		func() [][]float64 {
-			if best != nil {
+	var found multistart
+	stages := []stage{
+		{starts: f.startingPoints, near: f.Model.Primed && len(f.Request.Start) == 0},
+		{starts: func() [][]float64 { return f.familyStarts(f.Model.Starts) }},
+		{starts: func() [][]float64 { return f.familyStarts(f.Model.Retries) }, screened: true},
+		{starts: func() [][]float64 {
+			if found.best != nil {
 				return nil
 			}
 			return [][]float64{f.widened(10), f.widened(100)}
-		},
-	} {
-		for _, theta := range starts() {
-			if slices.ContainsFunc(tried, func(other []float64) bool { return slices.Equal(other, theta) }) {
-				continue
-			}
-			if tried = append(tried, theta); stage == 2 && best != nil && best.Status == optimize.Converged && f.hopeless(theta, best) {
-				continue
-			}
-			found, err := f.maximise(theta, !f.Model.Primed || stage > 0 || len(f.Request.Start) > 0)
-			if err == nil {
-				f.highest = max(f.highest, found.Value)
-			}
-			switch {
-			case err != nil && !errors.Is(err, engine.ErrUnusable):
+		}},
+	}
+	for _, s := range stages {
+		for _, theta := range s.starts() {
+			if err := f.searchFrom(theta, s, &found); err != nil {
 				return nil, err
-			case err != nil && failure == nil:
-				failure = err
-			case err == nil && (best == nil || f.better(found, best)):
-				best = found
 			}
 		}
-		if len(f.Free) == 0 || best != nil && f.clean(best) {
+		if len(f.Free) == 0 || found.best != nil && f.beyondDoubt(found.best) {
 			break
 		}
 	}
-	if best == nil {
-		return nil, failure
+	if found.best == nil {
+		return nil, found.failure
 	}
-	return f.relabel(best)
+	return f.relabel(found.best)
 }
 
-// widened returns the first start with its free scales multiplied. An outlier can put the data out
-// of a start's reach, and more noise brings them back.
-func (f *fitter) widened(by float64) []float64 {
-	theta := slices.Clone(f.startingPoints()[0])
-	for _, i := range f.Free {
-		if p := f.Model.Parameters[i]; p.Min == 0 && math.IsInf(p.Max, 1) {
-			theta[i] *= by
-		}
+// searchFrom maximises from one start, unless it has been tried or is screened out, and adds the
+// outcome to found. A start that cannot be evaluated is no error.
+func (f *fitter) searchFrom(theta []float64, s stage, found *multistart) error {
+	if containsPoint(found.tried, theta) {
+		return nil
 	}
-	return theta
+	found.tried = append(found.tried, theta)
+	if s.screened && f.hopeless(theta, found.best) {
+		return nil
+	}
+	o, err := f.maximise(theta, !s.near)
+	if errors.Is(err, engine.ErrUnusable) {
+		found.failure = cmp.Or(found.failure, err)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	f.highest = max(f.highest, o.Value)
+	if found.best == nil || f.better(o, found.best) {
+		found.best = o
+	}
+	return nil
 }
 
 // searchFromExact searches from the automatic grid's maximum, since a truncation that fails at the
@@ -98,7 +106,8 @@ func (f *fitter) searchFromExact(failure error) (*optimize.Outcome, error) {
 // automatic returns a fitter of the same problem on the automatic grid.
 func (f *fitter) automatic() (exact *fitter, err error) {
 	problem, copied := *f.Problem, *f
-	problem.choice.Truncation, copied.Problem = nil, &problem
+	problem.choice.Truncation = nil
+	copied.Problem = &problem
 	problem.Engine, err = plan.Choose(f.Model.System, problem.choice)
 	if err != nil {
 		return nil, err
@@ -107,12 +116,19 @@ func (f *fitter) automatic() (exact *fitter, err error) {
 	return &copied, err
 }
 
-// hopeless reports whether a retry starts far below a maximum already found.
+// hopeless reports whether a retry starts far below a proper maximum already found. best may be nil.
 func (f *fitter) hopeless(theta []float64, best *optimize.Outcome) bool {
-	d, err := f.evaluate(f.freeOf(theta), 1, engine.Value, math.Inf(-1))
-	return err == nil && d.Value < best.Value-15 && f.degenerate(best.X) == ""
+	// A retry is a quick fit itself, so it starts near the maximum that it leads to. farBelow is over
+	// five standard errors' worth, and a tolerance of 1 is enough to see it.
+	const farBelow, tolerance = 15, 1
+	if best == nil || best.Status != optimize.Converged {
+		return false
+	}
+	d, err := f.evaluate(f.freeOf(theta), tolerance, engine.Value, math.Inf(-1))
+	return err == nil && d.Value < best.Value-farBelow && f.degenerate(best.X) == ""
 }
 
+// degenerate returns the family's reason why x is a spurious maximum, or "".
 func (f *fitter) degenerate(x []float64) string {
 	if f.Model.Degenerate == nil || len(f.Free) == 0 {
 		return ""
@@ -120,37 +136,45 @@ func (f *fitter) degenerate(x []float64) string {
 	return f.Model.Degenerate(f.whole(x))
 }
 
+// errorMargin is how many times their error two log-likelihoods must differ by to be told apart.
+const errorMargin = 10
+
 // better reports whether a is to be preferred to b. A spurious maximum loses to any other, and so
 // does a search that ran off toward an unbounded likelihood.
 func (f *fitter) better(a, b *optimize.Outcome) bool {
+	// A search that ended with this much still promised was not closing in on a maximum.
+	const runawayGain = 1
 	spurious := func(o *optimize.Outcome) bool {
-		return f.degenerate(o.X) != "" || o.Status != optimize.Converged && o.Gain > 1
+		return f.degenerate(o.X) != "" || o.Status != optimize.Converged && o.Gain > runawayGain
 	}
 	if spurious(a) != spurious(b) {
 		return spurious(b)
 	}
-	margin := 10 * f.Tolerance
-	if (a.Status == optimize.Converged) && b.Status != optimize.Converged {
+	// Values within their errors are a tie, which b wins unless a alone converged.
+	margin := errorMargin * f.Tolerance
+	if a.Status == optimize.Converged && b.Status != optimize.Converged {
 		margin = -margin
 	}
 	return a.Value > b.Value+margin
 }
 
-// clean reports whether o is an ordinary maximum, inside the ranges, of a state that shows clearly.
-func (f *fitter) clean(o *optimize.Outcome) bool {
+// beyondDoubt reports whether o is an ordinary maximum, inside the ranges, of a state that shows clearly.
+func (f *fitter) beyondDoubt(o *optimize.Outcome) bool {
 	if f.Model.Unidentified {
 		return true
 	}
 	if o.Status != optimize.Converged || f.degenerate(o.X) != "" {
 		return false
 	}
-	inverse, stdErrors := f.invert(o), make([]float64, len(f.fixed))
+	inverse := f.invert(o)
+	stdErrors := make([]float64, len(f.fixed))
 	for j, i := range f.Free {
 		stdErrors[i] = math.Sqrt(inverse.Covariance[j*len(f.Free)+j])
 	}
 	return inverse.Flat == 0 && (f.Model.Faint == nil || !f.Model.Faint(f.whole(o.X), stdErrors))
 }
 
+// invert inverts the observed information at o.
 func (f *fitter) invert(o *optimize.Outcome) optimize.Inverse {
 	return f.space.Invert(o.X, floats.ScaleTo(make([]float64, len(o.Hessian)), -1, o.Hessian), f.settings().Null)
 }
@@ -178,7 +202,10 @@ func (f *fitter) relabel(o *optimize.Outcome) (*optimize.Outcome, error) {
 	}
 	theta := f.whole(o.X)
 	moved := f.Model.Relabel(slices.Clone(theta))
-	if floats.EqualApprox(moved, theta, 1e-13) || !floats.EqualApprox(moved, f.whole(f.freeOf(moved)), 1e-13) {
+	const rounding = 1e-13 // of a relabelling that computes an implied probability
+	unchanged := floats.EqualApprox(moved, theta, rounding)
+	keepsFixed := floats.EqualApprox(moved, f.whole(f.freeOf(moved)), rounding)
+	if unchanged || !keepsFixed {
 		return o, nil
 	}
 	theta, err := f.restart(o)

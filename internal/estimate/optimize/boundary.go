@@ -7,107 +7,141 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// moor makes a point the anchor if it is the first that suits, and drops one that has been left.
-func (n *newton) moor(at *site) {
-	if at.gain > 0.01 {
-		n.anchor = nil
-	} else if n.anchor == nil && at.softest < 10*flatCurvature && at.firmGain < 5e-4 && at.weakest() < 0.1 && at.tolerance <= n.Tolerance {
-		n.anchor = at
+// nearlyFlat is the information of a coordinate that is a step or two from counting as flat.
+const nearlyFlat = 10 * flatCurvature
+
+// updateReference makes a point the reference if it is the first that suits, and drops one that the
+// search has left.
+func (n *newton) updateReference(at *iterate) {
+	const (
+		// The reference is within 0.03 standard errors of the maximum, and is dropped past 0.14.
+		closeGain, farGain = 5e-4, 0.01
+		// Above this eigenvalue, too little magnifies the rounding error for a reference to be needed.
+		collinear = 0.1
+	)
+	suits := at.minCurvature < nearlyFlat && at.curvedGain < closeGain && at.minEigenvalue() < collinear && at.tolerance <= n.Tolerance
+	if at.gain > farGain {
+		n.reference = nil
+	} else if n.reference == nil && suits {
+		n.reference = at
 	}
 }
 
-// steady gives a point the anchor's second derivatives in the unbounded parameters. As a scale
-// nears 0 they become differences of terms that grow without limit, and collinearity magnifies
-// the rounding error, while the true values no longer change.
-func (n *newton) steady(at *site) {
-	if n.anchor == nil {
+// reuseReferenceHessian gives a point the reference's second derivatives in the unbounded parameters.
+// As a scale nears 0 they become differences of terms that grow without limit, and collinearity
+// magnifies the rounding error, while the true values no longer change.
+func (n *newton) reuseReferenceHessian(at *iterate) {
+	// Within this squared distance, in standard errors, the Hessian is taken to be the same.
+	const sameHessian = 0.004
+	if n.reference == nil {
 		return
 	}
-	moved := floats.SubTo(make([]float64, len(at.u)), at.u, n.anchor.u)
+	moved := floats.SubTo(make([]float64, len(at.u)), at.u, n.reference.u)
 	for i := range moved {
-		if math.Abs(n.anchor.information.at(i, i)) < 10*flatCurvature {
+		if math.Abs(n.reference.information.at(i, i)) < nearlyFlat {
 			moved[i] = 0
 		}
 	}
-	if math.Abs(floats.Dot(moved, n.anchor.information.times(moved))) > 0.004 {
+	if math.Abs(n.reference.information.quadratic(moved)) > sameHessian {
 		return
 	}
 	for i, row := range n.space {
 		if !row.bounded() && at.Rounding != nil {
-			at.Rounding[i] = n.anchor.Rounding[i]
+			at.Rounding[i] = n.reference.Rounding[i]
 		}
 		for j, column := range n.space {
 			if !row.bounded() && !column.bounded() {
-				at.Hessian[i*len(at.u)+j] = n.anchor.Hessian[i*len(at.u)+j]
+				at.Hessian[i*len(at.u)+j] = n.reference.Hessian[i*len(at.u)+j]
 			}
 		}
 	}
 }
 
-// hurry lengthens the step of each coordinate that creeps to or from a boundary. There the
-// log-likelihood is a constant plus an exponential, and Newton's steps all have one length.
-func (n *newton) hurry(at *site, step []float64) (hurried bool) {
+// Near a boundary the log-likelihood is a + b exp(cu), where c is 1 or 2 as it is linear or quadratic
+// in the parameter. The slope over the curvature, which is Newton's step, is then 1 or 1/2 everywhere.
+
+// extrapolate lengthens the step of each coordinate that creeps to or from a boundary, and reports
+// whether there was one.
+func (n *newton) extrapolate(at *iterate, step []float64) (extrapolated bool) {
+	const (
+		shortest, longest = 0.3, 1.2 // around 1/2 and 1
+		// After this many such steps one way, and with little left to gain, the next is stretched.
+		patience, smallGain, stretch = 2, 0.1, 3
+	)
 	for i, change := range step {
 		size, sign := math.Abs(change), int(math.Copysign(1, change))
-		if !n.space[i].bounded() || size < 0.3 || size > 1.2 || n.drift[i]*sign < 0 {
-			n.drift[i] = 0
+		if !n.space[i].bounded() || size < shortest || size > longest || n.creep[i]*sign < 0 {
+			n.creep[i] = 0
 			continue
 		}
-		if n.drift[i] += sign; n.drift[i]*sign > 2 && at.gain < 0.1 {
-			step[i], hurried = 3*change, true
+		n.creep[i] += sign
+		if n.creep[i]*sign > patience && at.gain < smallGain {
+			step[i] *= stretch
+			extrapolated = true
 		}
 	}
-	return hurried
+	return extrapolated
 }
 
 // escape returns a step away from a point that has no slope but is no maximum, or nil. That is a
 // saddle, or a place so near a boundary that the rise away from it does not yet show.
-func (n *newton) escape(at *site) []float64 {
-	for d, strength := range at.strengths {
-		if strength < -max(1e-4, 100*n.Null) {
-			step := slices.Clone(at.firm.row(d))
-			floats.Scale(math.Copysign(min(1/math.Sqrt(-strength), 1/n.length(at, step)), floats.Dot(step, at.slope)), step)
+func (n *newton) escape(at *iterate) []float64 {
+	// An eigenvalue must be negative by well over its own error to show a saddle.
+	saddle := -max(1e-4, 100*n.Null)
+	for d, eigenvalue := range at.eigenvalues {
+		if eigenvalue < saddle {
+			step := slices.Clone(at.curved.row(d))
+			size := min(1/math.Sqrt(-eigenvalue), 1/n.length(at, step))
+			floats.Scale(math.Copysign(size, floats.Dot(step, at.slope)), step)
 			return step
 		}
 	}
-	for i, r := range n.space {
-		rise, slope := -at.information.at(i, i), at.slope[i]
-		inward := !r.interval() || slope*at.u[i] < 0 && math.Abs(at.u[i]) > 3
-		if r.bounded() && inward && rise > 1e-13 && rise < flatCurvature && math.Abs(slope) > 0.4*rise && math.Abs(slope) < 1.1*rise {
+	for i := range n.space {
+		if n.risesFromBoundary(at, i) {
 			step := make([]float64, len(at.u))
-			step[i] = math.Copysign(longest, slope)
+			step[i] = math.Copysign(maxBoundedStep, at.slope[i])
 			return step
 		}
 	}
 	return nil
 }
 
-func (n *newton) outcome(at *site, step []float64, status Status, refusal error) *Outcome {
-	o := &Outcome{X: at.x, Derivatives: at.Derivatives, Tolerance: at.tolerance, Status: status, Final: at.x, Gain: at.gain, Refusal: refusal}
-	if status == Converged {
-		o.Gain = 0
-		if final := n.space.parameters(floats.AddTo(make([]float64, len(step)), at.u, step)); at.flat.rows == 0 && at.weakest() > 1e-4 && n.space.Contains(final) {
-			o.Final, o.Gain = final, at.firmGain
-		}
+// risesFromBoundary reports whether the log-likelihood is a small but growing exponential in coordinate i.
+func (n *newton) risesFromBoundary(at *iterate, i int) bool {
+	const (
+		shortest, longest = 0.4, 1.1 // around 1/2 and 1
+		rounding          = 1e-13    // a smaller curvature has no reliable sign
+		nearEnd           = 3        // in atanh: within a quarter of a percent of an interval's end
+	)
+	r, convexity, slope := n.space[i], -at.information.at(i, i), math.Abs(at.slope[i])
+	inward := r.halfLine() || r.interval() && at.slope[i]*at.u[i] < 0 && math.Abs(at.u[i]) > nearEnd
+	exponential := slope > shortest*convexity && slope < longest*convexity
+	return inward && exponential && convexity > rounding && convexity < flatCurvature
+}
+
+// boundOf returns the end of its range to which parameter i tends, or NaN.
+func (n *newton) boundOf(at *iterate, i int) float64 {
+	const (
+		nearEnd    = 1e-3 // of an interval's width
+		travelled  = 2    // in the logarithm: a scale that has changed sevenfold shows which way it goes
+		longNewton = 0.1  // in units: a longer step is still under way, and the gradient shows which way
+	)
+	r, curvature := n.space[i], math.Abs(at.information.at(i, i))
+	flatScale := r.halfLine() && curvature < flatCurvature
+	flatLocation := !r.interval() && r.Scale > 0 && curvature*r.Scale*r.Scale < flatCurvature
+	var upper bool
+	switch {
+	case r.interval() && n.space.distanceToBound(i, at.x) < nearEnd*(r.Max-r.Min):
+		upper = r.Max-at.x[i] < at.x[i]-r.Min
+	case flatScale && math.Abs(at.u[i]-n.origin[i]) > travelled:
+		upper = at.x[i] > n.space.parameters(n.origin)[i]
+	case (flatScale || flatLocation) && math.Abs(at.slope[i]) > longNewton*curvature*n.units(at)[i]:
+		upper = at.Gradient[i] > 0
+	default:
+		return math.NaN()
 	}
-	for i, r := range n.space {
-		own, bound := math.Abs(at.information.at(i, i)), math.NaN()
-		switch {
-		case r.interval() && n.space.room(i, at.x) < 1e-3*(r.Max-r.Min):
-			if bound = r.Min; r.Max-at.x[i] < at.x[i]-r.Min {
-				bound = r.Max
-			}
-		case !r.interval() && r.bounded() && own < flatCurvature && math.Abs(at.u[i]-n.origin[i]) > 2:
-			if bound = r.Min; at.x[i] > n.space.parameters(n.origin)[i] {
-				bound = r.Max
-			}
-		case !r.interval() && (own < flatCurvature && r.bounded() || own*r.Scale*r.Scale < flatCurvature && r.Scale > 0) &&
-			math.Abs(at.slope[i]) > 0.1*own*n.reach(at)[i]:
-			if bound = r.Min; at.Gradient[i] > 0 {
-				bound = r.Max
-			}
-		}
-		o.Bound = append(o.Bound, bound)
+	if upper {
+		return r.Max
 	}
-	return o
+	return r.Min
 }

@@ -2,6 +2,7 @@ package optimize
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -19,7 +20,16 @@ func (m matrix) row(i int) []float64 { return m.data[i*m.cols:][:m.cols] }
 
 func (m matrix) at(i, j int) float64 { return m.data[i*m.cols+j] }
 
-func (m *matrix) appendRow(row []float64) { m.rows, m.data = m.rows+1, append(m.data, row...) }
+func (m *matrix) appendRow(row []float64) {
+	m.rows++
+	m.data = append(m.data, row...)
+}
+
+// quadratic returns vᵀ m v.
+func (m matrix) quadratic(v []float64) float64 { return floats.Dot(v, m.times(v)) }
+
+// sum returns a + b in a new slice.
+func sum(a, b []float64) []float64 { return floats.AddTo(make([]float64, len(a)), a, b) }
 
 // times returns m v.
 func (m matrix) times(v []float64) []float64 {
@@ -49,8 +59,8 @@ func (m matrix) transposed() matrix {
 	return out
 }
 
-// along returns the quadratic form m in the basis of the rows of basis.
-func (m matrix) along(basis matrix) matrix {
+// inBasis returns the quadratic form m in the basis of the rows of basis.
+func (m matrix) inBasis(basis matrix) matrix {
 	out := matrix{cols: basis.rows}
 	for i := range basis.rows {
 		out.appendRow(basis.times(m.times(basis.row(i))))
@@ -64,15 +74,15 @@ func (m matrix) eigen() ([]float64, matrix) {
 	if m.rows == 0 {
 		return nil, m
 	}
-	var (
-		e       mat.EigenSym
-		vectors mat.Dense
-	)
-	if sum := floats.Sum(m.data); math.IsNaN(sum-sum) || !e.Factorize(mat.NewSymDense(m.rows, m.data), true) {
-		values := make([]float64, m.rows)
-		floats.AddConst(math.NaN(), values)
-		return values, newMatrix(m.rows, m.rows)
+	failed := slices.Repeat([]float64{math.NaN()}, m.rows)
+	if total := floats.Sum(m.data); math.IsNaN(total) || math.IsInf(total, 0) {
+		return failed, newMatrix(m.rows, m.rows)
 	}
+	var e mat.EigenSym
+	if ok := e.Factorize(mat.NewSymDense(m.rows, m.data), true); !ok {
+		return failed, newMatrix(m.rows, m.rows)
+	}
+	var vectors mat.Dense
 	e.VectorsTo(&vectors)
 	return e.RawValues(), matrix{m.rows, m.rows, vectors.RawMatrix().Data}.transposed()
 }

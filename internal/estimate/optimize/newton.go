@@ -23,7 +23,7 @@ type Settings struct {
 	First float64
 	// Jitter is an error of the objective that no tolerance removes, as corners leave.
 	Jitter float64
-	// Null is the strength below which a direction has no information.
+	// Null is the eigenvalue of the information, scaled to a unit diagonal, below which a direction has none.
 	Null float64
 	// Abandon, when not nil, reports a point from which the search is not worth continuing.
 	Abandon func(x []float64) bool
@@ -61,168 +61,249 @@ type Outcome struct {
 	Refusal error
 }
 
+// maxNewtonIterations is far more than a likelihood that has a maximum takes.
+const maxNewtonIterations = 300
+
+// The trust region's radius is a length in the units of step.go, where 1 is a large change.
 const (
-	newtonLimit = 300
-	// nearGain is the promised gain below which the next point is evaluated to the full tolerance.
-	nearGain = 0.3
+	firstRadius = 1.5
+	// collapsedRadius is so short that differences of the objective show only its error.
+	collapsedRadius = 1e-7
+	// reopenedRadius is the least after the tolerance tightens, since the old error may have shrunk it.
+	reopenedRadius = 0.1
+	// The radius halves after a step that gains under poorAgreement of what the quadratic promised,
+	// and doubles after one that it cut short and that gains over goodAgreement.
+	poorAgreement, goodAgreement = 0.25, 0.6
 )
 
-// site is the objective at one point, in u.
-type site struct {
+// valueRounding is the relative rounding error of a log-likelihood: some tens of units in the last place.
+const valueRounding = 1e-14
+
+// iterate is the objective at one point, in u.
+type iterate struct {
 	u, x []float64
 	engine.Derivatives
 	tolerance   float64
 	slope       []float64
 	information matrix
-	shape
-	// firmGain is the gain that a Newton step promises along the firm directions, and gain along all.
-	firmGain, gain float64
+	spectrum
+	// curvedGain is the gain that a Newton step promises along the curved directions, and gain along all.
+	curvedGain, gain float64
 }
 
+// newton is the state of a search.
 type newton struct {
 	space     Space
 	objective Objective
 	Settings
-	// enough is the gain that is not worth another step.
-	enough float64
-	origin []float64
-	// anchor is the first point, near a boundary, that was near the maximum otherwise.
-	anchor *site
-	// drift counts, with a sign, the iterations for which each coordinate has crept one way.
-	drift []int
+	// negligibleGain is not worth another step.
+	negligibleGain float64
+	origin         []float64
+	radius         float64
+	// reference is the first point, near a boundary, that was near the maximum otherwise.
+	reference *iterate
+	// creep counts, with a sign, the iterations for which each coordinate has crept one way.
+	creep []int
+	// idle counts the steps in a row that made no progress, and escapes those away from false maxima.
+	idle, escapes int
+	// refusal is why the last step could not be evaluated, or nil, and refusals counts such steps.
+	refusal  error
+	refusals int
+}
+
+// proposal is a step to try.
+type proposal struct {
+	step []float64
+	// limited is true when the radius cut the step short, and extrapolated when it goes past Newton's.
+	limited, extrapolated bool
+	// tolerance is the accuracy to ask for at its end.
+	tolerance float64
+	// promised is the quadratic's gain, and noise is the error of the gain that will be measured.
+	promised, noise float64
 }
 
 // Newton maximises by a trust-region Newton method on the objective's Hessian.
 func Newton(space Space, objective Objective, start []float64, settings Settings) (*Outcome, error) {
-	n := &newton{space: space, objective: objective, Settings: settings, drift: make([]int, len(space))}
-	n.enough = min(max(min(n.Tolerance/4, 2.5e-7), n.Tolerance/50, 1e-11), 1e-4) + n.Jitter/40
-	n.origin = space.coordinates(start)
-	at, err := n.visit(n.origin, max(n.First, n.Loose, n.Tolerance), math.Inf(-1))
+	n := &newton{
+		space: space, objective: objective, Settings: settings, negligibleGain: settings.negligibleGain(),
+		origin: space.coordinates(start), radius: firstRadius, creep: make([]int, len(space)),
+	}
+	at, err := n.evaluate(n.origin, max(n.First, n.Loose, n.Tolerance), math.Inf(-1))
 	if err != nil {
 		return nil, err
 	}
-	var (
-		radius                  = 1.5
-		refusal                 error
-		idle, escapes, refusals int
-	)
-	for range newtonLimit {
-		n.moor(at)
+	for range maxNewtonIterations {
+		n.updateReference(at)
 		tolerance := n.toleranceAfter(at)
-		if at.gain < n.enough && at.tolerance > 3*tolerance || radius < 1e-7 && at.tolerance > n.Tolerance {
-			tighter, err := n.visit(at.u, min(tolerance, n.Tolerance), math.Inf(-1))
-			if err == nil {
-				at, radius = tighter, max(radius, 0.1)
-				continue
-			}
-			if !errors.Is(err, engine.ErrUnusable) {
+		if n.needsTighter(at, tolerance) {
+			tighter, err := n.evaluate(at.u, min(tolerance, n.Tolerance), math.Inf(-1))
+			if fatal(err) {
 				return nil, err
 			}
-			n.Tolerance, n.Tight, refusal = at.tolerance, at.tolerance, err
+			if err == nil {
+				at = tighter
+				n.radius = max(n.radius, reopenedRadius)
+				continue
+			}
+			// The objective can do no better here.
+			n.Tolerance, n.Tight = at.tolerance, at.tolerance
+			n.refusal = err
 		}
-		step, limited := n.step(at, radius)
-		if n.arrived(at, step) && !limited && at.tolerance <= 3*tolerance {
+		step, limited := n.step(at)
+		if !limited && n.needsOneLastStep(at, step) && accurateEnough(at, tolerance) {
 			return n.outcome(at, step, Converged, nil), nil
 		}
-		if at.gain < n.enough {
-			if escape := n.escape(at); escape != nil && escapes < 12 {
-				step, escapes = escape, escapes+1
-				floats.Scale(min(1, radius), step)
-			} else if n.Jitter > 0 || n.polished(at) || idle >= 2 {
+		if at.gain < n.negligibleGain {
+			if escape := n.escape(at); escape != nil && n.escapes < maxEscapes {
+				n.escapes++
+				step = floats.ScaleTo(escape, min(1, n.radius), escape)
+			} else if n.isMaximum(at) {
 				return n.outcome(at, step, Converged, nil), nil
 			}
 		}
-		if radius < 1e-7 || idle >= 6 || refusal != nil && refusals > 8 && radius < 0.01 {
-			return n.outcome(at, nil, Stalled, refusal), nil
+		if n.stalled() {
+			return n.outcome(at, nil, Stalled, n.refusal), nil
 		}
-		n.temper(at, step)
-		promised := floats.Dot(step, at.slope) - floats.Dot(step, at.information.times(step))/2
-		hurried := n.hurry(at, step)
-		noise := n.Jitter + at.tolerance + tolerance + 1e-14*math.Abs(at.Value)
-		trial, err := n.follow(at, step, tolerance, promised, noise)
-		if err != nil && !errors.Is(err, engine.ErrUnusable) {
+		next, err := n.try(at, n.propose(at, step, limited, tolerance))
+		if err != nil {
 			return nil, err
 		}
-		if refusal = err; err != nil {
-			refusals++
-		}
-		if trial == nil {
-			if clear(n.drift); !hurried {
-				radius = min(radius, n.length(at, step)) / 3
-			}
+		if next == nil {
 			continue
 		}
-		// Within the noise of the values, only the derivatives show whether a step helped.
-		gained := trial.Value - at.Value
-		switch {
-		case gained < noise && trial.gain > 0.8*at.gain && trial.firmGain > 0.5*at.firmGain && trial.tolerance == at.tolerance:
-			if idle++; gained <= 0 {
-				radius = min(radius, n.length(at, step)) / 2
-			} else if limited {
-				radius *= 2
-			}
-		case gained < promised/4 && promised > 4*noise && !hurried:
-			idle, radius = 0, min(radius, n.length(at, step))/2
-		case limited && gained > 0.6*promised:
-			idle, radius = 0, 2*radius
-		default:
-			idle = 0
-		}
-		at = trial
-		if n.Progress(at.Value); n.Abandon != nil && n.Abandon(at.x) {
+		at = next
+		n.Progress(at.Value)
+		if n.Abandon != nil && n.Abandon(at.x) {
 			return n.outcome(at, nil, Stalled, nil), nil
 		}
 	}
-	return n.outcome(at, nil, Exhausted, refusal), nil
+	return n.outcome(at, nil, Exhausted, n.refusal), nil
 }
 
-// visit evaluates the objective at u. It returns nil when the value is below floor.
-func (n *newton) visit(u []float64, tolerance, floor float64) (*site, error) {
-	at := &site{u: u, x: n.space.parameters(u), tolerance: tolerance}
-	if !n.space.Contains(at.x) {
+// fatal reports whether an error ends the search, and does not just reject a point.
+func fatal(err error) bool { return err != nil && !errors.Is(err, engine.ErrUnusable) }
+
+// evaluate returns the iterate at u, or nil when its value is below floor.
+func (n *newton) evaluate(u []float64, tolerance, floor float64) (*iterate, error) {
+	x := n.space.parameters(u)
+	if !n.space.Contains(x) {
 		return nil, engine.ErrUnusable
 	}
-	var err error
-	if at.Derivatives, err = n.objective(at.x, tolerance, engine.Hessian, floor); err != nil || at.Value < floor {
+	derivatives, err := n.objective(x, tolerance, engine.Hessian, floor)
+	if err != nil || derivatives.Value < floor {
 		return nil, err
 	}
-	n.steady(at)
-	p, axes := len(u), n.space.jacobian(at.x).transposed()
-	at.slope, at.information = axes.times(at.Gradient), matrix{p, p, at.Hessian}.along(axes)
+	at := &iterate{u: u, x: x, Derivatives: derivatives, tolerance: tolerance}
+	n.reuseReferenceHessian(at)
+	axes := n.space.jacobian(x).transposed()
+	at.slope = axes.times(at.Gradient)
+	at.information = matrix{len(u), len(u), at.Hessian}.inBasis(axes)
 	floats.Scale(-1, at.information.data)
-	n.space.bend(at.information, at.x, at.slope)
-	at.shape = n.space.shapeOf(at.information)
-	for d, slope := range at.firm.times(at.slope) {
-		at.firmGain += slope * slope / (2 * max(math.Abs(at.strengths[d]), n.Null))
+	n.space.addMapCurvature(at.information, x, at.slope)
+	at.spectrum = n.space.spectrumOf(at.information)
+	for d, slope := range at.curved.times(at.slope) {
+		at.curvedGain += slope * slope / (2 * max(math.Abs(at.eigenvalues[d]), n.Null))
 	}
 	// Toward a boundary the slope dies away as the gain that is left.
-	at.gain = at.firmGain + floats.Norm(at.flat.times(at.slope), 1)/2
+	at.gain = at.curvedGain + floats.Norm(at.flat.times(at.slope), 1)/2
 	if math.IsNaN(at.gain) {
 		return nil, engine.ErrUnusable
 	}
 	return at, nil
 }
 
-// valleyRatio is the ratio of curvatures below which the surface counts as a valley.
+// propose corrects a step for the ways in which a log-likelihood in u is known not to be quadratic.
+func (n *newton) propose(at *iterate, step []float64, limited bool, tolerance float64) proposal {
+	p := proposal{step: step, limited: limited, tolerance: tolerance}
+	n.shortenRisingScales(at, step)
+	p.promised = floats.Dot(step, at.slope) - at.information.quadratic(step)/2
+	p.extrapolated = n.extrapolate(at, step)
+	p.noise = n.Jitter + at.tolerance + tolerance + valueRounding*math.Abs(at.Value)
+	return p
+}
+
+// try takes a step and adapts the radius. It returns nil when the step is rejected.
+func (n *newton) try(at *iterate, p proposal) (*iterate, error) {
+	trial, err := n.follow(at, p)
+	if fatal(err) {
+		return nil, err
+	}
+	n.refusal = err
+	if err != nil {
+		n.refusals++
+	}
+	length := min(n.radius, n.length(at, p.step))
+	if trial == nil {
+		clear(n.creep)
+		// The failure of an extrapolation says nothing of the quadratic.
+		if !p.extrapolated {
+			n.radius = length / 3
+		}
+		return nil, nil
+	}
+	gained := trial.Value - at.Value
+	if gained < p.noise && derivativesUnimproved(at, trial) {
+		n.idle++
+		if gained <= 0 {
+			n.radius = length / 2
+		} else if p.limited {
+			n.radius *= 2
+		}
+		return trial, nil
+	}
+	n.idle = 0
+	measurable := poorAgreement*p.promised > p.noise
+	if gained < poorAgreement*p.promised && measurable && !p.extrapolated {
+		n.radius = length / 2
+	} else if p.limited && gained > goodAgreement*p.promised {
+		n.radius *= 2
+	}
+	return trial, nil
+}
+
+// derivativesUnimproved reports whether a step left most of the promised gain. Within the noise of
+// the values, only this shows whether it helped.
+func derivativesUnimproved(at, trial *iterate) bool {
+	// A useful step leaves about 1/e of the gain toward a boundary, and far less of the rest.
+	const gainLeft, curvedGainLeft = 0.8, 0.5
+	return trial.gain > gainLeft*at.gain && trial.curvedGain > curvedGainLeft*at.curvedGain && trial.tolerance == at.tolerance
+}
+
+// valleyRatio is the ratio of curvatures below which the surface counts as a valley: one that is
+// over four times as long as it is wide.
 const valleyRatio = 0.05
 
-// follow takes a step, and returns nil when it loses more than noise. A straight step climbs the
+func (at *iterate) inValley() bool {
+	// Many rows make every direction steep, so a curvature over valleyRatio times this is no valley's floor.
+	const steep = 40
+	return at.minCurvature < valleyRatio*min(at.maxCurvature, steep) || at.minEigenvalue() < valleyRatio
+}
+
+// follow evaluates a step, and returns nil when it loses more than noise. A straight step climbs the
 // side of a curved valley, so one that disappoints there is first brought back to the floor.
-func (n *newton) follow(at *site, step []float64, tolerance, promised, noise float64) (*site, error) {
-	floor, valley := at.Value-noise, at.softest < valleyRatio*min(at.stiffest, 40) || at.weakest() < valleyRatio
-	if valley {
-		floor -= 30
+func (n *newton) follow(at *iterate, p proposal) (*iterate, error) {
+	const (
+		// recoverableLoss is the most that corrections are expected to win back.
+		recoverableLoss = 30
+		// maxCorrections bounds their cost, which is a Hessian each.
+		maxCorrections = 4
+	)
+	floor, corrections := at.Value-p.noise, 0
+	if at.inValley() {
+		floor -= recoverableLoss
+		corrections = maxCorrections
 	}
-	trial, err := n.visit(floats.AddTo(make([]float64, len(step)), at.u, step), tolerance, floor)
-	for corrections := 0; valley && trial != nil && trial.Value < at.Value+promised/2-noise && corrections < 4; corrections++ {
-		// Damping leaves the position along the valley alone.
-		_, damped := n.steps(trial)
-		back := damped(at.stiffest / 200)
-		if gain := floats.Dot(back, trial.slope) / 2; trial.Value+1.3*gain < at.Value || gain < promised/10 || !n.fits(back, n.reach(at), longest) {
+	trial, err := n.evaluate(sum(at.u, p.step), p.tolerance, floor)
+	if trial == nil {
+		return nil, err
+	}
+	for ; corrections > 0 && trial.Value < at.Value+p.promised/2-p.noise; corrections-- {
+		correction := n.acrossValley(at, trial, p.promised)
+		if correction == nil {
 			break
 		}
-		corrected, err := n.visit(floats.AddTo(back, back, trial.u), tolerance, trial.Value)
-		if err != nil && !errors.Is(err, engine.ErrUnusable) {
+		corrected, err := n.evaluate(sum(correction, trial.u), p.tolerance, trial.Value)
+		if fatal(err) {
 			return nil, err
 		}
 		if corrected == nil {
@@ -230,40 +311,26 @@ func (n *newton) follow(at *site, step []float64, tolerance, promised, noise flo
 		}
 		trial = corrected
 	}
-	if trial == nil || trial.Value < at.Value-noise {
-		return nil, err
+	if trial.Value < at.Value-p.noise {
+		return nil, nil
 	}
 	return trial, nil
 }
 
-// toleranceAfter returns the accuracy that the next point needs. Collinearity magnifies errors, and
-// near a boundary the derivatives themselves are small.
-func (n *newton) toleranceAfter(at *site) float64 {
-	tolerance, magnified := n.Tolerance, min(1, 100*at.weakest(), at.softest/2)
-	if at.gain > nearGain || at.gain > n.Loose && n.far(at) {
-		tolerance = max(tolerance, n.Loose)
+// acrossValley returns the step from trial back to the valley's floor, or nil if it is not worth taking.
+func (n *newton) acrossValley(at, trial *iterate, promised float64) []float64 {
+	const (
+		// Damping by this much less than the steepest curvature leaves the position along the valley alone.
+		dampingRatio = 200
+		// optimism allows for a correction that gains more than its quadratic says.
+		optimism = 1.3
+	)
+	_, damped := n.steps(trial)
+	step := damped(at.maxCurvature / dampingRatio)
+	gain := floats.Dot(step, trial.slope) / 2
+	hopeless, trifling := trial.Value+optimism*gain < at.Value, gain < promised/10
+	if hopeless || trifling || !n.fits(step, n.units(at), maxBoundedStep) {
+		return nil
 	}
-	return max(tolerance*magnified, n.Tight)
-}
-
-// far reports whether Newton's step is too long to end within reach of arrived.
-func (n *newton) far(at *site) bool {
-	step, _ := n.steps(at)
-	return n.length(at, step) > 0.04
-}
-
-// arrived reports whether the step to a clear maximum is too short to change the Hessian. With many
-// rows that is so while the gain is still more than enough.
-func (n *newton) arrived(at *site, step []float64) bool {
-	return at.gain < 1e-4 && at.flat.rows == 0 && at.strengths[0] > valleyRatio && at.softest > 1 && n.length(at, step) < 3e-4
-}
-
-// polished reports whether the point is close enough to the maximum for its weakest strength to be
-// believed: beside a curved ridge, the strength along it is about the slope across it.
-func (n *newton) polished(at *site) bool {
-	weakest, soft := at.weakest(), max(at.softest, flatCurvature)
-	if weakest < n.Null {
-		weakest = 1
-	}
-	return at.firmGain < 8*n.enough*min(weakest*weakest, soft*soft/max(at.stiffest, 1))
+	return step
 }

@@ -96,8 +96,8 @@ func TestALikelihoodWithNoMaximumIsNotConverged(t *testing.T) {
 	}
 }
 
-func TestClimbReachesTheTopOfARidge(t *testing.T) {
-	o, err := Climb(Space{line, line, halfLine}, objective(t, "-50*(a*b-2)^2 - 50*log(c) - 100/c^2"), []float64{0.3, 0.5, 1}, settings)
+func TestQuasiNewtonReachesTheTopOfARidge(t *testing.T) {
+	o, err := QuasiNewton(Space{line, line, halfLine}, objective(t, "-50*(a*b-2)^2 - 50*log(c) - 100/c^2"), []float64{0.3, 0.5, 1}, settings)
 	if want := -50*math.Log(2) - 25; err != nil || o.Status != Converged || math.Abs(o.Value-want) > 1e-6 {
 		t.Errorf("got %+v, %v; want the value %v", o, err, want)
 	}

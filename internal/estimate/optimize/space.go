@@ -5,6 +5,20 @@
 // interval, and a multinomial logit for probabilities that share a sum. A maximum on a boundary is
 // then a direction along which the curvature dies away. Nothing depends on the units of an
 // unbounded parameter.
+//
+// x is the parameters, the slope is the gradient in u, and the information is minus the Hessian in u.
+// A gain is a rise in log-likelihood, so a gain of 1/2 is about one standard error. The main method
+// is Newton's in a trust region (Nocedal and Wright, Numerical Optimization, chapter 4), on an
+// objective that is cheaper at a looser tolerance. A threshold whose comment says only what it guards
+// against is a judgement, and has no derivation.
+//
+//   - space.go: the map between x and u
+//   - spectrum.go: the directions that the information determines, and its inverse on them
+//   - newton.go: the iteration; stopping.go: its tolerances, and when it ends
+//   - step.go: the step within the trust region
+//   - boundary.go: maxima on a boundary, and points that only seem to be maxima
+//   - bfgs.go: a search by gradients alone
+//   - matrix.go: small matrices that may be empty
 package optimize
 
 import "math"
@@ -26,13 +40,15 @@ func (r Range) bounded() bool { return !math.IsInf(r.Min, 0) || !math.IsInf(r.Ma
 
 func (r Range) interval() bool { return !math.IsInf(r.Min, 0) && !math.IsInf(r.Max, 0) }
 
-func (s Space) together(i, j int) bool { return s[i].Simplex > 0 && s[i].Simplex == s[j].Simplex }
+func (r Range) halfLine() bool { return r.bounded() && !r.interval() }
+
+func (s Space) sameSimplex(i, j int) bool { return s[i].Simplex > 0 && s[i].Simplex == s[j].Simplex }
 
 // rest returns what the group of parameter i leaves of its sum.
 func (s Space) rest(i int, x []float64) float64 {
 	rest := s[i].Max
 	for j := range s {
-		if s.together(i, j) {
+		if s.sameSimplex(i, j) {
 			rest -= x[j]
 		}
 	}
@@ -42,7 +58,8 @@ func (s Space) rest(i int, x []float64) float64 {
 // Contains reports whether x lies strictly inside the space.
 func (s Space) Contains(x []float64) bool {
 	for i, r := range s {
-		if !(x[i] > r.Min && x[i] < r.Max) || r.Simplex > 0 && !(s.rest(i, x) > 0) {
+		inside := x[i] > r.Min && x[i] < r.Max
+		if !inside || r.Simplex > 0 && !(s.rest(i, x) > 0) {
 			return false
 		}
 	}
@@ -75,7 +92,7 @@ func (s Space) parameters(u []float64) []float64 {
 		case r.Simplex > 0:
 			total := math.Exp(-2 * u[i])
 			for j := range s {
-				if s.together(i, j) {
+				if s.sameSimplex(i, j) {
 					total += math.Exp(2 * (u[j] - u[i]))
 				}
 			}
@@ -103,7 +120,7 @@ func (s Space) jacobian(x []float64) matrix {
 		switch {
 		case r.Simplex > 0:
 			for j := range s {
-				if s.together(i, j) {
+				if s.sameSimplex(i, j) {
 					row[j] = -2 * x[i] * x[j] / r.Max
 				}
 			}
@@ -121,15 +138,15 @@ func (s Space) jacobian(x []float64) matrix {
 	return jacobian
 }
 
-// bend adds to the information in u the part that the map's own curvature gives, for the gradient
-// slope in u.
-func (s Space) bend(information matrix, x, slope []float64) {
+// addMapCurvature adds to the information in u the part that the map's own curvature gives, which
+// is in proportion to the slope.
+func (s Space) addMapCurvature(information matrix, x, slope []float64) {
 	for i, r := range s {
 		row := information.row(i)
 		switch {
 		case r.Simplex > 0:
 			for j := range s {
-				if s.together(i, j) {
+				if s.sameSimplex(i, j) {
 					row[j] += 2 * (slope[i]*x[j] + slope[j]*x[i]) / r.Max
 				}
 			}
@@ -142,5 +159,5 @@ func (s Space) bend(information matrix, x, slope []float64) {
 	}
 }
 
-// room returns the distance from x_i to its nearer bound.
-func (s Space) room(i int, x []float64) float64 { return min(x[i]-s[i].Min, s[i].Max-x[i]) }
+// distanceToBound returns the distance from x_i to its nearer bound.
+func (s Space) distanceToBound(i int, x []float64) float64 { return min(x[i]-s[i].Min, s[i].Max-x[i]) }
