@@ -29,11 +29,13 @@ var kernels = map[string]kernel{
 		return 2 * math.Pow(max(0, 1-x), 3)
 	}, 2.6614, 2},
 	"quadratic_spectral": {func(x float64) float64 {
+		// Below small the closed form cancels, and its series is exact to rounding. Past large it is under rounding.
+		const small, large = 1e-3, 1e9
 		angle := 6 * math.Pi * x / 5
 		switch {
-		case angle < 1e-3:
+		case angle < small:
 			return 1 - angle*angle/10
-		case angle > 1e9:
+		case angle > large:
 			return 0
 		}
 		return 3 * (math.Sin(angle)/angle - math.Cos(angle)) / (angle * angle)
@@ -42,7 +44,8 @@ var kernels = map[string]kernel{
 
 // bandwidth applies Andrews's plug-in rule with an ARMA(1,1) for each score. A latent state leaves
 // scores with small but lasting autocorrelations, for which an AR(1) gives too few lags. The scores
-// are scaled to one variance, so that the parameters' units do not matter. It is at least 1.
+// are scaled to one variance, so that the parameters' units do not matter. It is at least 1, and
+// at most a quarter of the rows.
 func (k kernel) bandwidth(scores [][]float64) float64 {
 	var n, curvature, level float64
 	for _, s := range scores {
@@ -55,7 +58,9 @@ func (k kernel) bandwidth(scores [][]float64) float64 {
 		if k.exponent == 2 {
 			moment *= (1 + decay) / (1 - decay)
 		}
-		n, curvature, level = float64(len(s)), curvature+moment*moment, level+sum*sum
+		n = float64(len(s))
+		curvature += moment * moment
+		level += sum * sum
 	}
 	if level == 0 {
 		return 1
@@ -65,15 +70,19 @@ func (k kernel) bandwidth(scores [][]float64) float64 {
 
 // autocorrelation fits first·decay^(j−1) to the autocorrelations of s at its first few lags.
 func autocorrelation(s []float64) (first, decay float64) {
+	// Andrews and Monahan's cap, which keeps the sums over all lags finite.
 	const slowest = 0.97
 	variance := simd.Dot(s, s)
 	at := func(lag int) float64 { return simd.Dot(s[lag:], s[:len(s)-lag]) / variance }
+	// Newey and West's rule for the number of lags.
 	lags := min(max(int(4*math.Pow(float64(len(s))/100, 2.0/9)), 4), len(s)-1)
 	var cross, squares float64
 	first = at(min(1, lags))
 	for lag, previous := 2, first; lag <= lags; lag++ {
 		next := at(lag)
-		cross, squares, previous = cross+previous*next, squares+previous*previous, next
+		cross += previous * next
+		squares += previous * previous
+		previous = next
 	}
 	return first, min(max(cross/squares, -slowest), slowest)
 }
@@ -101,8 +110,10 @@ func (k kernel) longRun(ctx context.Context, scores [][]float64, bandwidth float
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		clear(buffer[copy(buffer, s):])
-		for j := range fft.Coefficients(spectrum, buffer) {
+		copy(buffer, s)
+		clear(buffer[n:])
+		fft.Coefficients(spectrum, buffer)
+		for j := range spectrum {
 			spectrum[j] *= window[j]
 		}
 		fft.Sequence(buffer, spectrum)

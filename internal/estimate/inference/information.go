@@ -4,6 +4,10 @@
 //
 // Each function takes the problem that was fitted and its result. Matrices are p × p and row-major,
 // over the free parameters.
+//
+//   - information.go: the kinds of covariance; hac.go: the long-run variance of the scores
+//   - profile.go: profile-likelihood intervals
+//   - tests.go: the Wald and likelihood-ratio tests
 package inference
 
 import (
@@ -101,7 +105,8 @@ func Information(ctx context.Context, p *estimate.Problem, res *estimate.Result,
 	if p.Model.Unidentified {
 		return nil, fault.At("", "the parameters of a %s model are not identified, so they have no covariance; judge it by its likelihood and predictions", res.Family)
 	}
-	kind, theta, out := cmp.Or(r.Kind, Observed), p.Theta(res), &InformationResult{Warnings: unconverged(res)}
+	kind := cmp.Or(r.Kind, Observed)
+	out := &InformationResult{Warnings: unconverged(res)}
 	if p.Model.HasCorners() && kind != OuterProduct {
 		return nil, fault.At("/kind", `a density of this model has a corner, so its likelihood has no Hessian; use "outer_product" or a bootstrap`)
 	}
@@ -130,7 +135,7 @@ func Information(ctx context.Context, p *estimate.Problem, res *estimate.Result,
 			out.Warnings = append(out.Warnings, fault.Warn("not_identified", "the information matrix does not determine %s, so it has no standard error", name))
 		}
 	}
-	out.Derived, err = p.Derive(theta, covariance)
+	out.Derived, err = p.Derive(p.Theta(res), covariance)
 	return out, err
 }
 
@@ -175,13 +180,13 @@ func (out *InformationResult) matrices(ctx context.Context, p *estimate.Problem,
 	a, b = d.Hessian, outer.Product
 	simd.Scale(a, -1, a)
 	if r.Kind == HAC {
-		b, err = out.autocorrelated(ctx, p, res, scores, r)
+		b, err = out.longRunVariance(ctx, p, res, scores, r)
 	}
 	return a, b, err
 }
 
-// autocorrelated returns the B of hac, and records the kernel and the bandwidth.
-func (out *InformationResult) autocorrelated(ctx context.Context, p *estimate.Problem, res *estimate.Result, scores [][]float64, r InformationRequest) ([]float64, error) {
+// longRunVariance returns the B of hac, and records the kernel and the bandwidth.
+func (out *InformationResult) longRunVariance(ctx context.Context, p *estimate.Problem, res *estimate.Result, scores [][]float64, r InformationRequest) ([]float64, error) {
 	out.Kernel, out.Bandwidth = cmp.Or(r.Kernel, "bartlett"), r.Bandwidth
 	kernel := kernels[out.Kernel]
 	if out.Bandwidth == nil {
@@ -219,7 +224,8 @@ func sandwich(bread, filling []float64) []float64 {
 	out := make([]float64, p*p)
 	for i := range p {
 		for j := range p {
-			if out[i*p+j] = (product.At(i, j) + product.At(j, i)) / 2; absent(i, j) {
+			out[i*p+j] = (product.At(i, j) + product.At(j, i)) / 2
+			if absent(i, j) {
 				out[i*p+j] = math.NaN()
 			}
 		}

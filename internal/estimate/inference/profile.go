@@ -74,29 +74,30 @@ func Profile(ctx context.Context, p *estimate.Problem, res *estimate.Result, r P
 	}
 	level, _ := estimate.Level(r.Level)
 	fitted, parameter := res.Parameters[index], p.Model.Parameters[index]
-	w := &walk{
+	pr := &profiler{
 		maximum: point{value: fitted.Estimate, fit: res},
 		name:    fitted.Name, goal: distuv.UnitNormal.Quantile((1 + level) / 2), warnings: unconverged(res),
 		refit: func(value float64, near *estimate.Result) (*estimate.Result, error) {
 			return refitAt(ctx, p, fitted.Name, value, near, run)
 		},
 	}
-	w.points = []point{w.maximum}
+	pr.points = []point{pr.maximum}
 	scale := float64(fitted.StdError)
 	if !(scale > 0) {
+		// With no standard error, the walk starts from a tenth of the parameter's size and adapts.
 		scale = 0.1 * cmp.Or(parameter.Scale, math.Abs(fitted.Estimate), 1)
 	}
 	if fitted.Boundary {
-		w.warn("boundary", "the estimate of %s lies on a boundary, where the χ² cut-off is not exact and the interval tends to be too wide", w.name)
+		pr.warn("boundary", "the estimate of %s lies on a boundary, where the χ² cut-off is not exact and the interval tends to be too wide", pr.name)
 	}
-	out := &ProfileResult{Parameter: w.name, Level: level, Estimate: fitted.Estimate}
-	out.Lower, out.LowerAtBound = w.limit(-scale, parameter.Min)
-	out.Upper, out.UpperAtBound = w.limit(scale, parameter.Max)
+	out := &ProfileResult{Parameter: pr.name, Level: level, Estimate: fitted.Estimate}
+	out.Lower, out.LowerAtBound = pr.limit(-scale, parameter.Min)
+	out.Upper, out.UpperAtBound = pr.limit(scale, parameter.Max)
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	out.Curve = w.curve(p.Tolerance)
-	out.Warnings = w.warnings
+	out.Curve = pr.curve(p.Tolerance)
+	out.Warnings = pr.warnings
 	return out, nil
 }
 
@@ -116,9 +117,10 @@ func refitAt(ctx context.Context, p *estimate.Problem, name string, value float6
 		// The start can clash with the value, as when probabilities would sum past 1.
 		req.Start = maps.Clone(p.Request.Start)
 		delete(req.Start, name)
-		if problem, err = estimate.Prepare(req, p.Table, p.Limits); err != nil {
-			return nil, err
-		}
+		problem, err = estimate.Prepare(req, p.Table, p.Limits)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return problem.Fit(ctx, run)
 }
@@ -131,11 +133,11 @@ type point struct {
 	root float64
 }
 
-// closeEnough is the accuracy of the root at a limit.
+// closeEnough is the accuracy of the root at a limit, and so of the limit in standard errors.
 const closeEnough = 1e-4
 
-// walk explores one profile.
-type walk struct {
+// profiler explores one profile.
+type profiler struct {
 	name     string
 	maximum  point
 	goal     float64 // the root at the limits
@@ -144,114 +146,130 @@ type walk struct {
 	warnings []fault.Warning
 }
 
-func (w *walk) warn(code, format string, args ...any) {
-	w.warnings = append(w.warnings, fault.Warn(code, format, args...))
+func (pr *profiler) warn(code, format string, args ...any) {
+	pr.warnings = append(pr.warnings, fault.Warn(code, format, args...))
 }
 
-func (w *walk) at(value float64, near point) (point, error) {
-	fit, err := w.refit(value, near.fit)
+func (pr *profiler) at(value float64, near point) (point, error) {
+	fit, err := pr.refit(value, near.fit)
 	if err != nil {
 		return point{}, err
 	}
-	next := point{value, fit, math.Sqrt(2 * max(0, w.maximum.fit.LogLikelihood-fit.LogLikelihood))}
-	w.points = append(w.points, next)
+	next := point{value, fit, math.Sqrt(2 * max(0, pr.maximum.fit.LogLikelihood-fit.LogLikelihood))}
+	pr.points = append(pr.points, next)
 	return next, nil
 }
 
 // limit returns the end of the interval on the side of bound. scale is about one standard error,
 // with the sign of that side.
-func (w *walk) limit(scale, bound float64) (limit estimate.Number, atBound bool) {
+func (pr *profiler) limit(scale, bound float64) (limit estimate.Number, atBound bool) {
 	const (
-		steps, retries = 60, 4
-		nearBound      = 1e-4 // of the first distance to a finite bound
-		farAway        = 1e6  // times scale, toward an infinite one
-		flat           = 1e-3 // change of the root
+		steps, retries       = 60, 4  // each is a fit, so they bound the cost
+		towardBound          = 0.875  // the most of the way to the bound that one step goes
+		minGrowth, maxGrowth = 0.5, 8 // of one step over the last, where the root is far from linear
+		flat                 = 1e-3   // a change of the root that shows it has levelled off
 	)
-	rise := w.goal / 3.5 // of the root in one step, so that the curve has a few points
-	last, step, failures := w.maximum, rise*scale, 0
+	rise := pr.goal / 3.5 // of the root in one step, so that the curve has a few points
+	last, step := pr.maximum, rise*scale
+	failures := 0
 	for range steps {
-		// Go at most seven eighths of the way to the bound.
-		step = math.Copysign(min(math.Abs(step), 0.875*math.Abs(bound-last.value)), scale)
+		step = math.Copysign(min(math.Abs(step), towardBound*math.Abs(bound-last.value)), scale)
 		next, err := last, error(nil)
 		if value := last.value + step; value != last.value && value != bound {
-			next, err = w.at(value, last)
+			next, err = pr.at(value, last)
 		}
 		if err != nil {
-			if failures++; failures > retries {
-				w.warn("limit_not_found", "the profile could not be followed past %s = %.6g, which is still inside the interval: %v", w.name, last.value, err)
+			failures++
+			if failures > retries {
+				pr.warn("limit_not_found", "the profile could not be followed past %s = %.6g, which is still inside the interval: %v", pr.name, last.value, err)
 				return estimate.Number(math.NaN()), false
 			}
 			step /= 3
 			continue
 		}
-		if next.root >= w.goal {
-			return w.cross(last, next), false
+		if next.root >= pr.goal {
+			return pr.cross(last, next), false
 		}
-		arrived := math.Abs(bound-next.value) <= nearBound*math.Abs(bound-w.maximum.value)
-		if math.IsInf(bound, 0) {
-			arrived = math.Abs(next.value-w.maximum.value) >= farAway*math.Abs(scale)
-		}
-		if next.value == last.value || arrived && next.root-last.root < flat {
-			w.warn("boundary", "the interval runs to the end of the range of %s (%g): the data do not rule out values there", w.name, bound)
+		if next.value == last.value || pr.standsForBound(next.value, scale, bound) && next.root-last.root < flat {
+			pr.warn("boundary", "the interval runs to the end of the range of %s (%g): the data do not rule out values there", pr.name, bound)
 			return estimate.Number(bound), true
 		}
-		step *= min(max(rise/max(next.root-last.root, 0), 0.5), 8)
+		step *= min(max(rise/max(next.root-last.root, 0), minGrowth), maxGrowth)
 		last = next
 	}
-	w.warn("limit_not_found", "the profile was followed to %s = %.6g, which is still inside the interval", w.name, last.value)
+	pr.warn("limit_not_found", "the profile was followed to %s = %.6g, which is still inside the interval", pr.name, last.value)
 	return estimate.Number(math.NaN()), false
 }
 
+// standsForBound reports whether a value is so far toward the bound that the profile there is its limit.
+func (pr *profiler) standsForBound(value, scale, bound float64) bool {
+	const (
+		nearBound = 1e-4 // of the estimate's distance to a finite bound
+		farAway   = 1e6  // times scale, toward an infinite one
+	)
+	if math.IsInf(bound, 0) {
+		return math.Abs(value-pr.maximum.value) >= farAway*math.Abs(scale)
+	}
+	return math.Abs(bound-value) <= nearBound*math.Abs(bound-pr.maximum.value)
+}
+
 // cross finds where the root reaches its goal between two points, by the Illinois method.
-func (w *walk) cross(inside, outside point) estimate.Number {
-	below, above, moved := w.goal-inside.root, outside.root-w.goal, 0
-	for range 30 {
+func (pr *profiler) cross(inside, outside point) estimate.Number {
+	const maxIterations = 30 // a continuous profile needs a few, and one that jumps never ends
+	below, above := pr.goal-inside.root, outside.root-pr.goal
+	moved := 0 // −1 after inside moved, and 1 after outside did
+	for range maxIterations {
 		value := inside.value + (outside.value-inside.value)*below/(below+above)
-		next, err := w.at(value, inside)
+		next, err := pr.at(value, inside)
 		if err != nil {
 			break
 		}
-		if math.Abs(next.root-w.goal) < closeEnough {
+		if math.Abs(next.root-pr.goal) < closeEnough {
 			return estimate.Number(value)
 		}
-		if next.root < w.goal {
+		if next.root < pr.goal {
 			if moved < 0 {
 				above /= 2
 			}
-			inside, below, moved = next, w.goal-next.root, -1
+			inside, below = next, pr.goal-next.root
+			moved = -1
 		} else {
 			if moved > 0 {
 				below /= 2
 			}
-			outside, above, moved = next, next.root-w.goal, 1
+			outside, above = next, next.root-pr.goal
+			moved = 1
 		}
 	}
-	w.warn("inexact", "the profile jumps or cannot be computed between %s = %.6g and %.6g; the limit given is the wider of the two", w.name, inside.value, outside.value)
+	pr.warn("inexact", "the profile jumps or cannot be computed between %s = %.6g and %.6g; the limit given is the wider of the two", pr.name, inside.value, outside.value)
 	return estimate.Number(outside.value)
 }
 
 // curve returns the points in order, and warns of those that put the interval in doubt.
-func (w *walk) curve(tolerance float64) (curve Curve) {
-	slices.SortFunc(w.points, func(a, b point) int { return cmp.Compare(a.value, b.value) })
-	best, stopped := w.maximum, 0
-	for _, p := range w.points {
+func (pr *profiler) curve(tolerance float64) (curve Curve) {
+	slices.SortFunc(pr.points, func(a, b point) int { return cmp.Compare(a.value, b.value) })
+	best, stopped := pr.maximum, 0
+	for _, p := range pr.points {
 		curve.Value, curve.LogLikelihood = append(curve.Value, p.value), append(curve.LogLikelihood, p.fit.LogLikelihood)
 		if p.fit.LogLikelihood > best.fit.LogLikelihood {
 			best = p
 		}
 		// A fit that stopped short understates the profile, so one inside the interval is inside anyway.
-		if !p.fit.Converged && p.root > w.goal-closeEnough {
+		if !p.fit.Converged && p.root > pr.goal-closeEnough {
 			stopped++
 		}
 	}
-	if gain := best.fit.LogLikelihood - w.maximum.fit.LogLikelihood; gain > noise(tolerance) {
-		w.warn("higher_maximum", "at %s = %.6g the log-likelihood is %.3g above the fit's, so the fit is not the maximum; fit again from that start", w.name, best.value, gain)
+	if gain := best.fit.LogLikelihood - pr.maximum.fit.LogLikelihood; gain > noise(tolerance) {
+		pr.warn("higher_maximum", "at %s = %.6g the log-likelihood is %.3g above the fit's, so the fit is not the maximum; fit again from that start", pr.name, best.value, gain)
 	}
 	if stopped > 0 {
-		w.warn("not_converged", "%d of the fits that set the limits did not converge, so the interval may be too narrow", stopped)
+		pr.warn("not_converged", "%d of the fits that set the limits did not converge, so the interval may be too narrow", stopped)
 	}
 	return curve
 }
 
 // noise is the largest difference between two maxima that their tolerance and the optimiser explain.
-func noise(tolerance float64) float64 { return 1e-3 + 2*tolerance }
+func noise(tolerance float64) float64 {
+	const shortfall = 1e-3 // of a search that ends at a boundary or on a ridge
+	return shortfall + 2*tolerance
+}

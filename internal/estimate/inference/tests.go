@@ -59,7 +59,10 @@ const notChiSquared = "so the statistic is not χ² and the p-value is only a gu
 
 // Wald tests restrictions jointly, with the given covariance of the free parameters.
 func Wald(p *estimate.Problem, res *estimate.Result, restrictions []string, covariance estimate.Covariance) (*Test, error) {
-	q, free, theta := len(restrictions), len(p.Free), p.Theta(res)
+	// A number this small beside another may be its rounding error.
+	const rounding = 1e-12
+	q, free := len(restrictions), len(p.Free)
+	theta := p.Theta(res)
 	if q == 0 || q > free {
 		return nil, fault.At("/restrictions", "there are %d restrictions on %d free parameters; give at least one, and no more than there are parameters", q, free)
 	}
@@ -93,7 +96,7 @@ func Wald(p *estimate.Problem, res *estimate.Result, restrictions []string, cova
 			for _, bound := range []float64{parameter.Min, parameter.Max} {
 				null := slices.Clone(theta)
 				null[index] = bound
-				if at, err := restriction(p, text, pointer, null); err == nil && math.Abs(at.Value) <= 1e-12*math.Abs(gap.Value) {
+				if at, err := restriction(p, text, pointer, null); err == nil && math.Abs(at.Value) <= rounding*math.Abs(gap.Value) {
 					test.warn("boundary", "%q puts %s on the boundary of its range, %s", text, parameter.Name, notChiSquared)
 				}
 			}
@@ -108,8 +111,12 @@ func Wald(p *estimate.Problem, res *estimate.Result, restrictions []string, cova
 	}
 	var correlation, inverse mat.Dense
 	correlation.Product(slopes, v, slopes.T())
-	if !(mat.Cond(&correlation, 2) < 1e12) || inverse.Inverse(&correlation) != nil {
-		return nil, fault.At("/restrictions", "one restriction follows from the others or contradicts them; leave it out")
+	dependent := fault.At("/restrictions", "one restriction follows from the others or contradicts them; leave it out")
+	if !(mat.Cond(&correlation, 2) < 1/rounding) {
+		return nil, dependent
+	}
+	if err := inverse.Inverse(&correlation); err != nil {
+		return nil, dependent
 	}
 	test.conclude(mat.Inner(gaps, &inverse, gaps))
 	return test, nil
@@ -168,14 +175,17 @@ func LikelihoodRatio(p *estimate.Problem, res *estimate.Result, other *estimate.
 
 // sameData reports whether two models have the same observations, up to rounding.
 func sameData(a, b *models.Model) bool {
+	const rounding = 1e-9 // allows for a column that was written out as text and read again
+	same := func(u, v float64) bool {
+		return math.IsNaN(u) && math.IsNaN(v) || math.Abs(u-v) <= rounding*math.Abs(u)
+	}
 	explains := func(a, b *models.Model) bool {
-		return !slices.ContainsFunc(a.Observed, func(x models.Observed) bool {
-			return !slices.ContainsFunc(b.Observed, func(y models.Observed) bool {
-				return slices.EqualFunc(x.Values, y.Values, func(u, v float64) bool {
-					return math.IsNaN(u) && math.IsNaN(v) || math.Abs(u-v) <= 1e-9*math.Abs(u)
-				})
-			})
-		})
+		for _, x := range a.Observed {
+			if !slices.ContainsFunc(b.Observed, func(y models.Observed) bool { return slices.EqualFunc(x.Values, y.Values, same) }) {
+				return false
+			}
+		}
+		return true
 	}
 	return explains(a, b) && explains(b, a)
 }
@@ -203,7 +213,8 @@ func (t *Test) checkNesting(large *estimate.Problem, largeRes *estimate.Result, 
 		// A parameter that the small model lacks is taken to vanish there, or to be infinite.
 		null := 0.0
 		if j >= 0 {
-			if matched[j] = true; !smallRes.Parameters[j].Fixed {
+			matched[j] = true
+			if !smallRes.Parameters[j].Fixed {
 				continue
 			}
 			null = smallRes.Parameters[j].Estimate
@@ -232,5 +243,6 @@ func (t *Test) checkNesting(large *estimate.Problem, largeRes *estimate.Result, 
 
 func randomWalk(p *estimate.Problem) bool {
 	var model struct{ State string }
-	return json.Unmarshal(p.Request.Model, &model) == nil && model.State == "random_walk"
+	err := json.Unmarshal(p.Request.Model, &model)
+	return err == nil && model.State == "random_walk"
 }

@@ -58,12 +58,15 @@ type Coefficients struct {
 	Imag  []estimate.Number `json:"imag"`
 }
 
+// The limits bound the size of an answer.
 const (
-	mostDensityRows = 1000
-	mostPoints      = 2001
-	mostOrder       = 1024
-	// transformPoints is how many values of a density its coefficients are computed from.
-	transformPoints = 4 * mostOrder
+	defaultPoints  = 201
+	maxDensityRows = 1000
+	maxPoints      = 2001
+	maxOrder       = 1024
+	// transformPoints is how many values of a density its coefficients are computed from: four to a
+	// period of the highest frequency.
+	transformPoints = 4 * maxOrder
 )
 
 // stateNames names the states, continuous or finite.
@@ -76,18 +79,20 @@ func (f *Fit) stateNames() []string {
 
 // resolve validates a request and fills in its defaults.
 func (f *Fit) resolve(r DensityRequest) (DensityRequest, error) {
-	r.Kind, r.Points, r.Rows = cmp.Or(r.Kind, kinds[smoothed]), cmp.Or(r.Points, 201), slices.Clone(r.Rows)
+	r.Kind = cmp.Or(r.Kind, kinds[smoothed])
+	r.Points = cmp.Or(r.Points, defaultPoints)
+	r.Rows = slices.Clone(r.Rows)
 	switch {
 	case !slices.Contains(kinds[:], r.Kind):
 		return r, fault.At("/kind", "%q is no kind of density%s", r.Kind, fault.Suggest(r.Kind, kinds[:]))
 	case r.State != "" && !slices.Contains(f.stateNames(), r.State):
 		return r, fault.At("/state", "the model has no state %q%s", r.State, fault.Suggest(r.State, f.stateNames()))
-	case r.Points < 2 || r.Points > mostPoints:
-		return r, fault.At("/points", "points must be from 2 to %d", mostPoints)
-	case r.Order < 0 || r.Order > mostOrder:
-		return r, fault.At("/order", "order must be from 1 to %d", mostOrder)
-	case len(r.Rows) > mostDensityRows:
-		return r, fault.At("/rows", "%d rows are past the limit of %d; ask for them in parts", len(r.Rows), mostDensityRows)
+	case r.Points < 2 || r.Points > maxPoints:
+		return r, fault.At("/points", "points must be from 2 to %d", maxPoints)
+	case r.Order < 0 || r.Order > maxOrder:
+		return r, fault.At("/order", "order must be from 1 to %d", maxOrder)
+	case len(r.Rows) > maxDensityRows:
+		return r, fault.At("/rows", "%d rows are past the limit of %d; ask for them in parts", len(r.Rows), maxDensityRows)
 	case len(r.Rows) == 0:
 		r.Rows = []int{-1}
 	}
@@ -101,6 +106,7 @@ func (f *Fit) resolve(r DensityRequest) (DensityRequest, error) {
 	return r, nil
 }
 
+// errDone ends a pass of the filter early.
 var errDone = errors.New("every row wanted has been visited")
 
 // Densities returns marginal densities of the state, as values and as Fourier coefficients.
@@ -114,7 +120,8 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 		return nil, err
 	}
 	defer states.Release()
-	found, fft := map[int][]Density{}, fourier.NewFFT(transformPoints)
+	found := map[int][]Density{}
+	fft := fourier.NewFFT(transformPoints)
 	for _, row := range r.Rows {
 		found[row] = nil
 	}
@@ -171,10 +178,12 @@ func (f *Fit) describe(belief engine.Belief, r DensityRequest, fft *fourier.FFT)
 		if r.State != "" && r.State != state {
 			continue
 		}
-		law, d, order := belief.Marginal(i), Density{State: state}, r.Order
+		law := belief.Marginal(i)
+		d, order := Density{State: state}, r.Order
 		d.Box[0], d.Box[1] = law.Range()
 		if used := f.Result.Numerics; f.Problem.Truncated() {
-			d.Box, order = used.Box[state], cmp.Or(order, min(used.Order, mostOrder))
+			d.Box = used.Box[state]
+			order = cmp.Or(order, min(used.Order, maxOrder))
 		}
 		for j := range r.Points {
 			x := d.Box[0] + (d.Box[1]-d.Box[0])*float64(j)/float64(r.Points-1)
@@ -187,7 +196,8 @@ func (f *Fit) describe(belief engine.Belief, r DensityRequest, fft *fourier.FFT)
 }
 
 func (f *Fit) describeFinite(belief engine.Belief) Density {
-	m, d := f.Problem.Model, Density{State: f.Problem.Model.Regimes.Name}
+	m := f.Problem.Model
+	d := Density{State: m.Regimes.Name}
 	means := make([]float64, len(m.Observed)+len(m.Extras))
 	belief.Means(means)
 	var values []complex128
@@ -212,7 +222,9 @@ func (c *Coefficients) add(value complex128) {
 // transform integrates by the midpoint rule, which for a density that vanishes at the ends of the
 // box is accurate to many digits. An order of 0 is chosen.
 func transform(law engine.Marginal, box [2]float64, order int, fft *fourier.FFT) (out Coefficients) {
-	const negligible, mostChosen = 1e-7, 256
+	// A coefficient under this share of c_0 cannot be seen in a plot. A density with a corner never
+	// gets there, so the chosen order has a cap.
+	const negligible, maxChosen = 1e-7, 256
 	width := box[1] - box[0]
 	first := box[0] + width/transformPoints/2
 	values := make([]float64, transformPoints)
@@ -221,7 +233,9 @@ func transform(law engine.Marginal, box [2]float64, order int, fft *fourier.FFT)
 	}
 	c := fft.Coefficients(nil, values)
 	if order == 0 {
-		for order = mostChosen; order > 1 && cmplx.Abs(c[order]) < negligible*real(c[0]); order-- {
+		order = maxChosen
+		for order > 1 && cmplx.Abs(c[order]) < negligible*real(c[0]) {
+			order--
 		}
 	}
 	for l, value := range c[:order+1] {

@@ -3,6 +3,7 @@ package latent
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -22,16 +23,17 @@ type SampleRequest struct {
 	Seed  uint64 `json:"seed"`
 }
 
+// The limits bound the size of an answer.
 const (
-	mostDraws       = 10_000
-	mostDrawnValues = 20_000_000
-	mostSimulated   = 2_000_000
+	maxDraws       = 10_000
+	maxDrawnValues = 20_000_000
+	maxSimulated   = 2_000_000
 )
 
 // Samples draws paths from the law of the states given all rows. Draw i of state x is column x_i.
 func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
 	draws, states := cmp.Or(r.Draws, 1), f.stateNames()
-	if most := min(mostDraws, mostDrawnValues/(len(states)*f.Problem.Model.Rows)); draws < 1 || draws > most {
+	if most := min(maxDraws, maxDrawnValues/(len(states)*f.Problem.Model.Rows)); draws < 1 || draws > most {
 		return nil, fault.At("/draws", "draws must be from 1 to %d for a series of this length; for more, ask again with another seed", most)
 	}
 	conditioned, warnings, err := f.states(ctx)
@@ -59,9 +61,8 @@ func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
 func Generator(seed uint64, stream int) *rand.Rand {
 	// The cipher spreads the two small numbers, so that neighbouring streams have nothing in common.
 	var key [32]byte
-	for i := range 8 {
-		key[i], key[8+i] = byte(seed>>(8*i)), byte(uint64(stream)>>(8*i))
-	}
+	binary.LittleEndian.PutUint64(key[:], seed)
+	binary.LittleEndian.PutUint64(key[8:], uint64(stream))
 	spread := rand.NewChaCha8(key)
 	return rand.New(rand.NewPCG(spread.Uint64(), spread.Uint64()))
 }
@@ -98,8 +99,8 @@ type Design struct {
 
 // NewDesign validates a request, whose seed it ignores.
 func NewDesign(r SimulationRequest, limits estimate.Limits) (*Design, error) {
-	if r.N < 1 || r.N > mostSimulated {
-		return nil, fault.At("/n", "n, the number of rows, must be from 1 to %d", mostSimulated)
+	if r.N < 1 || r.N > maxSimulated {
+		return nil, fault.At("/n", "n, the number of rows, must be from 1 to %d", maxSimulated)
 	}
 	spec, err := models.ParseBlank(r.Model)
 	if err != nil {
@@ -130,7 +131,7 @@ func (d *Design) Draw(ctx context.Context, rng *rand.Rand) (states, observed []s
 		return nil, nil, err
 	}
 	for _, column := range slices.Concat(states, observed) {
-		if row := slices.IndexFunc(column.Values, func(v float64) bool { return v-v != 0 }); row >= 0 {
+		if row := slices.IndexFunc(column.Values, notFinite); row >= 0 {
 			return nil, nil, fault.At("/parameters", "the simulated %s is not finite at row %d; choose parameters under which the model does not explode", column.Name, row+1)
 		}
 	}

@@ -4,6 +4,15 @@
 //
 // Rows count from 0 at the model's first step. Append and Forecast do not need the history: they
 // start from the Resume of Paths or of an earlier Append.
+//
+// A belief is the law of the states at one row: predicted (given the rows before it), filtered (given
+// that row too) or smoothed (given all rows). It is improper until the data place a flat start.
+//
+//   - fit.go: a fit on its rows, and the check of its grid on appended ones
+//   - paths.go: the filter table; table.go: its columns; residuals.go: quantile residuals and their tests
+//   - densities.go: whole densities at chosen rows
+//   - draws.go: sampled paths, and simulation
+//   - resume.go: the stored filter, and Append; forecast.go: the rows ahead
 package latent
 
 import (
@@ -75,7 +84,8 @@ func History(req estimate.Request, table *dataset.Table, appended []*dataset.Tab
 	if err != nil {
 		return nil, err
 	}
-	if table, err = spec.Widen(table, req.Data, nil); err != nil {
+	table, err = spec.Widen(table, req.Data, nil)
+	if err != nil {
 		return nil, err
 	}
 	return dataset.Concat(table, appended...)
@@ -113,7 +123,7 @@ func (f *Fit) statesAt(ctx context.Context, accuracy engine.Accuracy) (engine.St
 
 // confirm refines the grid until a finer one agrees with it on the log-likelihood up to every row.
 func (f *Fit) confirm(ctx context.Context, want engine.Accuracy) (engine.Accuracy, []fault.Warning, error) {
-	const notches = 3
+	const notches = 3 // each costs a pass on a larger grid, and an error that outlasts them is reported
 	// A fit that missed its tolerance has said so, and its new rows are held to what it reached.
 	tolerance := f.Problem.Tolerance
 	if reached := float64(f.Result.Numerics.ErrorEstimate); reached > tolerance {
@@ -137,7 +147,8 @@ func (f *Fit) confirm(ctx context.Context, want engine.Accuracy) (engine.Accurac
 		if gap <= tolerance {
 			return want, nil, nil
 		}
-		want, totals, grid, err = finer, next, nextGrid, nil
+		want = finer
+		totals, grid, err = next, nextGrid, nextErr
 	}
 	if math.IsInf(gap, 1) {
 		return want, []fault.Warning{fault.Warn("inexact", "the error of the appended rows is unknown, because the finer grid that checks it could not be computed")}, err

@@ -19,7 +19,8 @@ type ForecastRequest struct {
 	Columns *dataset.Table `json:"-"`
 }
 
-const longestHorizon = 10_000
+// maxHorizon bounds the size of an answer.
+const maxHorizon = 10_000
 
 // Forecast predicts the states and observations after the last row. Its limits are quantiles of the
 // predictive laws: for a count, the least value whose distribution function reaches the level.
@@ -28,8 +29,8 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 	if err != nil {
 		return nil, err
 	}
-	if r.Horizon < 1 || r.Horizon > longestHorizon {
-		return nil, fault.At("/horizon", "horizon must be from 1 to %d", longestHorizon)
+	if r.Horizon < 1 || r.Horizon > maxHorizon {
+		return nil, fault.At("/horizon", "horizon must be from 1 to %d", maxHorizon)
 	}
 	f, err := resume(req, res, state, limits)
 	if err != nil {
@@ -43,7 +44,8 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 	if err != nil {
 		return nil, err
 	}
-	if f.Problem, err = estimate.Bind(past.Request, past.Table, frame, limits); err != nil {
+	f.Problem, err = estimate.Bind(past.Request, past.Table, frame, limits)
+	if err != nil {
 		return nil, err
 	}
 	table, err := f.forecast(ctx, past.Model.Rows, level)
@@ -57,17 +59,17 @@ func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, er
 		return nil, err
 	}
 	defer states.Release()
-	s := f.newSheet(from, level)
-	var predicted view
-	for _, state := range s.model.StateNames() {
-		predicted.states = append(predicted.states, s.addSummary(state))
+	w := f.newTableWriter(from, level)
+	var predicted beliefColumns
+	for _, state := range w.model.StateNames() {
+		predicted.states = append(predicted.states, w.addSummary(state))
 	}
-	observed := make([]summary, len(s.model.Observed))
+	observed := make([]summary, len(w.model.Observed))
 	for i := range observed {
-		observed[i] = s.addSummary(s.observedName(i))
+		observed[i] = w.addSummary(w.observedName(i))
 	}
-	for _, extra := range s.model.Extras {
-		predicted.extras = append(predicted.extras, s.addExtra(extra, extra.Name))
+	for _, extra := range w.model.Extras {
+		predicted.extras = append(predicted.extras, w.addExtra(extra, extra.Name))
 	}
 	_, err = states.Filter(ctx, func(at engine.Row) error {
 		if at.Index() < from {
@@ -77,7 +79,7 @@ func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, er
 		if err != nil {
 			return err
 		}
-		s.record(&predicted, at.Index(), belief)
+		w.record(&predicted, at.Index(), belief)
 		row := at.Index() - from
 		for column, c := range observed {
 			law, err := at.Predictive(column)
@@ -85,9 +87,9 @@ func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, er
 				return err
 			}
 			if law != nil {
-				discrete := s.model.Observed[column].Discrete
+				discrete := w.model.Observed[column].Discrete
 				c.mean[row], c.sd[row] = law.Moments()
-				c.lower[row], c.upper[row] = quantile(law, s.tail, discrete), quantile(law, 1-s.tail, discrete)
+				c.lower[row], c.upper[row] = quantile(law, w.tail, discrete), quantile(law, 1-w.tail, discrete)
 			}
 		}
 		return ctx.Err()
@@ -95,54 +97,69 @@ func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, er
 	if err != nil {
 		return nil, err
 	}
-	s.bandExtras(&predicted)
-	s.explainNulls()
-	return &s.Table, nil
+	w.bandExtras(&predicted)
+	w.explainNulls()
+	return &w.Table, nil
 }
 
-// quantile returns the least y with P(Y <= y) >= p, or NaN when the law does not give one.
+// quantile returns the least y with P(Y <= y) >= p, or NaN when the law does not give one. It brackets
+// y by strides that double from the law's sd, and then bisects.
 func quantile(law engine.Predictive, p float64, discrete bool) float64 {
-	failed := false
-	reached := func(y float64) bool {
+	const (
+		// Enough halvings to find a quantile that is far smaller than the law's sd.
+		maxHalvings = 200
+		// A bracket of this relative width is within the rounding of the tails.
+		resolution = 1e-13
+	)
+	// side is −1 below the quantile, 1 from it on, and NaN where the law does not say.
+	side := func(y float64) float64 {
 		below, above := law.Tails(y)
-		failed = failed || math.IsNaN(below+above) || math.IsInf(y, 0)
-		if p > 0.5 {
-			return above <= 1-p
+		switch {
+		case math.IsNaN(below+above) || math.IsInf(y, 0):
+			return math.NaN()
+		case p > 0.5 && above <= 1-p, p <= 0.5 && below >= p:
+			return 1
 		}
-		return below >= p
+		return -1
 	}
 	centre, stride := law.Moments()
-	if centre-centre != 0 {
+	if notFinite(centre) {
 		centre = 0
 	}
-	if !(stride > 0) || math.IsInf(stride, 0) {
+	if notFinite(stride) || stride <= 0 {
 		stride = max(math.Abs(centre), 1)
 	}
 	whole := func(y float64) float64 { return y }
 	if discrete {
-		whole, stride = math.Floor, math.Ceil(stride)
+		whole = math.Floor
+		stride = math.Ceil(stride)
 	}
-	lo, hi := whole(centre), whole(centre)
-	for ; reached(lo) && !failed; stride *= 2 {
-		lo, hi = lo-stride, lo
+	// Walk from the centre toward the quantile until far is past it.
+	near, far := whole(centre), whole(centre)
+	first := side(near)
+	last := first
+	for last == first {
+		near, far = far, far-first*stride
+		last = side(far)
+		stride *= 2
 	}
-	for ; !reached(hi) && !failed; stride *= 2 {
-		lo, hi = hi, hi+stride
+	if math.IsNaN(last) {
+		return math.NaN()
 	}
-	// Enough halvings to find a quantile that is far smaller than the law's sd.
-	for range 200 {
+	lo, hi := min(near, far), max(near, far)
+	for range maxHalvings {
 		middle := whole(lo + (hi-lo)/2)
-		if failed || middle <= lo || !discrete && hi-lo <= 1e-13*math.Abs(middle) {
+		if middle <= lo || !discrete && hi-lo <= resolution*math.Abs(middle) {
 			break
 		}
-		if reached(middle) {
+		switch side(middle) {
+		case 1:
 			hi = middle
-		} else {
+		case -1:
 			lo = middle
+		default:
+			return math.NaN()
 		}
-	}
-	if failed {
-		return math.NaN()
 	}
 	return hi
 }

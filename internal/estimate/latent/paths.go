@@ -34,9 +34,14 @@ var kinds = [...]string{"predicted", "filtered", "smoothed"}
 
 // PathsBytes estimates the memory of the filter table of a problem.
 func PathsBytes(p *estimate.Problem) int64 {
-	const label = 4 // a time label takes as much as this many numbers
+	const (
+		perRow      = 4 + 1            // a time label takes as much as four numbers; the log-likelihood
+		perState    = 5*len(kinds) + 1 // mean, sd, band and mode of each belief; the news
+		perObserved = len(kinds) + 2   // a mean for each belief; the residuals shown and tested
+		perExtra    = 3 * len(kinds)   // mean and band of each belief
+	)
 	m := p.Model
-	return 8 * int64(m.Rows) * int64(label+1+16*len(m.StateNames())+5*len(m.Observed)+9*len(m.Extras))
+	return 8 * int64(m.Rows) * int64(perRow+perState*len(m.StateNames())+perObserved*len(m.Observed)+perExtra*len(m.Extras))
 }
 
 // Paths computes the filter table, with bands of the given level, or 0.95 when that is 0.
@@ -62,10 +67,12 @@ func (f *Fit) Paths(ctx context.Context, level float64) (*Paths, error) {
 
 // tabulation is a filter table being computed.
 type tabulation struct {
-	*sheet
-	views [len(kinds)]view
-	steps []float64 // log L_k
-	news  [][]float64
+	*tableWriter
+	beliefs [len(kinds)]beliefColumns
+	// rowLogLikelihoods has log L_k, that of row k given the rows before it.
+	rowLogLikelihoods []float64
+	// news has each state's filtered mean less its predicted one.
+	news [][]float64
 	// residuals has each observed column's residuals, and tested those that its diagnostics use.
 	residuals, tested [][]float64
 	residualNames     []string
@@ -87,7 +94,7 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 		return nil, err
 	}
 	defer states.Release()
-	t := &tabulation{sheet: f.newSheet(from, level), rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
+	t := &tabulation{tableWriter: f.newTableWriter(from, level), rng: rand.New(rand.NewPCG(1, 1)), checkpoint: f.start}
 	t.Warnings = warnings
 	if given := f.Problem.Spec.Observed(); len(given) == 1 {
 		name, _ := f.Problem.Frame.Resolve(given[0])
@@ -99,14 +106,14 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 		return nil, f.Problem.Explain(err)
 	}
 	err = states.Smooth(ctx, from, func(k int, belief engine.Belief) error {
-		t.record(&t.views[smoothed], k, belief)
+		t.record(&t.beliefs[smoothed], k, belief)
 		return nil
 	})
 	if err != nil {
 		return nil, f.Problem.Explain(err)
 	}
-	for i := range t.views {
-		t.bandExtras(&t.views[i])
+	for i := range t.beliefs {
+		t.bandExtras(&t.beliefs[i])
 	}
 	// New rows may change the likeliest path of the old ones, so only a whole table has it.
 	if from == 0 && t.model.Regimes != nil {
@@ -127,15 +134,12 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 
 // filter fills the columns that do not depend on later rows, and moves the checkpoint on.
 func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance float64) error {
-	var (
-		sum   simd.Total
-		start = t.checkpoint
-		keep  = start.next(t.model.Rows)
-		// Until the filtered law is proper, a row's log-likelihood means nothing alone. It is carried
-		// into the first row where it does.
-		proper  = start.State != nil
-		carried float64
-	)
+	start := t.checkpoint
+	nextCheckpoint := start.next(t.model.Rows)
+	// Until the filtered law is proper, a row's log-likelihood means nothing alone. It is carried
+	// into the first row where it does.
+	proper, carried := start.State != nil, 0.0
+	var sum simd.Total
 	sum.Add(start.LogLikelihood)
 	_, err := states.Filter(ctx, func(row engine.Row) error {
 		k := row.Index()
@@ -150,9 +154,10 @@ func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance
 		}
 		logL := 0.0
 		if proper {
-			logL, carried = carried, 0
+			logL = carried
+			carried = 0
 		}
-		if proper && k+1 == keep && keep > start.Row {
+		if proper && k+1 == nextCheckpoint && nextCheckpoint > start.Row {
 			t.checkpoint = checkpoint{Snapshot: row.Snapshot(), LogLikelihood: sum.Sum()}
 		}
 		if k < t.from {
@@ -161,8 +166,8 @@ func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance
 		if math.Abs(logL) < tolerance && t.unobserved(k) {
 			logL = 0 // what is left is the grid's error
 		}
-		t.steps[k-t.from] = logL
-		return t.forward(row)
+		t.rowLogLikelihoods[k-t.from] = logL
+		return t.recordForward(row)
 	})
 	t.logLikelihood = sum.Sum()
 	return err
@@ -170,19 +175,19 @@ func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance
 
 // layOut adds the columns.
 func (t *tabulation) layOut() {
-	t.steps = t.add("log_likelihood")
+	t.rowLogLikelihoods = t.add("log_likelihood")
 	for _, state := range t.model.StateNames() {
 		for i, kind := range kinds {
 			columns := t.addSummary(state + "_" + kind)
 			columns.mode = t.add(state + "_" + kind + "_mode")
-			t.views[i].states = append(t.views[i].states, columns)
+			t.beliefs[i].states = append(t.beliefs[i].states, columns)
 		}
 		t.news = append(t.news, t.add(state+"_news"))
 	}
 	for column, observed := range t.model.Observed {
 		name := t.observedName(column)
 		for i, kind := range kinds {
-			t.views[i].observed = append(t.views[i].observed, t.add(name+"_"+kind+"_mean"))
+			t.beliefs[i].observed = append(t.beliefs[i].observed, t.add(name+"_"+kind+"_mean"))
 		}
 		t.residualNames = append(t.residualNames, name+"_residual")
 		t.residuals = append(t.residuals, t.add(name+"_residual"))
@@ -190,25 +195,27 @@ func (t *tabulation) layOut() {
 	}
 	for _, extra := range t.model.Extras {
 		for i, kind := range kinds {
-			t.views[i].extras = append(t.views[i].extras, t.addExtra(extra, extra.Name+"_"+kind))
+			t.beliefs[i].extras = append(t.beliefs[i].extras, t.addExtra(extra, extra.Name+"_"+kind))
 		}
 	}
 }
 
-// forward fills one row's predictions, residuals and filtered states.
-func (t *tabulation) forward(at engine.Row) error {
+// recordForward fills one row's predictions, residuals and filtered states.
+func (t *tabulation) recordForward(at engine.Row) error {
 	k := at.Index()
 	belief, err := at.Predicted()
 	if err != nil {
 		return err
 	}
-	t.record(&t.views[predicted], k, belief)
+	t.record(&t.beliefs[predicted], k, belief)
 	row := k - t.from
 	for i, observed := range t.model.Observed {
 		var law engine.Predictive
-		y, shown, tested := observed.Values[k], math.NaN(), math.NaN()
+		y := observed.Values[k]
+		shown, tested := math.NaN(), math.NaN()
 		if !math.IsNaN(y) {
-			if law, err = at.Predictive(i); err != nil {
+			law, err = at.Predictive(i)
+			if err != nil {
 				return err
 			}
 		}
@@ -218,14 +225,16 @@ func (t *tabulation) forward(at engine.Row) error {
 		if math.IsInf(shown, 0) {
 			t.extreme = append(t.extreme, row)
 		}
-		t.residuals[i][row], t.tested[i] = shown, append(t.tested[i], tested)
+		t.residuals[i][row] = shown
+		t.tested[i] = append(t.tested[i], tested)
 	}
-	if belief, err = at.Filtered(); err != nil {
+	belief, err = at.Filtered()
+	if err != nil {
 		return err
 	}
-	t.record(&t.views[filtered], k, belief)
+	t.record(&t.beliefs[filtered], k, belief)
 	for i, news := range t.news {
-		news[row] = t.views[filtered].states[i].mean[row] - t.views[predicted].states[i].mean[row]
+		news[row] = t.beliefs[filtered].states[i].mean[row] - t.beliefs[predicted].states[i].mean[row]
 	}
 	return nil
 }
@@ -240,7 +249,7 @@ func (t *tabulation) mass(observed models.Observed, row int) float64 {
 	case !observed.Discrete:
 		return 0
 	case t.single:
-		return math.Exp(t.steps[row])
+		return math.Exp(t.rowLogLikelihoods[row])
 	}
 	return math.NaN()
 }

@@ -17,17 +17,20 @@ import (
 // law, and NaN when it is still to be found. Where the tail is too thin to compute, shown is
 // infinite, and tested is a value that the true one surely exceeds.
 func residual(law engine.Predictive, y, mass float64, rng *rand.Rand) (shown, tested float64) {
-	const surely = 7
+	const surely = 7 // a tail of 1e-12, which is still large enough to compute
 	below, above := law.Tails(y)
 	if math.IsNaN(mass) {
 		under, from := law.Tails(y - 1)
-		if mass = below - under; above < under {
+		// The difference of the smaller tails loses fewer digits.
+		mass = below - under
+		if above < under {
 			mass = from - above
 		}
 	}
 	at := func(share float64) float64 { return probit(below-share*min(mass, below), above+share*mass) }
 	shown = at(0.5)
-	if tested = shown; mass > 0 {
+	tested = shown
+	if mass > 0 {
 		tested = at(rng.Float64())
 	}
 	if math.IsInf(tested, 0) {
@@ -50,7 +53,8 @@ func probit(below, above float64) float64 {
 // diagnose tests residuals, which it overwrites, for autocorrelation, for autocorrelation of their
 // squares, and for normality. NaN is missing. Fewer than ten residuals get no tests.
 func diagnose(column string, r []float64) []estimate.Diagnostic {
-	const mostLags = 10
+	// The usual rule for Ljung and Box's test is ten lags, or a fifth of the rows if that is fewer.
+	const maxLags, rowsPerLag, minResiduals = 10, 5, 10
 	test := func(name string, statistic float64, df int) estimate.Diagnostic {
 		p := math.NaN()
 		if statistic >= 0 && df > 0 {
@@ -59,12 +63,12 @@ func diagnose(column string, r []float64) []estimate.Diagnostic {
 		return estimate.Diagnostic{Name: name, Column: column, Statistic: estimate.Number(statistic), DF: df, PValue: estimate.Number(p)}
 	}
 	m := centralMoments(r)
-	if m.n < 10 {
+	if m.n < minResiduals {
 		return nil
 	}
 	skewness, kurtosis := m.third/math.Pow(m.second, 1.5), m.fourth/(m.second*m.second)-3
 	normality := test("jarque_bera", m.n*(skewness*skewness/6+kurtosis*kurtosis/24), 2)
-	lags := min(mostLags, int(m.n)/5)
+	lags := min(maxLags, int(m.n)/rowsPerLag)
 	q, df := ljungBox(r, m, lags)
 	levels := test("ljung_box", q, df)
 	for i, v := range r {
@@ -80,7 +84,8 @@ type moments struct{ n, mean, second, third, fourth float64 }
 func centralMoments(r []float64) (m moments) {
 	for _, v := range r {
 		if !math.IsNaN(v) {
-			m.n, m.mean = m.n+1, m.mean+v
+			m.n++
+			m.mean += v
 		}
 	}
 	m.mean /= m.n
@@ -100,12 +105,14 @@ func ljungBox(r []float64, m moments, lags int) (q float64, df int) {
 		var sum, pairs float64
 		for i, v := range r[lag:] {
 			if product := (v - m.mean) * (r[i] - m.mean); !math.IsNaN(product) {
-				sum, pairs = sum+product, pairs+1
+				sum += product
+				pairs++
 			}
 		}
 		if pairs > 0 {
 			correlation := sum / (m.n * m.second)
-			q, df = q+m.n*(m.n+2)*correlation*correlation/pairs, df+1
+			q += m.n * (m.n + 2) * correlation * correlation / pairs
+			df++
 		}
 	}
 	return q, df

@@ -12,10 +12,10 @@ import (
 	"lmmd/internal/fault"
 )
 
-// reachBack is the fewest rows that are filtered again with new ones. A crash makes the far tails of
+// refilteredRows is the fewest rows that are filtered again with new ones. A crash makes the far tails of
 // the densities before it matter, and a stored density has lost those; this many rows back they do
 // not matter.
-const reachBack = 48
+const refilteredRows = 48
 
 // checkpoint is the filter just before a row. The zero value is the start of the series.
 type checkpoint struct {
@@ -27,10 +27,10 @@ type checkpoint struct {
 // next returns the row of the checkpoint to keep once there are that many rows. It moves in
 // strides, so that a run of small appends does not pass one density through many grids.
 func (c checkpoint) next(rows int) int {
-	if rows-c.Row <= 2*reachBack {
+	if rows-c.Row <= 2*refilteredRows {
 		return c.Row
 	}
-	return rows - reachBack
+	return rows - refilteredRows
 }
 
 const resumeVersion = 1
@@ -60,11 +60,13 @@ func (f *Fit) suspend(c checkpoint) (_ []byte, err error) {
 	if c.State != nil {
 		// A process may rebuild the row before the checkpoint, which needs its lags too.
 		keep = s.Recent + 1 + p.Model.Lags
-		if s.State, err = binary.Append(nil, binary.LittleEndian, c.State); err != nil {
+		s.State, err = binary.Append(nil, binary.LittleEndian, c.State)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if s.Tail, err = p.Frame.Tail(keep).MarshalBinary(); err != nil {
+	s.Tail, err = p.Frame.Tail(keep).MarshalBinary()
+	if err != nil {
 		return nil, err
 	}
 	return json.Marshal(s)
@@ -120,7 +122,8 @@ func Append(ctx context.Context, req estimate.Request, res *estimate.Result, sta
 		return nil, err
 	}
 	old := f.Problem
-	if rows, err = old.Spec.Widen(rows, req.Data, old.Frame); err != nil {
+	rows, err = old.Spec.Widen(rows, req.Data, old.Frame)
+	if err != nil {
 		return nil, inColumns(err)
 	}
 	added, err := old.Frame.Conform(rows, old.Model.Inputs)

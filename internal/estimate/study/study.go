@@ -1,7 +1,8 @@
 // Package study simulates from a model, fits each simulated series, and summarises the estimates.
 //
 // A replication depends only on the request and its index, so replications may run anywhere, in any
-// order, and more than once, and the summary is the same.
+// order, and more than once, and the summary is the same. study.go checks a request and runs the
+// replications, and summary.go tabulates them. A parametric bootstrap is a study at a fit's estimates.
 package study
 
 import (
@@ -110,7 +111,7 @@ func Prepare(r Request, limits estimate.Limits) (*Study, error) {
 		p, err = s.problem(context.Background(), design, index)
 	}
 	if err != nil {
-		return nil, s.relocate(err)
+		return nil, s.repoint(err)
 	}
 	if len(p.Free) == 0 {
 		return nil, fault.At("/fixed", "every parameter is fixed, so there is nothing to estimate; free at least one")
@@ -120,8 +121,8 @@ func Prepare(r Request, limits estimate.Limits) (*Study, error) {
 	return s, err
 }
 
-// relocate points a fit's error at the part of the study's request that caused it.
-func (s *Study) relocate(err error) error {
+// repoint points a fit's error at the part of the study's request that caused it.
+func (s *Study) repoint(err error) error {
 	e := fault.As(err)
 	if e == nil {
 		return err
@@ -141,8 +142,8 @@ func (s *Study) relocate(err error) error {
 
 // targets lists what the fits of p estimate, with the true values.
 func targets(design *latent.Design, p *estimate.Problem, given map[string]float64) ([]target, error) {
-	simulated, truths := design.Problem.Model, map[string]float64{}
-	theta := design.Theta
+	simulated, theta := design.Problem.Model, design.Theta
+	truths := map[string]float64{}
 	if simulated.Relabel != nil && len(p.Request.Fixed) == 0 {
 		theta = simulated.Relabel(slices.Clone(theta))
 	}
@@ -165,7 +166,8 @@ func targets(design *latent.Design, p *estimate.Problem, given map[string]float6
 		case !known:
 			truth = math.NaN()
 		}
-		if theta[i] = truth; free {
+		theta[i] = truth
+		if free {
 			out = append(out, target{parameter.Name, truth})
 		}
 	}
@@ -215,14 +217,17 @@ func (s *Study) problem(ctx context.Context, design *latent.Design, index int) (
 	if r.FitModel != nil {
 		req.Model = r.FitModel
 	}
-	req.Model = observing(req.Model, design.Problem.Model.Observed[0].Name)
+	req.Model = withObservedColumn(req.Model, design.Problem.Model.Observed[0].Name)
 	return estimate.Prepare(req, table, s.limits)
 }
 
-// observing names the observed column in a model that leaves it out, as a simulation's may.
-func observing(model json.RawMessage, column string) json.RawMessage {
+// withObservedColumn names the observed column in a model that leaves it out, as a simulation's may.
+func withObservedColumn(model json.RawMessage, column string) json.RawMessage {
+	if _, err := models.Parse(model); err == nil {
+		return model
+	}
 	var keys map[string]json.RawMessage
-	if _, err := models.Parse(model); err == nil || json.Unmarshal(model, &keys) != nil || keys == nil || keys["y"] != nil {
+	if err := json.Unmarshal(model, &keys); err != nil || keys == nil || keys["y"] != nil {
 		return model
 	}
 	if _, err := models.ParseBlank(model); err != nil {
@@ -316,7 +321,8 @@ func (s *Study) Replications(ctx context.Context, workers int, progress func(don
 	group.SetLimit(max(workers, 1))
 	for index := 0; index < len(all) && ctx.Err() == nil; index++ {
 		group.Go(func() (err error) {
-			if all[index], err = s.Replicate(ctx, index, estimate.Run{}); err == nil && progress != nil {
+			all[index], err = s.Replicate(ctx, index, estimate.Run{})
+			if err == nil && progress != nil {
 				progress(int(done.Add(1)))
 			}
 			return err
@@ -350,7 +356,8 @@ func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed
 	if err != nil {
 		return r, err
 	}
-	table, names := tabulate(p, nil), slices.Clone(p.Model.Inputs)
+	table := tabulate(p, nil)
+	names := slices.Clone(p.Model.Inputs)
 	for _, series := range drawn {
 		if table.Column(series.Name) != nil {
 			names = append(names, series.Name)

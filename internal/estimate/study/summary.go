@@ -56,7 +56,7 @@ type Summary struct {
 
 // Summarise tabulates replications, given in any order.
 func (s *Study) Summarise(all []Replication) *Result {
-	const listed = 10
+	const listed = 10 // enough failures to show their cause
 	out := &Result{Replications: len(all), Failures: []Failure{}, Level: s.level, Covariance: s.covariance(), Warnings: []fault.Warning{}}
 	warn := func(code, format string, args ...any) {
 		out.Warnings = append(out.Warnings, fault.Warn(code, format, args...))
@@ -65,12 +65,14 @@ func (s *Study) Summarise(all []Replication) *Result {
 	inexact := 0
 	for _, r := range slices.SortedFunc(slices.Values(all), func(a, b Replication) int { return cmp.Compare(a.Index, b.Index) }) {
 		if r.Error != "" {
-			if out.Failed++; out.Failed <= listed {
+			out.Failed++
+			if out.Failed <= listed {
 				out.Failures = append(out.Failures, Failure{r.Index, r.Error})
 			}
 			continue
 		}
-		if fitted = append(fitted, r); slices.Contains(r.Warnings, "inexact") {
+		fitted = append(fitted, r)
+		if slices.Contains(r.Warnings, "inexact") {
 			inexact++
 		}
 	}
@@ -116,7 +118,8 @@ func summarise(target target, fitted []Replication, level float64) Summary {
 		values = append(values, value)
 		squares += (value - target.truth) * (value - target.truth)
 		if !math.IsNaN(stdError) {
-			intervals, stdErrors = intervals+1, stdErrors+stdError
+			intervals++
+			stdErrors += stdError
 			if math.Abs(value-target.truth) <= z*stdError {
 				covered++
 			}
