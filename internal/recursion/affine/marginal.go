@@ -155,7 +155,7 @@ func (m *marginal) Density(x float64) float64 {
 }
 
 // Mode is the peak of a parabola through the densest part and its neighbours. It is that of the
-// interpolant: where the true density has a jump or an atom, it is known only to the gap between nodes.
+// interpolant, which flattens a true peak that is narrower than the gap between nodes.
 func (m *marginal) Mode() float64 {
 	// The tails are ignored, where the parts can be so narrow that a negligible mass has a high density.
 	const tail = 0.005
