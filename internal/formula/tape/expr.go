@@ -4,6 +4,12 @@
 // A formula has two complex arguments: u, which runs over a batch, and z, which is the same for
 // the whole batch. Whatever does not involve u is computed once for each batch, and each node
 // carries derivatives only for the parameters that it involves.
+//
+// First derivatives run forward (Differentiate) or in reverse (Reverse). The Hessian takes both: it
+// is the sum, over the nodes that are not linear, of the node's adjoint times its second derivative
+// times the outer product of its operands' gradients.
+//
+// expr.go records a formula, tape.go evaluates it, and vector.go has the loops over a batch.
 package tape
 
 import (
@@ -19,7 +25,7 @@ type Expr struct {
 }
 
 // function returns a value with its first and second derivatives.
-type function func(x complex128) (value, slope, curve complex128)
+type function func(x complex128) (value, slope, curvature complex128)
 
 // node is an input, a function of a, the product of a and b, or the sum ka·a + kb·b + shift.
 type node struct {
@@ -29,20 +35,23 @@ type node struct {
 	ka, kb, shift float64
 	// positive marks a node that is positive wherever the formula is valid at real arguments.
 	positive bool
-	// wide is true when the node involves u.
-	wide bool
+	// batched is true when the node involves u.
+	batched bool
 	// free lists, in rising order, the free parameters that the node involves.
 	free []int
 
-	value, slope, curve, adjoint []complex128
+	// Each of these has an element for each u when the node is batched, and otherwise one. slope and
+	// curvature are the derivatives of function, and adjoint is that of Reverse's sum in this node.
+	value, slope, curvature, adjoint []complex128
 	// partial[i] is the derivative in parameter free[i].
 	partial [][]complex128
 }
 
 func (x Expr) record(n *node) Expr {
-	n.wide, n.free = n.a.wide, n.a.free
+	n.batched = n.a.batched
+	n.free = n.a.free
 	if n.b != nil {
-		n.wide = n.wide || n.b.wide
+		n.batched = n.batched || n.b.batched
 		n.free = slices.Compact(slices.Sorted(slices.Values(slices.Concat(n.free, n.b.free))))
 	}
 	x.tape.nodes = append(x.tape.nodes, n)
@@ -115,10 +124,10 @@ func (x Expr) Exp() Expr {
 // Expm1 returns eˣ − 1, without cancellation near 0.
 func (x Expr) Expm1() Expr {
 	return x.apply(func(x complex128) (_, _, _ complex128) {
-		grown := math.Expm1(real(x))
+		expm1 := math.Expm1(real(x))
 		sin, cos := math.Sincos(imag(x) / 2)
-		fallen := 2 * sin * sin
-		value := complex(grown*(1-fallen)-fallen, (1+grown)*2*sin*cos)
+		versine := 2 * sin * sin // 1 − cos(Im x)
+		value := complex(expm1*(1-versine)-versine, (1+expm1)*2*sin*cos)
 		return value, value + 1, value + 1
 	})
 }
@@ -126,14 +135,16 @@ func (x Expr) Expm1() Expr {
 // Log1p returns the principal logarithm of 1 + x, without cancellation near 0.
 func (x Expr) Log1p() Expr {
 	return x.apply(func(x complex128) (_, _, _ complex128) {
-		re, im, r := real(x), imag(x), reciprocal(1+x)
-		var square float64
+		re, im := real(x), imag(x)
+		// logSquare is log |1 + x|². The first form cancels near x = −1, and the second near 0.
+		var logSquare float64
 		if re > -0.5 {
-			square = math.Log1p(re*(2+re) + im*im)
+			logSquare = math.Log1p(re*(2+re) + im*im)
 		} else {
-			square = math.Log((1+re)*(1+re) + im*im)
+			logSquare = math.Log((1+re)*(1+re) + im*im)
 		}
-		return complex(square/2, math.Atan2(im, 1+re)), r, -r * r
+		r := reciprocal(1 + x)
+		return complex(logSquare/2, math.Atan2(im, 1+re)), r, -r * r
 	})
 }
 

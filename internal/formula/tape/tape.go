@@ -22,7 +22,7 @@ func New(theta []float64, free []int) *Tape {
 		t.nodes = append(t.nodes, n)
 		return Expr{t, n}
 	}
-	t.U, t.Z = input(&node{wide: true}), input(new(node))
+	t.U, t.Z = input(&node{batched: true}), input(new(node))
 	for i, value := range theta {
 		n := &node{value: []complex128{complex(value, 0)}}
 		if at := slices.Index(free, i); at >= 0 {
@@ -34,12 +34,16 @@ func New(theta []float64, free []int) *Tape {
 }
 
 // Batch is the most values of u worth evaluating at once: long formulas would leave the cache.
-func (t *Tape) Batch() int { return max(16, 1<<16/len(t.nodes)) }
+func (t *Tape) Batch() int {
+	// The nodes' values fill 1 MB, unless the batch would be too short to repay the walk over the nodes.
+	const cachedValues, shortest = 1 << 16, 16
+	return max(shortest, cachedValues/len(t.nodes))
+}
 
 // sized returns v with the length that n needs. The contents are arbitrary.
 func (t *Tape) sized(n *node, v []complex128) []complex128 {
 	length := 1
-	if n.wide {
+	if n.batched {
 		length = t.width
 	}
 	return slices.Grow(v[:0], length)[:length]
@@ -48,7 +52,8 @@ func (t *Tape) sized(n *node, v []complex128) []complex128 {
 // Evaluate computes every node for a batch.
 func (t *Tape) Evaluate(u []complex128, z complex128) {
 	t.width = len(u)
-	t.U.value, t.Z.value = u, append(t.Z.value[:0], z)
+	t.U.value = u
+	t.Z.value = append(t.Z.value[:0], z)
 	for _, n := range t.nodes {
 		if n.a == nil {
 			continue
@@ -56,9 +61,9 @@ func (t *Tape) Evaluate(u []complex128, z complex128) {
 		n.value = t.sized(n, n.value)
 		switch {
 		case n.function != nil:
-			n.slope, n.curve = t.sized(n, n.slope), t.sized(n, n.curve)
+			n.slope, n.curvature = t.sized(n, n.slope), t.sized(n, n.curvature)
 			for i, x := range n.a.value {
-				n.value[i], n.slope[i], n.curve[i] = n.function(x)
+				n.value[i], n.slope[i], n.curvature[i] = n.function(x)
 			}
 		case n.product:
 			clear(n.value)
@@ -93,18 +98,18 @@ func (t *Tape) Differentiate() {
 			n.partial[i] = t.sized(n, n.partial[i])
 			clear(n.partial[i])
 			if da := n.a.derivative(parameter); da != nil {
-				n.through(n.partial[i], da, n.ka, n.b)
+				n.chainRule(n.partial[i], da, n.ka, n.b)
 			}
 			if db := n.b.derivative(parameter); db != nil {
-				n.through(n.partial[i], db, n.kb, n.a)
+				n.chainRule(n.partial[i], db, n.kb, n.a)
 			}
 		}
 	}
 }
 
-// through adds x times the derivative of n in one operand to dst. k is that operand's
+// chainRule adds x times the derivative of n in one operand to dst. k is that operand's
 // coefficient in a sum, and other the other operand of a product.
-func (n *node) through(dst, x []complex128, k float64, other *node) {
+func (n *node) chainRule(dst, x []complex128, k float64, other *node) {
 	switch {
 	case n.function != nil:
 		addProduct(dst, x, n.slope)
@@ -160,26 +165,26 @@ func (t *Tape) Reverse(gradient, half []float64, seeds ...Seed) {
 			t.addOuter(half, n.adjoint, n.a, n.b, scratch)
 		case half != nil && n.function != nil:
 			weights := scratch[t.width:][:len(n.adjoint)]
-			for i, curve := range n.curve {
-				weights[i] = 0.5 * curve * n.adjoint[i]
+			for i, curvature := range n.curvature {
+				weights[i] = 0.5 * curvature * n.adjoint[i]
 			}
 			t.addOuter(half, weights, n.a, n.a, scratch)
 		}
 		if len(n.a.free) > 0 {
-			n.through(n.a.adjoint, n.adjoint, n.ka, n.b)
+			n.chainRule(n.a.adjoint, n.adjoint, n.ka, n.b)
 		}
 		if n.b != nil && len(n.b.free) > 0 {
-			n.through(n.b.adjoint, n.adjoint, n.kb, n.a)
+			n.chainRule(n.b.adjoint, n.adjoint, n.kb, n.a)
 		}
 	}
 }
 
 // addOuter adds the real part of the weighted sum of ∇a ∇bᵀ to half, or of its transpose.
 func (t *Tape) addOuter(half []float64, weights []complex128, a, b *node, scratch []complex128) {
-	if !a.wide {
+	if !a.batched {
 		a, b = b, a
 	}
-	// When b is narrow, the sum over the batch is taken before b comes in.
+	// When b is not batched, the sum over the batch is taken before b comes in.
 	scratch = scratch[:len(b.value)]
 	for i, row := range a.free {
 		clear(scratch)

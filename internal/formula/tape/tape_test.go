@@ -19,16 +19,16 @@ const z = 0.2 + 0.7i
 // record uses every operation, on operands that do and do not involve u.
 func record(t *tape.Tape) tape.Expr {
 	a, b, c := t.Theta[0], t.Theta[1], t.Theta[2]
-	narrow := a.Mul(t.Z).Shift(1).Sqrt().Div(b).Plus(3, c.Mul(a))
-	wide := t.U.Mul(a).Mul(c).Neg().Log1p().Sub(narrow.Mul(t.U).Expm1())
-	return wide.Mul(wide).Add(narrow.Scale(0.5).Exp()).Mul(b.Add(t.U.Neg()).Inv())
+	scalar := a.Mul(t.Z).Shift(1).Sqrt().Div(b).Plus(3, c.Mul(a))
+	batched := t.U.Mul(a).Mul(c).Neg().Log1p().Sub(scalar.Mul(t.U).Expm1())
+	return batched.Mul(batched).Add(scalar.Scale(0.5).Exp()).Mul(b.Add(t.U.Neg()).Inv())
 }
 
 func plain(theta []float64, u complex128) complex128 {
 	a, b, c := complex(theta[0], 0), complex(theta[1], 0), complex(theta[2], 0)
-	narrow := cmplx.Sqrt(a*z+1)/b + 3*c*a
-	wide := cmplx.Log(1-u*a*c) - cmplx.Exp(narrow*u) + 1
-	return (wide*wide + cmplx.Exp(narrow/2)) / (b - u)
+	scalar := cmplx.Sqrt(a*z+1)/b + 3*c*a
+	batched := cmplx.Log(1-u*a*c) - cmplx.Exp(scalar*u) + 1
+	return (batched*batched + cmplx.Exp(scalar/2)) / (b - u)
 }
 
 func TestDerivativesMatchDifferences(t *testing.T) {
@@ -72,7 +72,8 @@ func TestSmallArgumentsKeepTheirDigits(t *testing.T) {
 	for _, out := range []tape.Expr{recorded.U.Expm1(), recorded.U.Log1p()} {
 		got := make([]complex128, 1)
 		recorded.Evaluate([]complex128{small}, 0)
-		if out.Values(got); cmplx.Abs(got[0]/small-1) > 1e-15 {
+		out.Values(got)
+		if cmplx.Abs(got[0]/small-1) > 1e-15 {
 			t.Errorf("got %v, want %v", got[0], small)
 		}
 	}
@@ -82,7 +83,8 @@ func TestValidWatchesPositiveNodes(t *testing.T) {
 	recorded := tape.New(nil, nil)
 	recorded.Z.Neg().Shift(1).Positive()
 	for z, want := range map[complex128]bool{0.5: true, 2: false} {
-		if recorded.Evaluate(us, z); recorded.Valid() != want {
+		recorded.Evaluate(us, z)
+		if recorded.Valid() != want {
 			t.Errorf("at z = %v, Valid is not %v", z, want)
 		}
 	}
@@ -95,7 +97,8 @@ func TestLog1pAgreesWithTheLibrary(t *testing.T) {
 		for angle := 0.1; angle < 6.3; angle += 0.5 {
 			x := cmplx.Rect(size, angle)
 			recorded.Evaluate([]complex128{x}, 0)
-			if out.Values(got); cmplx.Abs(got[0]-cmplx.Log(1+x)) > 1e-15 {
+			out.Values(got)
+			if cmplx.Abs(got[0]-cmplx.Log(1+x)) > 1e-15 {
 				t.Errorf("at %v: got %v, want %v", x, got[0], cmplx.Log(1+x))
 			}
 		}
