@@ -15,7 +15,6 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
-	"lmmd/internal/system"
 )
 
 type factorOptions struct {
@@ -72,12 +71,6 @@ func (d *data) several(list []string, read func(name, pointer string) *column) [
 	return columns
 }
 
-// held returns p with a normalisation.
-func held(p system.Parameter, value float64) system.Parameter {
-	p.Held = &value
-	return p
-}
-
 // factorModel has a block of parameters for each series: its intercept, a coefficient for each
 // monomial of the factors, and its tau.
 type factorModel struct {
@@ -124,7 +117,9 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 		}
 		f.observe(y, law.Normal.Of(mean, f.parameter(positive("tau_"+y.name))))
 	}
-	f.normalise()
+	origin, unit := f.anchors()
+	f.hold(origin, 0)
+	f.hold(unit, 1)
 	m, err := f.finish(func() proxy { return proxy{e: f.ys[0].values, unit: 1} })
 	if err != nil {
 		return nil, err
@@ -145,7 +140,8 @@ func (f *factorModel) addFactors(quadratic bool) (terms []*formula.Expr, labels 
 	for j := 1; j < f.factors; j++ {
 		x, lag := f.state(numbered("x", j))
 		mean := f.parameter(correlation(numbered("phi", j))).Mul(lag)
-		f.States[j].Transition = law.Normal.Of(mean, f.parameter(held(positive(numbered("sigma", j)), 1)))
+		f.States[j].Transition = law.Normal.Of(mean, f.parameter(positive(numbered("sigma", j))))
+		f.hold(f.Index(numbered("sigma", j)), 1)
 		add(x, numbered("loading", j), j)
 	}
 	for j := 0; quadratic && j < f.factors; j++ {
@@ -166,14 +162,10 @@ func (f *factorModel) anchors() (origin, unit int) {
 	return f.Index("mu"), f.Index("sigma")
 }
 
-func (f *factorModel) normalise() {
-	origin, unit := f.anchors()
-	f.Parameters[origin], f.Parameters[unit] = held(f.Parameters[origin], 0), held(f.Parameters[unit], 1)
-	for i, p := range f.Parameters {
-		if p.Held != nil {
-			f.Parameters[i].Lapses = func(fixed []float64) bool { return f.lapses(i, fixed) }
-		}
-	}
+// hold normalises parameter i to a value.
+func (f *factorModel) hold(i int, value float64) {
+	f.Parameters[i].Held = &value
+	f.Parameters[i].Lapses = func(fixed []float64) bool { return f.lapses(i, fixed) }
 }
 
 // lapses reports whether the request settles in another way what parameter i is held to settle.

@@ -41,7 +41,7 @@ func buildFactorArch(o *factorArchOptions, d *data) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.Parameters[2] = held(m.Parameters[2], 1) // the first loading
+	m.Parameters[2].Held = new(1.0) // the first loading
 	m.PowerTails = true
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{startFactorArch(ys, given)} }
 	return m, nil
