@@ -7,7 +7,7 @@ import (
 	"lmmd/internal/recursion"
 )
 
-// BenchmarkChain finds a plan and evaluates it, on 200 rows.
+// BenchmarkChain finds the boxes and evaluates the chain, on 200 rows.
 func BenchmarkChain(b *testing.B) {
 	for _, name := range []string{"separable", "capital", "var", "three", "cascade", "three dense"} {
 		for order, what := range map[engine.Order]string{engine.Value: "value", engine.Hessian: "hessian"} {

@@ -56,7 +56,7 @@ func newProcess(sys *system.System, options recursion.Options) (*process, error)
 		p.budget.memory = defaultMemory
 	}
 	if options.Resume != nil {
-		m.properFrom = 0
+		m.properFrom = 0 // a stored law is proper
 		p.resumeAt = options.Resume.Row
 		p.stored, err = decode(options.Resume, sys.Rows)
 	}

@@ -43,6 +43,8 @@ const (
 	longestStencil = 20
 	// densitySpacing, in sds, puts enough nodes under a law to read its quantiles.
 	densitySpacing = 0.5
+	// heavyTailCurvature allows for the poles of a heavy-tailed density, which slow the sum's convergence.
+	heavyTailCurvature = 2
 
 	// A notch of refinement must cut every error severalfold. It narrows the spacing, and that of
 	// stencils further. A corner leaves an error of order h², so it takes a larger notch.
@@ -77,7 +79,7 @@ func (c *chain) neededResolution() resolution {
 		r.curvatureFactor = math.Pow(kinkedNotch, notches)
 	}
 	if c.heavyTails {
-		r.curvatureFactor *= 2
+		r.curvatureFactor *= heavyTailCurvature
 	}
 	// These two invert the errors of the trapezoid rule and of the stencil, at about exp(−depth).
 	r.trapezoid = r.shrink * math.Pi * math.Sqrt(2/depth)

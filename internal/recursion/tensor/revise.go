@@ -39,6 +39,8 @@ const (
 	meanErrorLimit = 2
 	// roundZoom is the most that one round refines an axis: a coarse one's measurements carry no further.
 	roundZoom = 4
+	// blurredCurvature allows for the sharpness of a likelihood that a blur in the step after hides.
+	blurredCurvature = 2
 	// A heavy tail holds more than its last node does. It is counted as that node over an eighth of the axis.
 	heavyTailShare = 1.0 / 8
 	// A stored law is subdivided until h·√S is below storedSpacing, or an axis has longestStoredAxis nodes.
@@ -118,8 +120,7 @@ func (r *reviser) reviseAxis(k int, law *conditional, m *measurement, covers boo
 	c, i := r.chain, law.coordinate
 	a, next := &c.box(k)[i], &r.nextBox(k)[i]
 	if k+1 < c.end && c.box(k+1).blurred() {
-		// The blur hides how sharp the likelihood is.
-		m.curvature *= 2
+		m.curvature *= blurredCurvature
 	}
 	needed, interpolation := r.spacings(law, m)
 	if a.interpolated {
