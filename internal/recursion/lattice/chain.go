@@ -113,10 +113,11 @@ func (c *chain) logScale(k int) []float64 {
 
 // Step returns M_k of Corollary 1: the transition matrix, then the observation's density over L_k.
 func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
-	s, out := c.step(k), &c.current
+	s := c.step(k)
+	out := &c.current
 	*out = recursion.Step{Factors: out.Factors[:0], LogScale: s.logL}
 	if k == c.first && c.resume != nil {
-		c.resume.slice(s.window)
+		c.resume.restrict(s.window)
 		out.Factors = append(out.Factors, c.resume)
 		return out, nil
 	}
@@ -145,7 +146,8 @@ func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
 // stepInLogs completes the current step. Its matrix gives all ones, so the density that follows is
 // f_k itself, or ones again if the step is rescaled.
 func (c *chain) stepInLogs(k int, l *logStep, t *transition, order engine.Order) error {
-	from, to, out := c.before(k), c.step(k).window, &c.current
+	from, to := c.before(k), c.step(k).window
+	out := &c.current
 	if c.leadsIn(k) {
 		out.LogScale = 0
 	}

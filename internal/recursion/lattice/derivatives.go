@@ -77,7 +77,9 @@ func (m *transitionMatrix) Accumulate(sums *recursion.Sums, b, f []float64, df *
 	if m.derivatives == 0 {
 		return
 	}
-	t, n, planes := m.of, len(f), m.derivatives
+	t := m.of
+	n := len(f)
+	planes := m.derivatives
 	if m.pairs.Rows > 0 {
 		// pairs += f bᵀ
 		simd.MulAdd(&m.pairs, &simd.Operand{Data: f, RowStep: 1}, &simd.Operand{Data: b, ColStep: 1},

@@ -115,10 +115,11 @@ func (f *forwardPass) filter(ctx context.Context) (verdict, error) {
 		if err := poll.Check(ctx, from.n); err != nil {
 			return ended, err
 		}
-		next, margin := min(k+1, c.end-1), *f.hints.at(k)
+		next := min(k+1, c.end-1)
+		margin := *f.hints.at(k)
 		s.task = task{k: k, into: c.transitionAt(k, len(c.steps) == 0), from: from, observe: k >= 0, nextK: next, onward: c.transitionAt(next, false)}
 		err := s.find(margin, curvature)
-		if f.mayBandLimit && !c.base.bandLimited && s.h == c.base.h && (s.n > wideWindow || s.n == 0) {
+		if f.transitionIsTooNarrow() {
 			f.hints.leastSD = max(f.hints.leastSD, wideSD*s.h, float64(s.n)*s.h/(2*math.Sqrt(2*s.depth)))
 			return tryBandLimited, nil
 		}
@@ -145,6 +146,13 @@ func (f *forwardPass) filter(ctx context.Context) (verdict, error) {
 	}
 	f.conclude(&t)
 	return ended, nil
+}
+
+// transitionIsTooNarrow reports whether the latest window, on a base lattice that resolves the
+// transition, grew so wide (or past numbering) that the band-limited form should be tried.
+func (f *forwardPass) transitionIsTooNarrow() bool {
+	base, w := &f.chain.base, f.search.window
+	return f.mayBandLimit && !base.bandLimited && w.h == base.h && (w.n > wideWindow || w.n == 0)
 }
 
 // begin returns the first step to compute, and the distribution before it. Lead-in steps all count
@@ -234,7 +242,8 @@ func (f *forwardPass) measure(t *tally, filtered *distribution, margin float32) 
 
 // reviseSpacing reports whether the latest step calls for a finer base, and if so sets the hints for it.
 func (f *forwardPass) reviseSpacing(t *tally, sd float64) bool {
-	c, s, h := f.chain, f.search, f.chain.base.h
+	c, s := f.chain, f.search
+	h := c.base.h
 	if c.base.bandLimited {
 		if sd >= sdShortfall*f.nodesPerSD()*h {
 			return false
@@ -247,7 +256,10 @@ func (f *forwardPass) reviseSpacing(t *tally, sd float64) bool {
 	}
 	t.offBase++
 	doubled := bits.OnesCount(uint(t.offBase)) == 1 // the histogram is too dear to consult at every row
-	if !doubled || f.respacings >= mostRespacings || !t.precisions.worthRestarting(s.accuracy.resolved(h), t.offBase, s.k-c.start, c.end-s.k) {
+	if !doubled || f.respacings >= mostRespacings {
+		return false
+	}
+	if !t.precisions.worthRestarting(s.accuracy.resolved(h), t.offBase, s.k-c.start, c.end-s.k) {
 		return false
 	}
 	f.hintAtCheapestBase(t)

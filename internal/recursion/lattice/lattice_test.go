@@ -131,6 +131,27 @@ func TestTheErrorFollowsTheTolerance(t *testing.T) {
 	}
 }
 
+func TestAWarmStartFollowsAMovingThetaOrGivesWay(t *testing.T) {
+	theta, want := []float64{0, 0.9, 0.4, 1}, recursion.Want{Tolerance: 1e-8}
+	y := simulated(t, 200, theta)
+	p := linearProcess(t, y, 0)
+	evaluate(t, p, theta, want)
+	for _, c := range []struct {
+		theta []float64
+		warm  bool
+	}{{[]float64{0.01, 0.9, 0.41, 1}, true}, {[]float64{0.01, 0.9, 0.41, 0.1}, false}} {
+		// Only a pass that searches for its windows measures the filtered sd.
+		before := p.hints.leastSD
+		got := evaluate(t, p, c.theta, want).Value
+		if warm := p.hints.leastSD == before; warm != c.warm {
+			t.Errorf("θ %v: warm start is %v, want %v", c.theta, warm, c.warm)
+		}
+		if exact := reference.AR1LogLikelihood(y, c.theta[0], c.theta[1], c.theta[2], c.theta[3]); math.Abs(got-exact) > want.Tolerance {
+			t.Errorf("θ %v: off by %.2g", c.theta, got-exact)
+		}
+	}
+}
+
 func TestStepsDoNotAllocate(t *testing.T) {
 	theta, want := []float64{0, 0.9, 0.4, 1}, recursion.Want{Tolerance: 1e-6, Order: engine.Hessian}
 	p := linearProcess(t, simulated(t, 5000, theta), 0)

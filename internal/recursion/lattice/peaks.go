@@ -88,7 +88,7 @@ func (u *update) highestLevelNear(i int, bend float64) float64 {
 // possibleCore returns the range of nodes that may lie within depth of the true peak: the core, the
 // changes of sign, and any peak of the observation's density that is too sharp to show at the nodes.
 func (s *windowSearch) possibleCore() (lo, hi int) {
-	const unresolvedBend = 1e3 // the nodes then miss a peak's height by more than a usual depth
+	const unresolvedBend = 1e3 // the nodes can then miss a peak's height by more than a usual depth
 	sharpest := 0.0
 	for i := 1; i < s.n-1; i++ {
 		if b := bend(s.logDensity, i); s.peaksAt(i) && s.highestLevelNear(i, b) > -s.depth {

@@ -16,6 +16,10 @@ import (
 const (
 	// tailAccuracy is the relative accuracy of a tail probability.
 	tailAccuracy = 1e-8
+	// A cell is halved until it errs by less than cellAccuracy, since several cells add up.
+	cellAccuracy = tailAccuracy / 10
+	// Once less than negligibleRest of the mass remains, the first node too light to count ends a sum.
+	negligibleRest = 10 * tailAccuracy
 	// A node's law has its bulk at y when both of its tails there exceed bulkTail.
 	bulkTail = 1e-3
 	// resolvedTails is the largest precision × h² at which the sum over nodes serves for a tail. The
@@ -86,7 +90,7 @@ func (p *predictive) sumFromPeak(y float64) (sum mixture.Tails, sharpest float64
 		}
 		rest -= mass[i]
 		if mass[i] < tailAccuracy*sum.Smaller() {
-			if rest < 10*tailAccuracy {
+			if rest < negligibleRest {
 				break
 			}
 			continue
@@ -117,7 +121,7 @@ func (p *predictive) integrate(y float64, estimate mixture.Tails) (sum mixture.T
 			change, total = atA.Above-atB.Above, estimate.Above
 		}
 		switch {
-		case !(mass*math.Abs(change) > tailAccuracy*total/10):
+		case !(mass*math.Abs(change) > cellAccuracy*total):
 			sum.Add(mass/2, atA)
 			sum.Add(mass/2, atB)
 		case b-a <= smoothCell*p.width:

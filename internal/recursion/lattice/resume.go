@@ -17,7 +17,7 @@ type resume struct {
 	// Start holds the part of current that is in use.
 	recursion.Start
 	stored  distribution
-	leastSD float64
+	leastSD float64 // see snapshotHeader
 	// current is the density as the current chain holds it.
 	current distribution
 }
@@ -39,8 +39,8 @@ func (r *reader) Snapshot(k int, f []float64) []float64 {
 	return recursion.EncodeSnapshot([]float64{s.h, float64(s.lo), leastSD}, s.f)
 }
 
-// open returns the density for a base lattice of spacing h. Nodes that resolved the transition serve as they are,
-// and coarser ones are interpolated.
+// open returns the density for a base lattice of spacing h. Nodes that resolved the transition serve
+// as they are, and coarser ones are interpolated.
 func (r *resume) open(h float64) distribution {
 	old := &r.stored
 	r.current = *old
@@ -58,4 +58,5 @@ func (r *resume) open(h float64) distribution {
 	return r.current
 }
 
-func (r *resume) slice(w window) { r.Vector = w.of(r.current.f, r.current.window) }
+// restrict makes the factor give the part of the density that lies on w.
+func (r *resume) restrict(w window) { r.Vector = w.of(r.current.f, r.current.window) }

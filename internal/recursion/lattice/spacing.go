@@ -40,7 +40,8 @@ func precisionToResolve(transition, curvature, earlier float64) float64 {
 // smoothed density, or of the step from or to it, whichever is larger.
 func (s *windowSearch) measurePrecision() {
 	s.curvature = max(s.largestBend(), s.signChanges()) / (s.h * s.h)
-	transition, bulk := s.incoming, s.onward.bulk
+	transition := s.incoming
+	bulk := s.onward.bulk
 	at := bulk.seek(s.nextK, s.window)
 	if !bulk.Varies(precisionInPrevious) {
 		transition = max(transition, bulk.get(precisionInPrevious, 0))
@@ -59,7 +60,8 @@ func (s *windowSearch) measurePrecision() {
 // largestBend returns the largest discounted bend of the observation's log density. A transition that
 // is not Gaussian may itself have sharp features, and then it looks at the whole product.
 func (s *windowSearch) largestBend() (largest float64) {
-	logs, unimodal := s.logDensity, s.model.unimodal
+	logs := s.logDensity
+	unimodal := s.model.unimodal
 	lo, hi := s.coreLo, s.coreHi
 	stride := 1
 	switch {

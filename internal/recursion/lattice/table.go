@@ -26,7 +26,8 @@ type table struct {
 
 // table returns a table that covers the step from one window to another, or nil if none is worth its cost.
 func (t *transition) table(f form, order engine.Order, from, to window) *table {
-	tab, base := &t.tables[min(order, 1)], &t.env.base
+	tab := &t.tables[min(order, 1)]
+	base := &t.env.base
 	if tab.order == order && tab.contains(from) && tab.contains(to) {
 		return tab
 	}
@@ -65,7 +66,8 @@ func (t *transition) table(f form, order engine.Order, from, to window) *table {
 }
 
 func (t *table) allocate(side window, planes int, withPairs bool) {
-	count, area := planes, side.n*side.n
+	area := side.n * side.n
+	count := planes
 	if withPairs {
 		count++
 	}
