@@ -11,7 +11,8 @@
 //	v(x) = p(y_k | x) Σ_s K_1(x_1 | s) ⋯ K_d(x_d | s) f_{k-1}(s)            (Corollary 1)
 //
 // K_i is the transition's density times the spacing h, which is the trapezoid rule. Where the noise
-// is narrower than h, or absent, K_i holds the weights of polynomial interpolation.
+// is narrower than h, or absent, K_i holds the weights of polynomial interpolation through the nearest
+// nodes, which are called the stencil.
 //
 // # The grid
 //
@@ -21,6 +22,7 @@
 //
 // The depth of a box is the fall in log density, from the peak, at which it may end. A node's level
 // is its own log density less the peak's, so the nodes that matter have levels from −depth to 0.
+// A trial box that is still too coarse may be blurred: its transition is given extra noise.
 // Constants that come with no derivation are margins of safety. The tests hold them to the Kalman
 // filter and to brute force.
 //

@@ -56,6 +56,7 @@ func stationaryLaw(g *formula.Graph, transition []conditional, set []int) gaussi
 			forMean[i][j] = forMean[i][j].Sub(transition[at].slope(set[j]))
 		}
 		for j := range i + 1 {
+			// (A P Aᵀ)_ij is the sum of A_ia A_jb P_ab over the pairs t = (a, b).
 			for t := range d * d {
 				cell := &forCovariance[packed(i, j)][packed(t/d, t%d)]
 				*cell = (*cell).Sub(transition[at].slope(set[t/d]).Mul(transition[set[j]].slope(set[t%d])))
@@ -72,7 +73,7 @@ func stationaryLaw(g *formula.Graph, transition []conditional, set []int) gaussi
 	return law
 }
 
-// advance transition the listed coordinates on by one step of their linear laws. Those that
+// advance moves the listed coordinates on by one step, m ← c + A m and P ← A P Aᵀ + D. Those that
 // are also stationary keep their own law.
 func (law gaussian) advance(transition []conditional, set, stationary []int) gaussian {
 	next := law

@@ -72,8 +72,8 @@ func (s *sampler) Draw(path int, states []float64) error {
 	return nil
 }
 
-// draw replaces the point x of the row before by one of row k. Unless given, it draws from s.likelihood
-// alone.
+// draw replaces the point x of the row before by one of row k. At the first row x is not given,
+// and the draw is from s.likelihood alone.
 func (s *sampler) draw(k int, x *[maxDim]float64, given bool) error {
 	var (
 		b        = s.box(k)
