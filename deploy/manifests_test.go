@@ -174,6 +174,19 @@ func TestDeployments(t *testing.T) {
 	t.Run("monitoring", func(t *testing.T) { testMonitoring(t, binary) })
 }
 
+func TestComposeAcceptsItsFile(t *testing.T) {
+	command := []string{"docker", "compose"}
+	if err := servetest.Command(t, "docker", "compose", "version").Run(); err != nil {
+		command = []string{servetest.Need(t, "docker-compose")}
+	}
+	args := append(command[1:], "--file", "../docker-compose.yml", "config", "--services")
+	listed := strings.Fields(servetest.Output(t, servetest.Command(t, command[0], args...)))
+	slices.Sort(listed)
+	if want := slices.Sorted(maps.Keys(compose(t))); !slices.Equal(listed, want) {
+		t.Errorf("Compose finds the services %v, want %v", listed, want)
+	}
+}
+
 func TestComposeStaysOnLoopbackAndFindsItsFiles(t *testing.T) {
 	services := compose(t)
 	for name, service := range services {

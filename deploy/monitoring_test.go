@@ -17,7 +17,9 @@ import (
 	"time"
 
 	"lmmd/internal/api/apitest"
+	"lmmd/internal/jobs"
 	"lmmd/internal/servetest"
+	"lmmd/internal/store"
 	"lmmd/internal/store/storetest"
 )
 
@@ -111,18 +113,58 @@ func queries(t *testing.T) map[string]bool {
 	}
 	for _, panel := range board.Panels {
 		for _, target := range panel.Targets {
-			all[target.Expr] = !strings.Contains(target.Expr, "requeues") // no worker stops here
+			// No worker stops here, and a call is seldom computing just when it is scraped.
+			all[target.Expr] = !strings.Contains(target.Expr, "requeues") && !strings.Contains(target.Expr, "calls_computing")
 		}
 	}
 	return all
 }
 
+// showing narrows the one query of the dashboard that holds some text to its line for a label's value.
+func showing(t *testing.T, text, label string, value any) string {
+	matching := slices.DeleteFunc(slices.Collect(maps.Keys(queries(t))), func(query string) bool { return !strings.Contains(query, text) })
+	if len(matching) != 1 {
+		t.Fatalf("%d queries hold %s", len(matching), text)
+	}
+	return fmt.Sprintf(`(%s) and on (%s) label_replace(vector(1), "%[2]s", "%v", "", "")`, matching[0], label, value)
+}
+
+// work runs jobs of several kinds and fits on several engines. It returns the queries that show each.
+func work(t *testing.T, api apitest.Client) (shown []string) {
+	counts := object{"columns": object{"y": []int{0, 2, 1, 0, 3, 1, 0, 0, 4, 2, 1, 1, 0, 5, 2}}}
+	var fits []*apitest.Reply
+	for family, data := range map[string]any{"regime": apitest.Fit(1, 60)["data"], "gaussian": apitest.Fit(1, 60)["data"], "hawkes": counts} {
+		fits = append(fits, api.Run("/fits", object{"model": object{"family": family, "y": "y"}, "data": data}))
+	}
+	fit := api.Run("/fits", apitest.Fit(1, 200))
+	for _, fit := range append(fits, fit) {
+		shown = append(shown, showing(t, "lmmd_engine_fits_total", "engine", fit.Text("result.numerics.engine")))
+	}
+	for stage := range fit.At("result.timings").(object) {
+		shown = append(shown, showing(t, "lmmd_fit_stage_seconds", "stage", stage))
+	}
+	for path, body := range map[string]object{
+		"/fits/" + fit.ID() + "/information": {},
+		"/fits/" + fit.ID() + "/profiles":    {"parameter": "phi"},
+		"/studies":                           {"fit": fit.ID(), "replications": 1},
+		"/batches":                           {"model": object{"family": "sv"}, "data": apitest.Fit(1, 60)["data"], "each": []string{"y"}},
+	} {
+		shown = append(shown, showing(t, throughput, "kind", api.Run(path, body).Text("kind")))
+	}
+	for _, lane := range store.Lanes {
+		shown = append(shown, showing(t, "lmmd_lane_wait_seconds", "lane", lane))
+	}
+	return shown
+}
+
+const throughput = "sum by (kind) (rate(lmmd_jobs_total"
+
 // testMonitoring runs compose's two roles on one Postgres, and gives them work until every query has data.
 func testMonitoring(t *testing.T, binary string) {
 	servetest.Need(t, "prometheus")
 	database := storetest.Postgres(t)
-	api := composed(t, "api").serve(t, binary, database)
-	worker := composed(t, "worker").serve(t, binary, database, "--workers", "1", "--max-parameters", "3")
+	api := composed(t, "api").serve(t, binary, database, "--max-stored", "1GiB")
+	worker := composed(t, "worker").serve(t, binary, database, "--workers", "1", "--max-regimes", "2")
 	p := startPrometheus(t, api, worker)
 	apitest.Eventually(t, "both roles are scraped", func() bool { return p.peak("sum(up)") == 2 })
 
@@ -138,17 +180,26 @@ func testMonitoring(t *testing.T, binary string) {
 	for _, id := range slow {
 		api.Do(http.StatusOK, "POST /jobs/"+id+"/cancel", nil)
 	}
-	// Only the worker has the limit on parameters, so this is accepted and then fails.
+	// Only the worker has the limit on regimes, so this is accepted and then fails.
 	failing := apitest.Fit(1, 50)
-	failing["model"] = object{"family": "sv", "y": "y", "errors": "t"}
+	failing["model"] = object{"family": "regime", "y": "y", "regimes": 3}
 	api.Do(http.StatusOK, "POST /fits?wait=300", failing).Want("status", "failed")
 
+	worker.Do(http.StatusNotFound, "GET /fits", nil)
+	apitest.Eventually(t, "only the API serves the API", func() bool { return p.peak("sum(lmmd_serves_api)") == 1 })
+
 	pending := queries(t)
+	for _, kind := range jobs.Kinds {
+		pending[showing(t, throughput, "kind", kind)] = false
+	}
+	for _, query := range work(t, api) {
+		pending[query] = true
+	}
 	for deadline := time.Now().Add(time.Minute); len(pending) > 0; time.Sleep(500 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("these queries have no data, or only zeros:\n%s", strings.Join(slices.Sorted(maps.Keys(pending)), "\n"))
 		}
-		api.Run("/fits", apitest.Fit(1, 200))
+		work(t, api)
 		api.Run("/fits", inexact)
 		api.Do(http.StatusNotFound, "GET /fits/none", nil)
 		maps.DeleteFunc(pending, func(query string, positive bool) bool {

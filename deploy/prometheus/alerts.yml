@@ -11,7 +11,7 @@ groups:
 
       # A stopped container leaves service discovery, so it has no up series to be 0.
       - alert: LmmdNoAPI
-        expr: absent(lmmd_workers == 0) and absent(lmmd_http_requests_total{route!~"/(metrics|healthz|readyz)"})
+        expr: absent(lmmd_serves_api == 1)
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -30,6 +30,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A process cannot reach the database.
+
+      - alert: LmmdWritesFail
+        expr: min(lmmd_database_writable and lmmd_database_up == 1) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The database answers, but takes no writes. It is read-only, locked or full.
+
+      - alert: LmmdStorageNearLimit
+        expr: max(lmmd_key_stored_bytes / (lmmd_key_stored_limit_bytes > 0)) > 0.9
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: A key has used over 90% of --max-stored.
 
       - alert: LmmdSmallFitsWait
         expr: max(lmmd_queue_oldest_seconds{lane="quick"}) > 60

@@ -8,7 +8,11 @@ tests:
     input_series:
       - {series: 'up{job="lmmd",instance="a"}', values: 1x60}
       - {series: 'lmmd_workers{instance="a"}', values: 2x60}
+      - {series: 'lmmd_serves_api{instance="a"}', values: 1x60}
       - {series: 'lmmd_database_up', values: 1x60}
+      - {series: 'lmmd_database_writable', values: 1x60}
+      - {series: 'lmmd_key_stored_bytes', values: 1000x60}
+      - {series: 'lmmd_key_stored_limit_bytes', values: 0x60}
       - {series: 'lmmd_queue_oldest_seconds{lane="quick"}', values: 5x60}
       - {series: 'lmmd_queue_oldest_seconds{lane="long"}', values: 900x60}
       - {series: 'lmmd_jobs_total{kind="fit",outcome="succeeded"}', values: 0+100x60}
@@ -25,6 +29,8 @@ tests:
       - {alertname: LmmdNoAPI, eval_time: 1h}
       - {alertname: LmmdNoWorkers, eval_time: 1h}
       - {alertname: LmmdDatabaseDown, eval_time: 1h}
+      - {alertname: LmmdWritesFail, eval_time: 1h}
+      - {alertname: LmmdStorageNearLimit, eval_time: 1h}
       - {alertname: LmmdSmallFitsWait, eval_time: 1h}
       - {alertname: LmmdLongJobsWait, eval_time: 1h}
       - {alertname: LmmdJobsFail, eval_time: 1h}
@@ -48,6 +54,7 @@ tests:
       - {series: 'up{job="lmmd",instance="w"}', values: 1 1 0x10}
       - {series: 'lmmd_workers{instance="w"}', values: 2 2 stale}
       - {series: 'lmmd_workers{instance="a"}', values: 0x10}
+      - {series: 'lmmd_serves_api{instance="a"}', values: 1x10}
     alert_rule_test:
       - {alertname: LmmdProcessDown, eval_time: 3m}
       - alertname: LmmdProcessDown
@@ -62,12 +69,13 @@ tests:
             exp_annotations: {summary: "No worker is running, so jobs only queue."}
       - {alertname: LmmdNoAPI, eval_time: 5m}
 
-  - name: the API leaves service discovery
+  - name: the API leaves service discovery, and a worker answers a 404
     interval: 1m
     input_series:
-      - {series: 'lmmd_workers{instance="a"}', values: 0 0 stale}
+      - {series: 'lmmd_serves_api{instance="a"}', values: 1 1 stale}
+      - {series: 'lmmd_serves_api{instance="w"}', values: 0x10}
       - {series: 'lmmd_workers{instance="w"}', values: 2x10}
-      - {series: 'lmmd_http_requests_total{route="/metrics",code="200"}', values: 0+4x10}
+      - {series: 'lmmd_http_requests_total{instance="w",route="other",code="404"}', values: 1x10}
     alert_rule_test:
       - alertname: LmmdNoAPI
         eval_time: 5m
@@ -80,6 +88,7 @@ tests:
     interval: 1m
     input_series:
       - {series: 'lmmd_database_up{instance="a"}', values: 1 1 0x10}
+      - {series: 'lmmd_database_writable{instance="a"}', values: 1 1 0x10}
       - {series: 'lmmd_database_up{instance="w"}', values: 1x10}
       - {series: 'lmmd_http_requests_total{route="/fits",code="202"}', values: 0+10x10}
       - {series: 'lmmd_http_requests_total{route="/fits",code="503"}', values: 0+2x10}
@@ -90,11 +99,38 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "A process cannot reach the database."}
+      - {alertname: LmmdWritesFail, eval_time: 4m}
       - alertname: LmmdServerErrors
         eval_time: 10m
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "Over 5% of API calls end in a server error. Read the log."}
+
+  - name: the database turns read-only
+    interval: 1m
+    input_series:
+      - {series: 'lmmd_database_up{instance="a"}', values: 1x10}
+      - {series: 'lmmd_database_writable{instance="a"}', values: 1 1 0x10}
+    alert_rule_test:
+      - {alertname: LmmdDatabaseDown, eval_time: 4m}
+      - alertname: LmmdWritesFail
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "The database answers, but takes no writes. It is read-only, locked or full."}
+
+  - name: a key fills its storage
+    interval: 1m
+    input_series:
+      - {series: 'lmmd_key_stored_bytes', values: 50+1x60}
+      - {series: 'lmmd_key_stored_limit_bytes', values: 100x60}
+    alert_rule_test:
+      - {alertname: LmmdStorageNearLimit, eval_time: 40m}
+      - alertname: LmmdStorageNearLimit
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations: {summary: "A key has used over 90% of --max-stored."}
 
   - name: the queue stands still
     interval: 1m
