@@ -7,7 +7,7 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
-	"lmmd/internal/models"
+	"lmmd/internal/system"
 )
 
 // z95 is the 97.5% point of the standard normal law.
@@ -18,7 +18,7 @@ const derivedLimit = 200
 
 // Quantity evaluates a formula of the parameters at theta, with its gradient. pointer is the
 // formula's place in the request.
-func (p *Problem) Quantity(text, pointer string, theta []float64) (models.Quantity, error) {
+func (p *Problem) Quantity(text, pointer string, theta []float64) (system.Quantity, error) {
 	graph, names := formula.NewGraph(), p.Model.ParameterNames()
 	e, err := formula.Parse(text, formula.Scope{
 		Graph: graph, Names: p.Model.ParameterNames, MaxNodes: p.Limits.FormulaNodes, MaxDepth: p.Limits.FormulaDepth,
@@ -28,17 +28,17 @@ func (p *Problem) Quantity(text, pointer string, theta []float64) (models.Quanti
 		},
 	})
 	if problem := fault.As(err); problem != nil {
-		return models.Quantity{}, fault.At(pointer, "%s", problem.Detail)
+		return system.Quantity{}, fault.At(pointer, "%s", problem.Detail)
 	} else if err != nil {
-		return models.Quantity{}, err
+		return system.Quantity{}, err
 	}
 	return quantity(text, e, theta), nil
 }
 
 // quantity evaluates a formula of the parameters, with its gradient.
-func quantity(name string, e *formula.Expr, theta []float64) models.Quantity {
+func quantity(name string, e *formula.Expr, theta []float64) system.Quantity {
 	value := func(v formula.Var) float64 { return theta[v.Index] }
-	q := models.Quantity{Name: name, Value: e.Eval(value), Gradient: make([]float64, len(theta))}
+	q := system.Quantity{Name: name, Value: e.Eval(value), Gradient: make([]float64, len(theta))}
 	for _, v := range formula.Vars(e) {
 		q.Gradient[v.Index] = e.Diff(v).Eval(value)
 	}
@@ -54,8 +54,8 @@ func (p *Problem) checkDerived() error {
 }
 
 // requested evaluates the request's derived quantities, in order of name.
-func (p *Problem) requested(theta []float64) ([]models.Quantity, error) {
-	var all []models.Quantity
+func (p *Problem) requested(theta []float64) ([]system.Quantity, error) {
+	var all []system.Quantity
 	for _, name := range slices.Sorted(maps.Keys(p.Request.Derived)) {
 		pointer := fault.Pointer("derived", name)
 		if name == "" || slices.Contains(p.Model.ParameterNames(), name) {
@@ -78,12 +78,12 @@ func (p *Problem) Derive(theta, covariance []float64) ([]Derived, error) {
 	if err != nil {
 		return nil, err
 	}
-	var own []models.Quantity
+	var own []system.Quantity
 	for _, d := range p.Model.Derived {
 		own = append(own, quantity(d.Name, d.Value, theta))
 	}
-	if p.Model.Implied != nil {
-		own = append(own, p.Model.Implied(theta)...)
+	if p.regimes != nil {
+		own = append(own, p.regimes.Summarise(theta).Derived()...)
 	}
 	for _, q := range own {
 		if _, taken := p.Request.Derived[q.Name]; !taken {
@@ -101,7 +101,7 @@ func (p *Problem) Derive(theta, covariance []float64) ([]Derived, error) {
 
 // deltaVariance returns gᵀ covariance g for q's gradient g, or NaN when q has no value or no free
 // parameter moves it. The NaN row of a parameter that q does not depend on does no harm.
-func (p *Problem) deltaVariance(q models.Quantity, covariance []float64) float64 {
+func (p *Problem) deltaVariance(q system.Quantity, covariance []float64) float64 {
 	slopes := p.freeOf(q.Gradient)
 	if math.IsNaN(q.Value) || !slices.ContainsFunc(slopes, func(slope float64) bool { return slope != 0 }) {
 		return math.NaN()

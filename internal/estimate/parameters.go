@@ -20,8 +20,8 @@ func (p *Problem) named(values map[string]float64, pointer string, atBounds bool
 		i, v := slices.Index(names, name), values[name]
 		at := pointer + fault.Pointer(name)
 		if i < 0 {
-			if p.Model.Explain != nil && p.Model.Explain(name) != "" {
-				return nil, fault.At(at, "%s", p.Model.Explain(name))
+			if advice, ok := p.Model.Advice[name]; ok {
+				return nil, fault.At(at, "%s", advice)
 			}
 			return nil, fault.At(at, "the model has no parameter %q%s", name, fault.Suggest(name, names))
 		}

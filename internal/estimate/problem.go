@@ -30,6 +30,7 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/engine"
 	"lmmd/internal/estimate/optimize"
+	"lmmd/internal/estimate/regimes"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
 	"lmmd/internal/plan"
@@ -55,6 +56,8 @@ type Problem struct {
 	space        optimize.Space
 	// choice is what the request says of the engine.
 	choice plan.Request
+	// regimes is nil for a model that has none.
+	regimes *regimes.Model
 	// corners is true when a density has corners, so that the likelihood has no Hessian.
 	corners bool
 	starts  [][]float64
@@ -147,6 +150,9 @@ func (p *Problem) build(purpose models.Purpose) (err error) {
 		return err
 	}
 	p.corners = p.Model.HasCorners()
+	if p.Model.Regimes != nil {
+		p.adoptRegimes(purpose)
+	}
 	if err := p.readParameters(); err != nil {
 		return err
 	}

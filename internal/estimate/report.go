@@ -46,8 +46,8 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 		return nil, err
 	}
 	res.Derived = derived
-	if f.Model.Details != nil {
-		res.Details = f.Model.Details(theta)
+	if f.regimes != nil {
+		res.Details = f.regimes.Summarise(theta).Details()
 	}
 	f.warnOfSearch(res, c)
 	f.warnOfParameters(res, c, inverse)

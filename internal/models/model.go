@@ -13,13 +13,8 @@ type Model struct {
 	Guess
 	// Warnings are about the data as this model sees them.
 	Warnings []fault.Warning
-
-	// Explain advises on a name that is no parameter, or returns "".
-	Explain func(name string) string
-	// Implied returns functions of θ that every fit reports among its derived quantities.
-	Implied func(theta []float64) []Quantity
-	// Details returns further results for the fit's `details`, such as a transition matrix.
-	Details func(theta []float64) map[string]any
+	// Advice says what to use in place of a name that a user may well take for a parameter.
+	Advice map[string]string
 }
 
 // Layout says how the model's rows lie in the frame that it was built on.
@@ -63,11 +58,4 @@ type Guess struct {
 	Relabel func(theta []float64) []float64
 	// Degenerate says why theta is a spurious maximum, or returns "".
 	Degenerate func(theta []float64) string
-}
-
-// Quantity is a function of θ with its gradient over all parameters.
-type Quantity struct {
-	Name     string
-	Value    float64
-	Gradient []float64
 }

@@ -1,6 +1,7 @@
 package models
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -10,8 +11,6 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
-	"lmmd/internal/models/switching"
-	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
 )
 
@@ -68,14 +67,12 @@ func init() {
 }
 
 // check fills in the defaults, and refuses options that do not go together.
-func (o *regimeOptions) check(limit int) (err error) {
-	if o.Errors, err = choose(o.Errors, "/model/errors", regimeErrors...); err != nil {
-		return err
-	}
-	if o.Form, err = choose(o.Form, "/model/form", regimeForms...); err != nil {
-		return err
-	}
-	if o.Reference, err = choose(o.Reference, "/model/reference", regimeReferences...); err != nil {
+func (o *regimeOptions) check(limit int) error {
+	var errs [3]error
+	o.Errors, errs[0] = choose(o.Errors, "/model/errors", regimeErrors...)
+	o.Form, errs[1] = choose(o.Form, "/model/form", regimeForms...)
+	o.Reference, errs[2] = choose(o.Reference, "/model/reference", regimeReferences...)
+	if err := cmp.Or(errs[:]...); err != nil {
 		return err
 	}
 	if o.Switching == nil {
@@ -124,66 +121,78 @@ func (o *regimeOptions) remembers() bool {
 	return o.Form == "mean" && o.AR > 0 && (o.switches("mean") || o.switches("covariates"))
 }
 
-// regime is the family while it is built, and then what its Model's functions share.
+// regime writes the family's description.
 type regime struct {
 	*builder
 	options regimeOptions
-	chain   *finite.Model
-	moves   *transitions
-	problem switching.Problem
 	// lags has y at lags 1, 2, …, and z the covariates at each lag that the form reads.
 	y    *column
 	lags []*column
 	z    [][]*column
-	// recursion restates a normal observation for forecasts.
-	recursion system.Autoregression
-	// found has the starts of the last search, which held the values in searched.
-	searched []float64
-	found    [][]float64
+	// Each parameter has a variable for each regime, the same one unless it switches.
+	mean, sigma []*formula.Expr
+	ar, b       [][]*formula.Expr
+	// start is the first guess: the regimes all alike, which the search then pulls apart.
+	start []float64
 }
 
 func buildRegime(o *regimeOptions, d *data) (*Model, error) {
 	r := &regime{builder: newBuilder(d), options: *o}
-	if err := r.options.check(d.Regimes); err != nil {
+	o = &r.options
+	if err := o.check(d.Regimes); err != nil {
 		return nil, err
 	}
-	o = &r.options
-	r.chain = &finite.Model{Graph: r.Graph, Regimes: o.count()}
+	chain := &system.Regimes{Name: "regime", Count: o.count()}
 	if o.remembers() {
-		r.chain.Memory = o.AR
+		chain.Memory = o.AR
 	}
-	r.problem = switching.Problem{Regimes: make([]switching.Regime, o.count()), MeanForm: o.Form == "mean", Counts: o.Errors == "poisson"}
+	r.System.Regimes = chain
 	drivers := r.readColumns()
-	m, err := d.settle()
+	r.addParameters()
+	if o.Errors == "poisson" {
+		r.observe(r.y, r.poissonLaw())
+	} else {
+		r.observe(r.y, r.normalLaw())
+	}
+	advice := r.freeRegimes(o.Reference == "stay", drivers)
+	m, err := r.model()
 	if err != nil {
 		return nil, err
 	}
-	r.addParameters()
-	r.chain.Observation = system.Observation{Name: r.y.name, Column: r.slot(r.y), Law: r.observationLaw()}
-	r.moves = newTransitions(r.builder, o.count(), o.Reference == "stay", drivers)
-	r.chain.Transition, r.chain.Rows = r.moves.matrix, r.rows
-	r.bind(m)
+	if r.Purpose == Simulating {
+		r.openLags()
+	}
+	entering := r.Entering(0)
+	m.Count = len(guess.Present(entering))
+	if r.Purpose == Fitting {
+		m.Warnings = append(m.Warnings, r.gapWarning(entering)...)
+	}
+	m.Advice = advice
+	start := append(r.start, make([]float64, len(r.Parameters)-len(r.start))...)
+	m.Starts = func([]float64) [][]float64 { return [][]float64{start} }
 	return m, nil
 }
 
 // readColumns asks for every column, and returns the transition's covariates.
 func (r *regime) readColumns() []*column {
 	o := &r.options
-	if r.problem.Counts {
+	if o.Errors == "poisson" {
 		r.y = r.counts(o.Y, "/model/y")
 	} else {
 		r.y = r.observation(o.Y, "/model/y")
 	}
 	r.z = [][]*column{r.inputs(o.Covariates, "/model/covariates")}
-	for lag := 1; r.problem.MeanForm && lag <= o.AR; lag++ {
+	for lag := 1; o.Form == "mean" && lag <= o.AR; lag++ {
 		var earlier []*column
 		for _, name := range o.Covariates {
 			c := r.input(name, "/model/covariates", lag)
-			c.optional, earlier = r.Purpose == Simulating, append(earlier, c)
+			c.optional = r.Purpose == Simulating
+			earlier = append(earlier, c)
 		}
 		r.z = append(r.z, earlier)
 	}
-	drivers, longest := r.laggedInputs(o.TransitionCovariates, "/model/transition_covariates"), o.AR
+	drivers := r.laggedInputs(o.TransitionCovariates, "/model/transition_covariates")
+	longest := o.AR
 	for _, c := range drivers {
 		if c.observed {
 			longest = max(longest, c.lag)
@@ -192,7 +201,8 @@ func (r *regime) readColumns() []*column {
 	for lag := 1; lag <= longest; lag++ {
 		// A row whose lag is missing is a step with no update.
 		c := r.input(o.Y, "/model/y", lag)
-		c.optional, r.lags = true, append(r.lags, c)
+		c.optional = true
+		r.lags = append(r.lags, c)
 		r.slot(c)
 	}
 	if r.Purpose != Simulating {
@@ -203,92 +213,125 @@ func (r *regime) readColumns() []*column {
 
 // addParameters adds those of the observation, each kind for all regimes in turn.
 func (r *regime) addParameters() {
-	unit := 1.0
-	if !r.problem.Counts {
-		unit = guess.Spread(r.y.values)
+	add := func(part string, p system.Parameter, start float64) []*formula.Expr {
+		variables := r.byRegime(p, r.options.switches(part))
+		r.start = append(r.start, slices.Repeat([]float64{start}, len(r.Parameters)-len(r.start))...)
+		return variables
 	}
-	add := func(part string, p system.Parameter, keep func(*switching.Regime, int)) {
-		for j := range r.problem.Regimes {
-			own := p
-			if r.options.switches(part) {
-				own.Name = fmt.Sprintf("%s_%d", p.Name, j+1)
-			}
-			if j == 0 || r.options.switches(part) {
-				r.parameter(own)
-			}
-			keep(&r.problem.Regimes[j], len(r.Parameters)-1)
-		}
+	level, unit := guess.Mean(r.y.whole), guess.Spread(r.y.whole)
+	if r.y.discrete {
+		// Counts that are all 0 still need a positive mean to start from.
+		const leastMean = 1e-3
+		unit = 1
+		r.mean = add("mean", positive("mean"), level+leastMean)
+	} else {
+		r.mean = add("mean", unbounded("mean", unit), level)
 	}
-	mean := unbounded("mean", unit)
-	if r.problem.Counts {
-		mean = positive("mean")
-	}
-	add("mean", mean, func(regime *switching.Regime, i int) { regime.Mean = i })
 	for lag := range r.options.AR {
-		add("ar", unbounded(fmt.Sprint("ar", lag+1), 1), func(regime *switching.Regime, i int) { regime.AR = append(regime.AR, i) })
+		r.ar = append(r.ar, add("ar", unbounded(fmt.Sprint("ar", lag+1), 1), 0))
 	}
 	for _, c := range r.z[0] {
-		add("covariates", unbounded("b_"+c.name, unit/guess.Spread(c.values)), func(regime *switching.Regime, i int) { regime.B = append(regime.B, i) })
+		r.b = append(r.b, add("covariates", unbounded("b_"+c.name, unit/guess.Spread(c.whole)), 0))
 	}
-	if !r.problem.Counts {
-		add("sigma", positive("sigma"), func(regime *switching.Regime, i int) { regime.Sigma = i })
+	if r.y.discrete {
+		return
+	}
+	r.sigma = add("sigma", positive("sigma"), unit)
+	if switching := r.System.Regimes.Switching; r.options.switches("sigma") {
+		// In numbering the regimes, sigma comes before all but the mean.
+		place, last := 0, len(switching)-1
+		if r.options.switches("mean") {
+			place = 1
+		}
+		r.System.Regimes.Switching = slices.Insert(switching[:last], place, switching[last])
 	}
 }
 
-// observationLaw writes the law of y, and for normal errors its recursion too.
-func (r *regime) observationLaw() law.Given {
-	var (
-		zero  = r.Graph.Const(0)
-		param = func(i int) *formula.Expr { return r.Graph.Var(formula.Param, i) }
-		// at is a formula of the regime lag rows ago.
-		at = func(lag int, of func(switching.Regime) *formula.Expr) *formula.Expr {
-			return r.chain.Switch(lag, func(j int) *formula.Expr { return of(r.problem.Regimes[j]) })
-		}
-		effect = func(own switching.Regime, lag int) *formula.Expr {
-			sum := zero
-			for c, i := range own.B {
-				sum = sum.Add(param(i).Mul(r.value(r.z[lag][c])))
-			}
-			return sum
-		}
-		level = func(lag int) *formula.Expr {
-			return at(lag, func(own switching.Regime) *formula.Expr { return param(own.Mean).Add(effect(own, lag)) })
-		}
-	)
-	if r.problem.Counts {
-		return law.Poisson.Of(at(0, func(own switching.Regime) *formula.Expr {
-			sum := effect(own, 0)
-			for l, i := range own.AR {
-				sum = sum.Add(param(i).Mul(r.value(r.lags[l]).Log1p()))
-			}
-			return param(own.Mean).Mul(sum.Exp())
-		}))
+// effect is b'z in regime j, lag rows ago.
+func (r *regime) effect(j, lag int) *formula.Expr {
+	sum := r.Graph.Const(0)
+	for c, b := range r.b {
+		sum = sum.Add(b[j].Mul(r.value(r.z[lag][c])))
 	}
-	ar := &r.recursion
-	ar.Level, ar.Drift, ar.SD = zero, level(0), at(0, func(own switching.Regime) *formula.Expr { return param(own.Sigma) })
-	if r.problem.MeanForm {
-		ar.Level, ar.Drift = ar.Drift, ar.Level
-	}
-	mean := level(0)
-	for l := range r.options.AR {
-		coefficient, deviation := at(0, func(own switching.Regime) *formula.Expr { return param(own.AR[l]) }), r.value(r.lags[l])
-		if r.problem.MeanForm {
-			// Negating the level would make a second channel of each mean.
-			deviation = level(l + 1).Add(deviation.Neg())
-			mean = mean.Sub(coefficient.Mul(deviation))
-			deviation = deviation.Neg()
+	return sum
+}
+
+// level is m, lag rows ago.
+func (r *regime) level(lag int) *formula.Expr {
+	return r.Switch(lag, func(j int) *formula.Expr { return r.mean[j].Add(r.effect(j, lag)) })
+}
+
+// current is a parameter's value in the present regime.
+func (r *regime) current(variables []*formula.Expr) *formula.Expr {
+	return r.Switch(0, func(j int) *formula.Expr { return variables[j] })
+}
+
+func (r *regime) poissonLaw() law.Given {
+	return law.Poisson.Of(r.Switch(0, func(j int) *formula.Expr {
+		sum := r.effect(j, 0)
+		for l, ar := range r.ar {
+			sum = sum.Add(ar[j].Mul(r.value(r.lags[l]).Log1p()))
 		}
-		ar.Coefficients, ar.Deviations = append(ar.Coefficients, coefficient), append(ar.Deviations, deviation)
+		return r.mean[j].Mul(sum.Exp())
+	}))
+}
+
+// normalLaw returns the law of y, and restates it as an autoregression when it has lags.
+func (r *regime) normalLaw() law.Given {
+	restated := &system.Autoregression{Level: r.Graph.Const(0), Drift: r.level(0), SD: r.current(r.sigma)}
+	for l, ar := range r.ar {
+		restated.Coefficients = append(restated.Coefficients, r.current(ar))
+		restated.Deviations = append(restated.Deviations, r.value(r.lags[l]))
 	}
-	if r.chain.Memory == 0 && !r.problem.MeanForm {
+	if r.options.AR > 0 {
+		r.System.Regimes.Autoregression = restated
+	}
+	if r.options.Form == "intercept" {
 		// With each regime's whole mean as one term, the derivatives have one channel for it.
-		mean = at(0, func(own switching.Regime) *formula.Expr {
-			sum := param(own.Mean).Add(effect(own, 0))
-			for l, i := range own.AR {
-				sum = sum.Add(param(i).Mul(r.value(r.lags[l])))
+		return law.Normal.Of(r.Switch(0, func(j int) *formula.Expr {
+			sum := r.mean[j].Add(r.effect(j, 0))
+			for l, ar := range r.ar {
+				sum = sum.Add(ar[j].Mul(r.value(r.lags[l])))
 			}
 			return sum
-		})
+		}), restated.SD)
 	}
-	return law.Normal.Of(mean, ar.SD)
+	restated.Level, restated.Drift = restated.Drift, restated.Level
+	// The mean is written as a sum over earlier regimes plus a sum over lags of y. Each is then computed
+	// once, where deviations would be computed for every path at every row.
+	ofLevels, ofLags := r.Graph.Const(0), r.Graph.Const(0)
+	for l, coefficient := range restated.Coefficients {
+		ofLevels = ofLevels.Add(coefficient.Mul(r.level(l + 1)))
+		ofLags = ofLags.Add(coefficient.Mul(r.value(r.lags[l])))
+		restated.Deviations[l] = r.value(r.lags[l]).Sub(r.level(l + 1))
+	}
+	return law.Normal.Of(restated.Level.Sub(ofLevels).Add(ofLags), restated.SD)
+}
+
+// openLags sets the lagged columns' first values for a simulation. The lags of y are unknown, so that
+// a burn-in finds them, and a covariate is held at its first value.
+func (r *regime) openLags() {
+	for _, c := range r.used {
+		for k := range min(c.lag, len(c.values)) {
+			c.values[k] = c.whole[r.first]
+			if c.observed {
+				c.values[k] = math.NaN()
+			}
+		}
+	}
+}
+
+// gapWarning counts the observations that follow a gap too closely to enter the likelihood.
+func (r *regime) gapWarning(entering []float64) []fault.Warning {
+	lost, begun := 0, false
+	for k, y := range entering {
+		begun = begun || !math.IsNaN(y)
+		if begun && math.IsNaN(y) && !math.IsNaN(r.y.values[k]) {
+			lost++
+		}
+	}
+	if lost == 0 {
+		return nil
+	}
+	return []fault.Warning{fault.Warn("rows_dropped", "%d observations follow a missing one too closely to know all their lags. They only supply lags: the likelihood is conditional on them, and the regime probabilities do not use them", lost)}
 }

@@ -15,6 +15,7 @@ import (
 	"lmmd/internal/estimate"
 	et "lmmd/internal/estimate/estimatetest"
 	"lmmd/internal/estimate/latent"
+	"lmmd/internal/estimate/regimes"
 	"lmmd/internal/fault"
 	"lmmd/internal/reference"
 )
@@ -160,13 +161,14 @@ func TestRegimeRelabelAndImplied(t *testing.T) {
 			t.Errorf("%s: relabelling took %v to %v", options, theta, moved)
 		}
 		et.Near(t, options, value(moved), value(theta), 1e-8)
+		chain := regimes.New(p.Model.System, nil)
 		slopes := reference.Jacobian(func(x []float64) (values []float64) {
-			for _, quantity := range p.Model.Implied(x) {
+			for _, quantity := range chain.Summarise(x).Derived() {
 				values = append(values, quantity.Value)
 			}
 			return values
 		}, theta, 1e-4)
-		for q, quantity := range p.Model.Implied(theta) {
+		for q, quantity := range chain.Summarise(theta).Derived() {
 			for i, want := range slopes {
 				et.Near(t, "slope of "+quantity.Name, quantity.Gradient[i], want[q], 1e-6*(1+math.Abs(want[q])))
 			}

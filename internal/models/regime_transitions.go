@@ -1,20 +1,16 @@
 package models
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
-	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
-
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/models/guess"
-	"lmmd/internal/recursion/finite"
 	"lmmd/internal/system"
 )
 
@@ -25,15 +21,13 @@ func (d *data) laggedInputs(list []string, pointer string) []*column {
 	var found []*column
 	for _, text := range list {
 		name, lag := text, 0
-		if _, isColumn := d.frame.Resolve(text); !isColumn {
-			if parts := lagPattern.FindStringSubmatch(text); parts != nil {
-				if name, lag = strings.Trim(strings.TrimSpace(parts[1]), "`"), 1; parts[2] != "" {
-					lag, _ = strconv.Atoi(parts[2])
-				}
-				if lag < 1 || lag > mostLags {
-					d.fail(fault.At(pointer, "the lag in %q must lie between 1 and %d", text, mostLags))
-					continue
-				}
+		_, isColumn := d.frame.Resolve(text)
+		if parts := lagPattern.FindStringSubmatch(text); parts != nil && !isColumn {
+			name = strings.Trim(strings.TrimSpace(parts[1]), "`")
+			lag, _ = strconv.Atoi(cmp.Or(parts[2], "1"))
+			if lag < 1 || lag > mostLags {
+				d.fail(fault.At(pointer, "the lag in %q must lie between 1 and %d", text, mostLags))
+				continue
 			}
 		}
 		if resolved, _ := d.frame.Resolve(name); lag == 0 && d.observes(resolved) != nil {
@@ -43,91 +37,114 @@ func (d *data) laggedInputs(list []string, pointer string) []*column {
 		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name && other.lag == lag }) {
 			d.fail(fault.At(pointer, "%q is listed twice", text))
 		}
-		c.optional, found = lag > 0 && d.Purpose == Simulating, append(found, c)
+		c.optional = lag > 0 && d.Purpose == Simulating
+		found = append(found, c)
 	}
 	return found
 }
 
-// transitions is the transition matrix of a regime model. One entry in each row, the reference, has
-// no parameter. Without covariates the others are probabilities, and with them log odds against it.
+// byRegime adds a parameter, and returns its variable in each regime. One that switches is a
+// parameter for each regime, whose name ends in its number.
+func (b *builder) byRegime(p system.Parameter, switches bool) []*formula.Expr {
+	chain := b.System.Regimes
+	if !switches {
+		return slices.Repeat([]*formula.Expr{b.parameter(p)}, chain.Count)
+	}
+	var variables []*formula.Expr
+	var indices []int
+	for j := range chain.Count {
+		own := p
+		own.Name = fmt.Sprintf("%s_%d", p.Name, j+1)
+		indices = append(indices, len(b.Parameters))
+		variables = append(variables, b.parameter(own))
+	}
+	chain.Switching = append(chain.Switching, indices)
+	return variables
+}
+
+// largeLogOdds is a large but plausible change of log odds: from even to 20 to 1.
+const largeLogOdds = 3
+
+// freeRegimes gives the regimes a system.FreeMatrix, which follows the covariates if there are any,
+// and the extras that report them. The reference of a row is staying, or else the last regime. It
+// returns the Model's Advice on the entries that are no parameters.
+func (b *builder) freeRegimes(stay bool, covariates []*column) (advice map[string]string) {
+	t := transitions{builder: b, chain: b.System.Regimes, stay: stay, covariates: covariates}
+	if len(covariates) == 0 {
+		t.addTable("p", system.Parameter{Max: 1, Closed: true})
+	} else {
+		t.addTable("logit", unbounded("", largeLogOdds))
+	}
+	for _, c := range covariates {
+		prefix := "g_" + c.name
+		if c.lag > 0 {
+			prefix += fmt.Sprint("_lag", c.lag)
+		}
+		t.addTable(prefix, unbounded("", largeLogOdds/guess.Spread(c.whole)))
+	}
+	advice = map[string]string{}
+	for from := range t.chain.Count {
+		t.chain.Transition = append(t.chain.Transition, t.row(from)...)
+		t.advise(advice, from)
+		b.extra(system.Extra{Name: fmt.Sprintf("%s_%d", t.chain.Name, from+1), Value: b.In(0, from), Probability: true})
+	}
+	return advice
+}
+
+// transitions writes a free transition matrix.
 type transitions struct {
 	*builder
-	n    int
-	stay bool
-	// places has one n × n table for the probabilities or intercepts, then one for each covariate. An
-	// entry is an index into θ, or -1 for a reference.
-	places  [][]int
-	drivers []*column
-	matrix  []*formula.Expr
+	chain      *system.Regimes
+	stay       bool
+	covariates []*column
 }
-
-func newTransitions(b *builder, n int, stay bool, drivers []*column) *transitions {
-	t := &transitions{builder: b, n: n, stay: stay, drivers: drivers}
-	if t.varies() {
-		t.addTable("logit", func(int) system.Parameter { return unbounded("", 3) })
-	} else {
-		t.addTable("p", func(from int) system.Parameter { return system.Parameter{Max: 1, Closed: true, Simplex: from + 1} })
-	}
-	for _, c := range drivers {
-		name, scale := "g_"+c.name, 3/guess.Spread(c.values)
-		if c.lag > 0 {
-			name += fmt.Sprint("_lag", c.lag)
-		}
-		t.addTable(name, func(int) system.Parameter { return unbounded("", scale) })
-	}
-	for from := range n {
-		t.matrix = append(t.matrix, t.row(from)...)
-	}
-	return t
-}
-
-func (t *transitions) varies() bool { return len(t.drivers) > 0 }
 
 func (t *transitions) reference(from int) int {
 	if t.stay {
 		return from
 	}
-	return t.n - 1
+	return t.chain.Count - 1
 }
 
-func (t *transitions) name(prefix string, entry int) string {
-	return fmt.Sprintf("%s_%d_%d", prefix, entry/t.n+1, entry%t.n+1)
-}
-
-func (t *transitions) addTable(prefix string, describe func(from int) system.Parameter) {
-	places := slices.Repeat([]int{-1}, t.n*t.n)
-	for entry := range places {
-		if from := entry / t.n; entry%t.n != t.reference(from) {
-			p := describe(from)
-			p.Name, places[entry] = t.name(prefix, entry), len(t.Parameters)
-			t.parameter(p)
+func (t *transitions) addTable(prefix string, p system.Parameter) {
+	n := t.chain.Count
+	table := slices.Repeat([]int{system.Reference}, n*n)
+	for entry := range table {
+		from, to := entry/n, entry%n
+		if to == t.reference(from) {
+			continue
 		}
+		p.Name = system.MoveName(prefix, from, to)
+		if len(t.covariates) == 0 {
+			p.Simplex = from + 1
+		}
+		table[entry] = len(t.Parameters)
+		t.parameter(p)
 	}
-	t.places = append(t.places, places)
+	t.chain.Matrix = append(t.chain.Matrix, table)
 }
 
 // row writes the probabilities of leaving one regime for each.
 func (t *transitions) row(from int) []*formula.Expr {
-	var (
-		row = slices.Repeat([]*formula.Expr{t.Graph.Const(0)}, t.n)
-		// total is the sum of the probabilities, or the log of the sum of the odds.
-		total = t.Graph.Const(0)
-	)
+	n, tables := t.chain.Count, t.chain.Matrix
+	row := slices.Repeat([]*formula.Expr{t.Graph.Const(0)}, n)
+	// total is the sum of the probabilities, or the log of the sum of the odds.
+	total := t.Graph.Const(0)
 	for to := range row {
 		if to == t.reference(from) {
 			continue
 		}
-		row[to] = t.Graph.Var(formula.Param, t.places[0][from*t.n+to])
-		for i, c := range t.drivers {
-			row[to] = row[to].Add(t.Graph.Var(formula.Param, t.places[1+i][from*t.n+to]).Mul(t.value(c)))
+		row[to] = t.Graph.Var(formula.Param, tables[0][from*n+to])
+		for i, c := range t.covariates {
+			row[to] = row[to].Add(t.Graph.Var(formula.Param, tables[1+i][from*n+to]).Mul(t.value(c)))
 		}
-		if t.varies() {
+		if tables.LogOdds() {
 			total = total.Add(row[to].Sub(total).Softplus())
 		} else {
 			total = total.Add(row[to])
 		}
 	}
-	if !t.varies() {
+	if !tables.LogOdds() {
 		row[t.reference(from)] = total.Complement()
 		return row
 	}
@@ -137,174 +154,30 @@ func (t *transitions) row(from int) []*formula.Expr {
 	return row
 }
 
-// given returns the probabilities that given holds, with NaN for the others.
-func (t *transitions) given(given []float64) []float64 {
-	p := slices.Repeat([]float64{math.NaN()}, t.n*t.n)
-	for entry, i := range t.places[0] {
-		if i >= 0 && !t.varies() {
-			p[entry] = given[i]
+// advise says what to use in place of each entry of a row that is no parameter.
+func (t *transitions) advise(advice map[string]string, from int) {
+	n, reference := t.chain.Count, t.reference(from)
+	var others []string
+	for _, i := range t.chain.Matrix[0][from*n:][:n] {
+		if i != system.Reference {
+			others = append(others, t.Parameters[i].Name)
 		}
 	}
-	return p
-}
-
-// start sets the parameters in theta that are not given to suit a constant matrix p. It draws them a
-// little toward equal shares, because an optimiser is slow to leave a boundary.
-func (t *transitions) start(theta, p, given []float64) {
-	held := t.given(given)
-	for from := range t.n {
-		row, open := p[from*t.n:][:t.n], held[from*t.n:][:t.n]
-		share := (1 - floats.Sum(guess.Present(open))) / float64(t.n-len(guess.Present(open)))
-		for to := range row {
-			row[to] += 0.02 / float64(max(t.rows, 20)) * (share - row[to])
+	if t.chain.Matrix.LogOdds() {
+		text := fmt.Sprintf("with transition covariates the probabilities change from row to row, and those of leaving regime %d follow from log odds against regime %d: use %s",
+			from+1, reference+1, strings.Join(others, ", "))
+		advice[system.MoveName("logit", from, reference)] = text
+		for to := range n {
+			advice[system.MoveName("p", from, to)] = text
 		}
+		return
 	}
-	for table, places := range t.places {
-		for entry, i := range places {
-			switch from := entry / t.n; {
-			case i < 0:
-			case !math.IsNaN(given[i]):
-				theta[i] = given[i]
-			case !t.varies():
-				theta[i] = p[entry]
-			case table > 0:
-				theta[i] = 0
-			default:
-				theta[i] = min(max(math.Log(p[entry]/p[from*t.n+t.reference(from)]), -6), 6)
-			}
-		}
+	name := system.MoveName("p", from, reference)
+	advice[name] = fmt.Sprintf("a row of the transition matrix sums to 1, so %s = 1 - %s: use that instead", name, strings.Join(others, " - "))
+	switch {
+	case from != reference:
+		advice[name] += `, or set "reference": "stay" in the model, which makes every move between regimes a parameter`
+	case from < n-1:
+		advice[name] += `, or leave "reference" out of the model`
 	}
-}
-
-// permute sets the parameters in dst to those of theta with the regimes in a new order.
-func (t *transitions) permute(dst, theta []float64, order []int) {
-	for _, places := range t.places {
-		whole := make([]float64, len(places))
-		for entry, i := range places {
-			if i >= 0 {
-				whole[entry] = theta[i]
-			}
-		}
-		for from := 0; !t.varies() && from < t.n; from++ {
-			row := whole[from*t.n:][:t.n]
-			row[t.reference(from)] = max(1-floats.Sum(row), 0)
-		}
-		for entry, i := range places {
-			if i < 0 {
-				continue
-			}
-			from := entry / t.n
-			row := whole[order[from]*t.n:][:t.n]
-			if dst[i] = row[order[entry%t.n]]; t.varies() {
-				dst[i] -= row[order[t.reference(from)]]
-			}
-		}
-	}
-}
-
-// typical returns the variables at theta with each covariate at its mean, which for a lag of y in a
-// simulation is unknown.
-func (t *transitions) typical(theta []float64) func(formula.Var) float64 {
-	means := map[int]float64{}
-	for _, c := range t.drivers {
-		means[t.slot(c)] = stat.Mean(c.values, nil)
-	}
-	return func(v formula.Var) float64 {
-		if v.Kind == formula.Column {
-			return means[v.Index]
-		}
-		return theta[v.Index]
-	}
-}
-
-// inside reports whether a probability is off its bounds. One that is not has no standard error,
-// and the others' errors take it as fixed.
-func (t *transitions) inside(p float64) bool { return min(p, 1-p) > min(1e-6, 0.01/float64(t.rows)) }
-
-// summary returns the matrix, the expected stay in each regime, and the share of time spent in each.
-// The shares are NaN when there is no single stationary law.
-func (t *transitions) summary(theta []float64) (matrix, durations, shares []Quantity) {
-	var (
-		value = t.typical(theta)
-		p     = make([]float64, len(t.matrix))
-		blank = func(name string, v float64) Quantity { return Quantity{name, v, make([]float64, len(theta))} }
-	)
-	for entry, e := range t.matrix {
-		p[entry] = max(e.Eval(value), 0)
-		matrix = append(matrix, blank(t.name("p", entry), p[entry]))
-		for _, v := range formula.Vars(e) {
-			if v.Kind == formula.Param && (t.varies() || t.inside(theta[v.Index]) && t.inside(p[entry])) {
-				matrix[entry].Gradient[v.Index] = e.Diff(v).Eval(value)
-			}
-		}
-	}
-	law := finite.Stationary(p, t.n)
-	for j := range t.n {
-		stay := matrix[j*t.n+j]
-		durations, shares = append(durations, blank(fmt.Sprint("duration_", j+1), 1/(1-stay.Value))), append(shares, blank(fmt.Sprint("share_", j+1), math.NaN()))
-		floats.ScaleTo(durations[j].Gradient, durations[j].Value*durations[j].Value, stay.Gradient)
-	}
-	if law != nil {
-		settler := finite.Settler(p, law)
-		for j := range shares {
-			shares[j].Value = law[j]
-			for entry, q := range matrix {
-				floats.AddScaled(shares[j].Gradient, law[entry/t.n]*settler[entry%t.n*t.n+j], q.Gradient)
-			}
-		}
-	}
-	return matrix, durations, shares
-}
-
-// implied is the summary, less the probabilities that are parameters.
-func (t *transitions) implied(theta []float64) []Quantity {
-	matrix, durations, shares := t.summary(theta)
-	return slices.Concat(slices.DeleteFunc(matrix, func(q Quantity) bool { return t.Index(q.Name) >= 0 }), durations, shares)
-}
-
-func (t *transitions) details(theta []float64) map[string]any {
-	values := func(quantities []Quantity) []any {
-		list := make([]any, len(quantities))
-		for i, q := range quantities {
-			if !math.IsNaN(q.Value) && !math.IsInf(q.Value, 0) {
-				list[i] = q.Value
-			}
-		}
-		return list
-	}
-	matrix, durations, shares := t.summary(theta)
-	var rows []any
-	for row := range slices.Chunk(matrix, t.n) {
-		rows = append(rows, values(row))
-	}
-	return map[string]any{"transition_matrix": rows, "expected_durations": values(durations), "stationary_shares": values(shares)}
-}
-
-// explain says what to do about an entry of the matrix that is no parameter.
-func (t *transitions) explain(name string) string {
-	for entry := range t.matrix {
-		if name != t.name("p", entry) && (name != t.name("logit", entry) || !t.varies()) {
-			continue
-		}
-		from := entry / t.n
-		var others []string
-		for _, i := range t.places[0][from*t.n:][:t.n] {
-			if i >= 0 {
-				others = append(others, t.Parameters[i].Name)
-			}
-		}
-		if t.varies() {
-			return fmt.Sprintf("with transition covariates the probabilities change from row to row, and those of leaving regime %d follow from log odds against regime %d: use %s",
-				from+1, t.reference(from)+1, strings.Join(others, ", "))
-		}
-		advice := fmt.Sprintf("a row of the transition matrix sums to 1, so %s = 1 - %s: use that instead", name, strings.Join(others, " - "))
-		switch {
-		case from != entry%t.n:
-			advice += `, or set "reference": "stay" in the model, which makes every move between regimes a parameter`
-		case t.stay && from < t.n-1:
-			advice += `, or leave "reference" out of the model`
-		}
-		return advice
-	}
-	return ""
 }

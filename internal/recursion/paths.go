@@ -2,7 +2,6 @@ package recursion
 
 import (
 	"context"
-	"math/rand/v2"
 )
 
 // Sampler draws paths of the states given all rows. Under that law the states are still a Markov
@@ -60,20 +59,4 @@ func (p Paths) draw(ctx context.Context, s Sampler, from, direction int) ([][][]
 		}
 	}
 	return paths, nil
-}
-
-// DrawIndex returns an index with the given probabilities, from one uniform number. It never
-// returns one whose probability is 0, even if rounding leaves their sum short of 1.
-func DrawIndex(rng *rand.Rand, probabilities []float64) int {
-	left, chosen := rng.Float64(), 0
-	for i, p := range probabilities {
-		if p > 0 {
-			chosen = i
-			left -= p
-			if left < 0 {
-				break
-			}
-		}
-	}
-	return chosen
 }

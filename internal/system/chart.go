@@ -12,7 +12,8 @@ import (
 // Chart returns a function that rewrites a formula of the states as one of their coordinates.
 func (s *System) Chart() func(*formula.Expr) *formula.Expr {
 	return formula.Substituter(func(v formula.Var) *formula.Expr {
-		if v.Kind < formula.Lag {
+		// The indicators of regimes, which follow the continuous states, have no other coordinate.
+		if v.Kind < formula.Lag || v.Index >= len(s.States) {
 			return nil
 		}
 		x, _ := fromCoordinate(s.States[v.Index].Transition.Law.Support, s.Graph.Var(v.Kind, v.Index))

@@ -1,36 +1,160 @@
 package system
 
 import (
-	"context"
-	"math/rand/v2"
+	"fmt"
+	"math"
+	"slices"
 
 	"lmmd/internal/formula"
+	"lmmd/internal/law"
 )
 
-// Regimes is a state that takes one of a few values, and moves as a Markov chain.
+// Regimes is a state that takes one of a few values, and moves as a Markov chain. Regimes count from
+// 0 here, and from 1 in what users see. Formulas name them by the indicators that System.In returns.
 //
-// The regime before the earliest one that row 0 reads has the stationary law of row 0's matrix.
+// The observations of a row depend on a path: the present regime and the last Memory ones. A path is
+// numbered in base Count, with the present regime as its leading digit. The regime before row 0, or
+// the oldest on its path when there is memory, has the stationary law of row 0's matrix.
 type Regimes struct {
 	Name  string
 	Count int
-	// Memory is how many earlier regimes the observation depends on.
+	// Memory is how many earlier regimes the observations depend on.
 	Memory int
 	// Transition has the probability of moving from regime i to regime j at i·Count + j.
 	Transition []*formula.Expr
-	// Autoregression, when not nil, restates an observation that depends on its own lags.
+	// Matrix says which parameters make up Transition.
+	Matrix FreeMatrix
+	// Switching has an entry for each parameter of the observations that differs between regimes:
+	// its index in θ for each regime. Regimes are numbered so that the first rises; the rest break ties.
+	Switching [][]int
+	// Autoregression, when not nil, restates the one observation, which is normal given its own lags.
 	Autoregression *Autoregression
-	// Simulate draws the regimes and the observation.
-	Simulate func(ctx context.Context, theta []float64, rng *rand.Rand) (regimes, y []float64, err error)
 }
 
-// Autoregression restates a normal observation as
+// FreeMatrix locates the parameters of a transition matrix in which every move is possible. Each of
+// its tables is laid out as Transition is, and holds indices into θ. One entry in each row, the
+// reference, has Reference instead.
+//
+// With one table, the parameters are probabilities, and the reference takes the rest. With more,
+// they give log odds against the reference: the intercepts, and then the slopes on each covariate.
+type FreeMatrix [][]int
+
+// Reference marks the entries of a FreeMatrix that have no parameter.
+const Reference = -1
+
+// LogOdds reports whether the parameters are log odds.
+func (m FreeMatrix) LogOdds() bool { return len(m) > 1 }
+
+// MoveName names an entry of a table over the moves between regimes, as in p_1_2.
+func MoveName(prefix string, from, to int) string {
+	return fmt.Sprintf("%s_%d_%d", prefix, from+1, to+1)
+}
+
+// Autoregression restates an observation, so that it can be forecast past its lags, as
 //
 //	y_k = Level + z_k,  z_k = Drift + Σ Coefficients[i] z_{k-1-i} + SD ε_k,
 //
-// in formulas that name the present regime and no earlier one. All are nil for counts.
+// in formulas that name the present regime and no earlier one.
 type Autoregression struct {
 	Level, Drift, SD *formula.Expr
 	Coefficients     []*formula.Expr
 	// Deviations[i] is z_{k-1-i}, as a formula of the columns and the earlier regimes.
 	Deviations []*formula.Expr
+}
+
+// Paths is the number of paths.
+func (r *Regimes) Paths() int {
+	paths := r.Count
+	for range r.Memory {
+		paths *= r.Count
+	}
+	return paths
+}
+
+// In returns the variable that is 1 when the chain was in a regime lag rows ago, and else 0. These
+// are State variables, numbered after the continuous states.
+func (s *System) In(lag, regime int) *formula.Expr {
+	return s.Graph.Var(formula.State, s.indicator(lag, regime))
+}
+
+func (s *System) indicator(lag, regime int) int { return len(s.States) + lag*s.Regimes.Count + regime }
+
+// Switch returns the formula that equals value(j) when the chain was in regime j lag rows ago.
+func (s *System) Switch(lag int, value func(regime int) *formula.Expr) *formula.Expr {
+	sum, same := s.Graph.Const(0), true
+	for j := range s.Regimes.Count {
+		sum = sum.Add(s.In(lag, j).Mul(value(j)))
+		same = same && value(j) == value(0)
+	}
+	if same {
+		return value(0)
+	}
+	return sum
+}
+
+// InRegime returns a function that rewrites a formula for a chain that is in a regime, and was so
+// for the last lags rows too.
+func (s *System) InRegime(regime, lags int) func(*formula.Expr) *formula.Expr {
+	return formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.State || v.Index < len(s.States) || v.Index >= s.indicator(lags+1, 0) {
+			return nil
+		}
+		if (v.Index-len(s.States))%s.Regimes.Count == regime {
+			return s.Graph.Const(1)
+		}
+		return s.Graph.Const(0)
+	})
+}
+
+// Indicators returns the value of each variable of In, by its index, on each path.
+func (s *System) Indicators() [][]float64 {
+	r := s.Regimes
+	indicators := make([][]float64, s.indicator(r.Memory+1, 0))
+	for i := range indicators {
+		indicators[i] = make([]float64, r.Paths())
+	}
+	for path := range r.Paths() {
+		digits := path
+		for lag := r.Memory; lag >= 0; lag-- {
+			indicators[s.indicator(lag, digits%r.Count)][path] = 1
+			digits /= r.Count
+		}
+	}
+	return indicators
+}
+
+// Entering returns observation i with NaN at each row where it does not enter the likelihood, because
+// it is missing or a column that its law reads is, such as one of its lags.
+func (s *System) Entering(i int) []float64 {
+	y := slices.Clone(s.Values(i)[:s.Rows])
+	for _, v := range formula.Vars(s.Observations[i].Law.Args...) {
+		if v.Kind != formula.Column {
+			continue
+		}
+		for k, value := range s.Columns[v.Index].Values[:s.Rows] {
+			if math.IsNaN(value) {
+				y[k] = value
+			}
+		}
+	}
+	return y
+}
+
+// LagsAt returns the lags of observation i at row k, newest first, up to the longest that a column holds.
+func (s *System) LagsAt(i, k int) []float64 {
+	var lags []float64
+	for _, column := range s.Columns {
+		if column.Lag > 0 && column.Of == i {
+			lags = append(lags, make([]float64, max(column.Lag-len(lags), 0))...)
+			lags[column.Lag-1] = column.Values[k]
+		}
+	}
+	return lags
+}
+
+// ReadsLags reports whether a law depends on earlier observations.
+func (s *System) ReadsLags(given law.Given) bool {
+	return slices.ContainsFunc(formula.Vars(given.Args...), func(v formula.Var) bool {
+		return v.Kind == formula.Column && s.Columns[v.Index].Lag > 0
+	})
 }

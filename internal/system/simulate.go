@@ -43,11 +43,6 @@ func (s *System) Simulate(ctx context.Context, theta []float64, rng *rand.Rand) 
 	return states, observed, ctx.Err()
 }
 
-func (s *System) drawRegimes(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
-	regimes, y, err := s.Regimes.Simulate(ctx, theta, rng)
-	return [][]float64{regimes, y}, err
-}
-
 func (s *System) drawAffine(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
 	x, err := s.Affine.DrawStationary(theta, rng)
 	if err != nil {

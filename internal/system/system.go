@@ -82,6 +82,13 @@ type Derived struct {
 	Value *formula.Expr
 }
 
+// Quantity is the value of a function of θ, with its gradient over all parameters.
+type Quantity struct {
+	Name     string
+	Value    float64
+	Gradient []float64
+}
+
 // StateNames names the continuous states.
 func (s *System) StateNames() []string {
 	if s.Affine != nil {

@@ -13,6 +13,7 @@ import (
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
+	"lmmd/internal/system"
 )
 
 // TestRequest asks for a Wald test or a likelihood-ratio test.
@@ -123,7 +124,7 @@ func Wald(p *estimate.Problem, res *estimate.Result, restrictions []string, cova
 }
 
 // restriction evaluates the left side of an equation less its right side.
-func restriction(p *estimate.Problem, text, pointer string, theta []float64) (models.Quantity, error) {
+func restriction(p *estimate.Problem, text, pointer string, theta []float64) (system.Quantity, error) {
 	quoted := false
 	for i, c := range text {
 		switch {
@@ -131,7 +132,7 @@ func restriction(p *estimate.Problem, text, pointer string, theta []float64) (mo
 			quoted = !quoted
 		case quoted:
 		case strings.ContainsRune("<>!", c):
-			return models.Quantity{}, fault.At(pointer, `at position %d: a restriction is an equation, such as "phi = 0.9"`, i+1)
+			return system.Quantity{}, fault.At(pointer, `at position %d: a restriction is an equation, such as "phi = 0.9"`, i+1)
 		case c == '=':
 			left, err := p.Quantity(text[:i], pointer, theta)
 			if err != nil {

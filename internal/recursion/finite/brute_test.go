@@ -13,7 +13,7 @@ import (
 	"lmmd/internal/system"
 )
 
-// toy is a switching autoregression written twice: as a Model, and in plain arithmetic for sums
+// toy is a switching autoregression written twice: as a System, and in plain arithmetic for sums
 // over every path. Each regime has a mean, an sd, its lags' coefficients, and its row of the
 // transition matrix, as probabilities or as intercepts and slopes of a logit in u.
 type toy struct {
@@ -63,9 +63,10 @@ func (t *toy) free() (all []int) {
 	return all
 }
 
-func (t *toy) model() (*Model, system.Autoregression) {
+func (t *toy) model() *system.System {
 	g := formula.NewGraph()
-	m := &Model{Graph: g, Regimes: t.regimes, Rows: t.rows(), Columns: []system.Column{{Values: t.u[t.lags:]}}}
+	chain := &system.Regimes{Count: t.regimes}
+	m := &system.System{Graph: g, Regimes: chain, Series: system.Series{Rows: t.rows(), Columns: []system.Column{{Values: t.u[t.lags:]}}}}
 	for lag := range t.lags + 1 {
 		m.Columns = append(m.Columns, system.Column{Values: t.y[t.lags-lag:][:t.rows()], Lag: lag})
 	}
@@ -74,7 +75,7 @@ func (t *toy) model() (*Model, system.Autoregression) {
 	}
 	ar, mean := system.Autoregression{Level: g.Const(0), Drift: own(0, 0), SD: own(0, 1)}, own(0, 0)
 	if t.meanForm {
-		m.Memory, ar.Level, ar.Drift = t.lags, ar.Drift, ar.Level
+		chain.Memory, ar.Level, ar.Drift = t.lags, ar.Drift, ar.Level
 	}
 	for i := range t.lags {
 		deviation := g.Var(formula.Column, 2+i)
@@ -84,8 +85,12 @@ func (t *toy) model() (*Model, system.Autoregression) {
 		ar.Coefficients, ar.Deviations = append(ar.Coefficients, own(0, 2+i)), append(ar.Deviations, deviation)
 		mean = mean.Add(own(0, 2+i).Mul(deviation))
 	}
-	m.Observation = system.Observation{Column: 1, Law: law.Normal.Of(mean, ar.SD)}
+	m.Observations = []system.Observation{{Column: 1, Law: law.Normal.Of(mean, ar.SD)}}
+	if t.lags > 0 {
+		chain.Autoregression = &ar
+	}
 	for from := range t.regimes {
+		m.Extras = append(m.Extras, system.Extra{Value: m.In(0, from), Probability: true})
 		var row []*formula.Expr
 		sum := g.Const(0)
 		for to := range t.regimes - 1 {
@@ -96,14 +101,14 @@ func (t *toy) model() (*Model, system.Autoregression) {
 			row, sum = append(row, p), sum.Add(p)
 		}
 		if !t.logit {
-			m.Transition = append(append(m.Transition, row...), sum.Complement())
+			chain.Transition = append(append(chain.Transition, row...), sum.Complement())
 			continue
 		}
 		for _, odds := range append(row, g.Const(1)) {
-			m.Transition = append(m.Transition, odds.Div(sum.Plus(1)))
+			chain.Transition = append(chain.Transition, odds.Div(sum.Plus(1)))
 		}
 	}
-	return m, ar
+	return m
 }
 
 func (t *toy) move(theta []float64, k, from, to int) float64 {

@@ -12,6 +12,7 @@ import (
 	"lmmd/internal/engine"
 	"lmmd/internal/recursion"
 	"lmmd/internal/reference"
+	"lmmd/internal/system"
 )
 
 func toys() map[string]*toy {
@@ -42,17 +43,17 @@ func toys() map[string]*toy {
 	return all
 }
 
-func filter(t *testing.T, m *Model, theta []float64, options recursion.Options) *Chain {
+func read(t *testing.T, m *system.System, theta []float64, options recursion.Options) *reader {
 	t.Helper()
-	process, err := NewProcess(m, options)
+	process, err := Kernel{m}.Process(options)
 	if err != nil {
 		t.Fatal(err)
 	}
-	chain, err := process.Filter(t.Context(), theta)
+	chain, err := process.Chain(t.Context(), theta, recursion.Want{Filtered: true})
 	if err != nil {
 		t.Fatal(err)
 	}
-	return chain
+	return chain.(*reader)
 }
 
 func near(t *testing.T, what string, got, want []float64, tolerance float64) {
@@ -66,18 +67,18 @@ func near(t *testing.T, what string, got, want []float64, tolerance float64) {
 }
 
 // eachToy runs a test on each toy, with the backward kernels kept and then recomputed.
-func eachToy(t *testing.T, test func(t *testing.T, toy *toy, m *Model)) {
-	defer func(usual int64) { keptWeights = usual }(keptWeights)
-	for _, keptWeights = range []int64{keptWeights, 0} {
+func eachToy(t *testing.T, test func(t *testing.T, toy *toy, m *system.System)) {
+	defer func(usual int64) { mostKeptWeights = usual }(mostKeptWeights)
+	for _, mostKeptWeights = range []int64{mostKeptWeights, 0} {
 		for name, toy := range toys() {
-			m, _ := toy.model()
+			m := toy.model()
 			t.Run(name, func(t *testing.T) { test(t, toy, m) })
 		}
 	}
 }
 
 func TestDerivativesMatchDifferencesOfTheSumOverPaths(t *testing.T) {
-	eachToy(t, func(t *testing.T, toy *toy, m *Model) {
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
 		// Probabilities on the boundary are held, and so is a row that they fill.
 		free := slices.DeleteFunc(toy.free(), func(i int) bool { return toy.theta[i] == 0 || toy.theta[i] == 1 })
 		at := func(seen int) func([]float64) float64 {
@@ -93,7 +94,7 @@ func TestDerivativesMatchDifferencesOfTheSumOverPaths(t *testing.T) {
 		for _, i := range free {
 			x = append(x, toy.theta[i])
 		}
-		chain := filter(t, m, toy.theta, recursion.Options{Free: free})
+		chain := read(t, m, toy.theta, recursion.Options{Free: free})
 		d, err := recursion.Evaluate(t.Context(), chain, len(free), engine.Hessian)
 		if err != nil {
 			t.Fatal(err)
@@ -106,7 +107,7 @@ func TestDerivativesMatchDifferencesOfTheSumOverPaths(t *testing.T) {
 			for a, i := range free {
 				theta[i] = x[a]
 			}
-			d, _ := recursion.Evaluate(t.Context(), filter(t, m, theta, recursion.Options{Free: free}), len(free), engine.Gradient)
+			d, _ := recursion.Evaluate(t.Context(), read(t, m, theta, recursion.Options{Free: free}), len(free), engine.Gradient)
 			return d.Gradient
 		}, x, 2e-4)
 		near(t, "Hessian", d.Hessian, slices.Concat(slopes...), 1e-4)
@@ -125,13 +126,13 @@ func TestDerivativesMatchDifferencesOfTheSumOverPaths(t *testing.T) {
 }
 
 func TestBeliefsMatchTheSumOverPaths(t *testing.T) {
-	eachToy(t, func(t *testing.T, toy *toy, m *Model) {
-		chain := filter(t, m, toy.theta, recursion.Options{})
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
+		chain := read(t, m, toy.theta, recursion.Options{})
 		means := func(belief engine.Belief, err error) []float64 {
 			if err != nil {
 				t.Fatal(err)
 			}
-			dst := make([]float64, 1+m.Regimes)
+			dst := make([]float64, 1+toy.regimes)
 			belief.Means(dst)
 			return dst
 		}
@@ -158,9 +159,50 @@ func TestBeliefsMatchTheSumOverPaths(t *testing.T) {
 	})
 }
 
+func TestSmoothedRegimesMatchTheSumOverPaths(t *testing.T) {
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
+		n, lead := toy.regimes, toy.lead()
+		got := engine.RegimePosterior{Paths: make([]float64, m.Regimes.Paths()*m.Rows)}
+		read(t, m, toy.theta, recursion.Options{}).SmoothRegimes(&got)
+		want := engine.RegimePosterior{Paths: make([]float64, len(got.Paths)), First: make([]float64, n), Moves: make([]float64, n*n), Occupancy: make([]float64, n)}
+		paths, logs := toy.paths(toy.theta, m.Rows)
+		total, stationary, entering := floats.LogSumExp(logs), toy.stationary(toy.theta), m.Entering(0)
+		for i, path := range paths {
+			mass := math.Exp(logs[i] - total)
+			for k := range m.Rows {
+				number := 0
+				for lag := range lead + 1 {
+					number = number*n + path[lead+k-lag]
+				}
+				want.Paths[number*m.Rows+k] += mass
+				if !math.IsNaN(entering[k]) {
+					want.Occupancy[path[lead+k]] += mass
+				}
+			}
+			for k := 1; k < len(path); k++ {
+				want.Moves[path[k-1]*n+path[k]] += mass
+			}
+			if lead > 0 {
+				want.First[path[0]] += mass
+				continue
+			}
+			// Without memory the chain starts one move before the toy's paths do.
+			for from := 0; from < n && mass > 0; from++ {
+				share := mass * stationary[from] * toy.move(toy.theta, 0, from, path[0]) / stationary[path[0]]
+				want.First[from] += share
+				want.Moves[from*n+path[0]] += share
+			}
+		}
+		near(t, "paths", got.Paths, want.Paths, 1e-9)
+		near(t, "first", got.First, want.First, 1e-9)
+		near(t, "moves", got.Moves, want.Moves, 1e-9)
+		near(t, "occupancy", got.Occupancy, want.Occupancy, 1e-9)
+	})
+}
+
 func TestViterbiFindsTheBestOfAllPaths(t *testing.T) {
-	eachToy(t, func(t *testing.T, toy *toy, m *Model) {
-		got, err := filter(t, m, toy.theta, recursion.Options{}).Viterbi(t.Context())
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
+		got, err := read(t, m, toy.theta, recursion.Options{}).Viterbi(t.Context())
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -175,8 +217,8 @@ func TestViterbiFindsTheBestOfAllPaths(t *testing.T) {
 
 func TestSampledPathsHaveThePosteriorLaw(t *testing.T) {
 	const draws = 20000
-	eachToy(t, func(t *testing.T, toy *toy, m *Model) {
-		samples, err := filter(t, m, toy.theta, recursion.Options{}).Sample(t.Context(), rand.New(rand.NewPCG(1, 2)), draws, nil)
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
+		samples, err := read(t, m, toy.theta, recursion.Options{}).Sample(t.Context(), rand.New(rand.NewPCG(1, 2)), draws, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -192,15 +234,15 @@ func TestSampledPathsHaveThePosteriorLaw(t *testing.T) {
 }
 
 func TestResumingEqualsAFullPass(t *testing.T) {
-	eachToy(t, func(t *testing.T, toy *toy, m *Model) {
-		full := filter(t, m, toy.theta, recursion.Options{})
+	eachToy(t, func(t *testing.T, toy *toy, m *system.System) {
+		full := read(t, m, toy.theta, recursion.Options{})
 		for row := 1; row < m.Rows; row++ {
-			head := filter(t, m, toy.theta, recursion.Options{Rows: row})
+			head := read(t, toy.head(row).model(), toy.theta, recursion.Options{})
 			state := head.Snapshot(row-1, nil)
 			if sum := floats.Max(state) + floats.Min(state); math.IsNaN(sum) || math.IsInf(sum, 0) {
 				t.Fatalf("the snapshot %v is not finite", state)
 			}
-			tail := filter(t, m, toy.theta, recursion.Options{Resume: &engine.Snapshot{Row: row, State: state}})
+			tail := read(t, m, toy.theta, recursion.Options{Resume: &engine.Snapshot{Row: row, State: state}})
 			rest, err := recursion.Filter(t.Context(), tail, nil)
 			if err != nil {
 				t.Fatal(err)
@@ -211,24 +253,37 @@ func TestResumingEqualsAFullPass(t *testing.T) {
 	})
 }
 
+// In extreme units the densities may be too large for plain arithmetic.
+func TestUnitsOnlyShiftTheLogLikelihood(t *testing.T) {
+	for _, unit := range []float64{1e-140, 1e-40, 1e40, 1e140} {
+		toy := newToy(1, 2, 0, 7, false, false)
+		want := toy.logLikelihood(toy.theta, 7) - 7*math.Log(unit)
+		floats.Scale(unit, toy.y)
+		for j := range 2 {
+			floats.Scale(unit, toy.theta[toy.at(j, 0):][:2])
+		}
+		near(t, "log-likelihood", []float64{read(t, toy.model(), toy.theta, recursion.Options{}).logLikelihood}, []float64{want}, 1e-13)
+	}
+}
+
 func TestRegimesThatNeverMeetAreUnusable(t *testing.T) {
 	toy := newToy(1, 2, 0, 3, false, false)
 	toy.theta[toy.at(0, 2)], toy.theta[toy.at(1, 2)] = 1, 0
-	m, _ := toy.model()
-	process, _ := NewProcess(m, recursion.Options{})
-	if _, err := process.Filter(t.Context(), toy.theta); !errors.Is(err, engine.ErrUnusable) {
+	m := toy.model()
+	process, _ := Kernel{m}.Process(recursion.Options{})
+	if _, err := process.Chain(t.Context(), toy.theta, recursion.Want{}); !errors.Is(err, engine.ErrUnusable) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestStationaryKeepsTinyProbabilities(t *testing.T) {
-	law := Stationary([]float64{1, 1e-40, 0, 0.5, 0.5, 1e-30, 0, 0.25, 0.75}, 3)
+	law := system.StationaryLaw([]float64{1, 1e-40, 0, 0.5, 0.5, 1e-30, 0, 0.25, 0.75}, 3)
 	near(t, "logs", []float64{law[0], math.Log(law[1]), math.Log(law[2])}, []float64{1, math.Log(2e-40), math.Log(8e-70)}, 1e-14)
 }
 
 func TestLogitOverManyBlocks(t *testing.T) {
-	toy := newToy(3, 2, 1, 3*blockRows+5, false, true)
-	m, _ := toy.model()
+	toy := newToy(3, 2, 1, 3*matrixBlockRows+5, false, true)
+	m := toy.model()
 	f, want := toy.stationary(toy.theta), 0.0
 	for k := range m.Rows {
 		next := make([]float64, 2)
@@ -240,12 +295,12 @@ func TestLogitOverManyBlocks(t *testing.T) {
 		want += math.Log(floats.Sum(next))
 		floats.ScaleTo(f, 1/floats.Sum(next), next)
 	}
-	d, err := recursion.Evaluate(t.Context(), filter(t, m, toy.theta, recursion.Options{Free: toy.free()}), len(toy.theta), engine.Gradient)
+	d, err := recursion.Evaluate(t.Context(), read(t, m, toy.theta, recursion.Options{Free: toy.free()}), len(toy.theta), engine.Gradient)
 	if err != nil {
 		t.Fatal(err)
 	}
 	near(t, "log-likelihood", []float64{d.Value}, []float64{want}, 1e-12)
 	near(t, "gradient", d.Gradient, reference.Gradient(func(theta []float64) float64 {
-		return filter(t, m, theta, recursion.Options{}).logLikelihood
+		return read(t, m, theta, recursion.Options{}).logLikelihood
 	}, toy.theta, 2e-4), 1e-6)
 }

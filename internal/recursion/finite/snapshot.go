@@ -1,14 +1,14 @@
 package finite
 
 import (
-	"errors"
 	"math"
+	"slices"
+
+	"lmmd/internal/recursion"
 )
 
-// snapshotFormat is the first number of a stored snapshot.
-const snapshotFormat = 1
-
-// snapshot is the filter after one row. It is stored as the format, age, logs and anchor.
+// snapshot is the filter after one row. It is stored as the age, the logs and the anchor, with the
+// lowest finite number for the log of 0.
 type snapshot struct {
 	// logs has the log probability of each history.
 	logs []float64
@@ -18,32 +18,37 @@ type snapshot struct {
 	age    int
 }
 
-// Snapshot encodes the filter after row k.
-func (c *Chain) Snapshot(k int, _ []float64) []float64 {
+// snapshotAt returns the filter after row k.
+func (f *filter) snapshotAt(k int) *snapshot {
 	row := k
-	for row > max(c.first, -1) && !c.observed(row) {
+	for row > max(f.first, -1) && !f.observed(row) {
 		row--
 	}
-	age, anchor := k-row, c.logs(row)
-	if row == c.first && c.resumed != nil {
-		age, anchor = age+c.resumed.age, c.resumed.anchor
+	s := &snapshot{logs: slices.Clone(f.logs(k)), anchor: slices.Clone(f.logs(row)), age: k - row}
+	if row == f.first && f.resumed != nil {
+		s.anchor = f.resumed.anchor
+		s.age += f.resumed.age
 	}
-	state := append(append([]float64{snapshotFormat, float64(age)}, c.logs(k)...), anchor...)
-	for i, v := range state {
-		state[i] = max(v, -math.MaxFloat64)
-	}
-	return state
+	return s
 }
 
-func (s *shape) decode(state []float64) (*snapshot, error) {
-	if len(state) != 2+2*s.histories || state[0] != snapshotFormat {
-		return nil, errors.New("finite: the stored filter state does not belong to this model")
+func (s *snapshot) encode() []float64 {
+	logs := slices.Concat(s.logs, s.anchor)
+	for i, log := range logs {
+		logs[i] = max(log, -math.MaxFloat64)
 	}
-	logs := make([]float64, 2*s.histories)
-	for i, v := range state[2:] {
-		if logs[i] = v; v == -math.MaxFloat64 {
+	return recursion.EncodeSnapshot([]float64{float64(s.age)}, logs)
+}
+
+func decode(state []float64, histories int) (*snapshot, error) {
+	header, logs, err := recursion.DecodeSnapshot(slices.Clone(state), 1)
+	if err != nil || len(logs) != 2*histories {
+		return nil, recursion.ErrSnapshot
+	}
+	for i, log := range logs {
+		if log == -math.MaxFloat64 {
 			logs[i] = impossible
 		}
 	}
-	return &snapshot{logs: logs[:s.histories], anchor: logs[s.histories:], age: int(state[1])}, nil
+	return &snapshot{logs: logs[:histories], anchor: logs[histories:], age: int(header[0])}, nil
 }

@@ -6,26 +6,33 @@ import (
 	"slices"
 )
 
-// cloud is a weighted set of normal laws of the last few values of a series, newest first.
-type cloud struct {
+const (
+	// A component lighter than leastWeight is dropped, before its products underflow.
+	leastWeight = 1e-200
+	// A cell whose loss is below leastLoss changes no probability beyond rounding, and is left whole.
+	leastLoss = 1e-20
+)
+
+// normals is a weighted set of normal laws of the last few values of a series, newest first.
+type normals struct {
 	lags int
 	data []float64
 }
 
-// component is a view of one law in a cloud. weight has one element.
+// component is a view of one law in a set. weight has one element.
 type component struct{ weight, mean, covariance []float64 }
 
-func (c *cloud) width() int { return 1 + c.lags + c.lags*c.lags }
+func (c *normals) width() int { return 1 + c.lags + c.lags*c.lags }
 
-func (c *cloud) len() int { return len(c.data) / c.width() }
+func (c *normals) len() int { return len(c.data) / c.width() }
 
-func (c *cloud) at(i int) component {
+func (c *normals) at(i int) component {
 	v := c.data[i*c.width():][:c.width()]
 	return component{v[:1], v[1 : 1+c.lags], v[1+c.lags:]}
 }
 
 // add appends a component of zeros.
-func (c *cloud) add() component {
+func (c *normals) add() component {
 	n := len(c.data)
 	c.data = slices.Grow(c.data, c.width())[:n+c.width()]
 	clear(c.data[n:])
@@ -34,15 +41,16 @@ func (c *cloud) add() component {
 
 // addMoved appends each component of src after one step of an autoregression, with its weight
 // multiplied by a probability.
-func (c *cloud) addMoved(src *cloud, probability, drift, sd float64, coefficients []float64) {
+func (c *normals) addMoved(src *normals, probability, drift, sd float64, coefficients []float64) {
 	n := c.lags
 	for i := range src.len() {
 		old := src.at(i)
-		if old.weight[0]*probability < 1e-200 {
+		if old.weight[0]*probability < leastWeight {
 			continue
 		}
 		moved := c.add()
-		moved.weight[0], moved.mean[0], moved.covariance[0] = old.weight[0]*probability, drift, sd*sd
+		moved.weight[0] = old.weight[0] * probability
+		moved.mean[0], moved.covariance[0] = drift, sd*sd
 		for a, phi := range coefficients {
 			shared := 0.0
 			for b, other := range coefficients {
@@ -51,7 +59,8 @@ func (c *cloud) addMoved(src *cloud, probability, drift, sd float64, coefficient
 			moved.mean[0] += phi * old.mean[a]
 			moved.covariance[0] += phi * shared
 			if a+1 < n {
-				moved.mean[a+1], moved.covariance[a+1], moved.covariance[(a+1)*n] = old.mean[a], shared, shared
+				moved.mean[a+1] = old.mean[a]
+				moved.covariance[a+1], moved.covariance[(a+1)*n] = shared, shared
 				copy(moved.covariance[(a+1)*n+1:][:n-1], old.covariance[a*n:])
 			}
 		}
@@ -72,20 +81,20 @@ func (c component) observe(z float64) float64 {
 	return math.Log(c.weight[0]) - (surprise*surprise/variance+math.Log(variance))/2
 }
 
-// merge sets c to src in at most budget components, and reports whether any had to be merged. It
-// starts from one cell that holds them all, and keeps halving the cell that is least like a single
-// normal law. Each cell then becomes the normal law with its mean and covariance.
-func (c *cloud) merge(src *cloud, budget int) bool {
+// reduce sets c to src in at most budget components. It starts from one cell that holds them all, and
+// keeps halving the cell that is least like a single normal law. Each cell then becomes the normal law
+// with its mean and covariance.
+func (c *normals) reduce(src *normals, budget int) {
 	if src.len() <= budget {
 		c.data = append(c.data[:0], src.data...)
-		return false
+		return
 	}
 	members := make([]int, src.len())
 	for i := range members {
 		members[i] = i
 	}
 	open := &cells{src.cell(members)}
-	for len(*open) < budget && (*open)[0].loss > 1e-20 {
+	for len(*open) < budget && (*open)[0].loss > leastLoss {
 		worst, below := (*open)[0], 0
 		for i, member := range worst.members {
 			if src.data[member*src.width()+worst.field] < worst.cut {
@@ -106,11 +115,10 @@ func (c *cloud) merge(src *cloud, budget int) bool {
 	for _, cell := range *open {
 		src.pool(c.add(), cell.members)
 	}
-	return true
 }
 
 // pool sets dst, which is zero, to the weight, mean and covariance of some components together.
-func (c *cloud) pool(dst component, members []int) {
+func (c *normals) pool(dst component, members []int) {
 	for _, i := range members {
 		dst.weight[0] += c.at(i).weight[0]
 	}
@@ -144,12 +152,9 @@ type cell struct {
 
 // cell measures how the members' means and variances spread. A variance that spreads by δ does
 // about the harm of a mean that spreads by √δ: both leave a fourth cumulant of order δ².
-func (c *cloud) cell(members []int) cell {
-	var (
-		best                 = cell{members: members}
-		width                = c.width()
-		weight, scale, worst float64
-	)
+func (c *normals) cell(members []int) cell {
+	best, width := cell{members: members}, c.width()
+	var weight, scale, worst float64
 	if len(members) == 1 {
 		return best
 	}
@@ -168,14 +173,17 @@ func (c *cloud) cell(members []int) cell {
 		origin, shift, spread := c.data[members[0]*width+field], 0.0, 0.0
 		for _, i := range members {
 			w, d := c.data[i*width], c.data[i*width+field]-origin
-			shift, spread = shift+w*d, spread+w*d*d
+			shift += w * d
+			spread += w * d * d
 		}
 		shift /= weight
-		if spread = max(spread/weight-shift*shift, 0); a >= c.lags {
+		spread = max(spread/weight-shift*shift, 0)
+		if a >= c.lags {
 			spread = math.Sqrt(spread)
 		}
 		// Older values have less of their effect still to come.
-		if spread /= float64(1 + a%c.lags); spread > worst {
+		spread /= float64(1 + a%c.lags)
+		if spread > worst {
 			worst, best.field, best.cut = spread, field, origin+shift
 		}
 	}

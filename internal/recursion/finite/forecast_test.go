@@ -24,9 +24,20 @@ import (
 // ahead blanks the toy's rows from from on, and forecasts them.
 func ahead(t *testing.T, toy *toy, from int) ([]engine.Predictive, error) {
 	simd.Fill(toy.y[toy.lags+from:], math.NaN())
-	m, ar := toy.model()
-	state := filter(t, m, toy.theta, recursion.Options{Rows: from}).Snapshot(from-1, nil)
-	return m.AheadNormal(t.Context(), ar, toy.theta, from, state)
+	return forecasts(t, toy.model(), toy.theta, from)
+}
+
+// forecasts returns the predictive laws of the rows from from on.
+func forecasts(t *testing.T, m *system.System, theta []float64, from int) (laws []engine.Predictive, err error) {
+	r := read(t, m, theta, recursion.Options{})
+	for k := from; k < m.Rows; k++ {
+		law, err := r.Predictive(k, 0, nil)
+		if err != nil {
+			return nil, err
+		}
+		laws = append(laws, law)
+	}
+	return laws, nil
 }
 
 func TestForecastsMatchTheSumOverPaths(t *testing.T) {
@@ -40,7 +51,7 @@ func TestForecastsMatchTheSumOverPaths(t *testing.T) {
 		"three regimes":   {newToy(3, 3, 1, 5, true, false), 2, -1, 1e-12},
 		"last is missing": {newToy(4, 2, 2, 6, true, false), 4, 3, 1e-12},
 		"recent gap":      {newToy(5, 2, 3, 7, false, false), 5, 2, 1e-12},
-		"merged":          {newToy(6, 2, 2, 13, false, false), 1, -1, aim},
+		"merged":          {newToy(6, 2, 2, 13, false, false), 1, -1, cheapAccuracy},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if c.gap >= 0 {
@@ -83,7 +94,7 @@ func TestLongForecastMatchesTheCharacteristicFunction(t *testing.T) {
 			}
 			want -= 0.01 / math.Pi * imag((v[0]+v[1])*cmplx.Exp(complex(0, u*(carried[horizon+1]-x)))) / u
 		}
-		if below, _ := laws[horizon-1].Tails(x); math.Abs(below-want) > Accuracy {
+		if below, _ := laws[horizon-1].Tails(x); math.Abs(below-want) > requiredAccuracy {
 			t.Errorf("P(y <= %g) = %.8f, want %.8f", x, below, want)
 		}
 	}
@@ -98,8 +109,8 @@ func TestExplosiveForecastIsRefused(t *testing.T) {
 }
 
 func TestRefusalNamesAHorizonThatWorks(t *testing.T) {
-	defer func(usual int) { allWork = usual }(allWork)
-	allWork = 1 << 14
+	defer func(usual int) { mostWork = usual }(mostWork)
+	mostWork = 1 << 14
 	_, err := ahead(t, newToy(1, 2, 2, 100, false, false), 1)
 	if fault.As(err) == nil {
 		t.Fatalf("got %v", err)
@@ -115,16 +126,16 @@ func TestSimulationHasTheForecastsLaw(t *testing.T) {
 	toy := newToy(2, 2, 2, 5, true, true)
 	simd.Fill(toy.y[2:], math.NaN())
 	var (
-		m, _ = toy.model()
+		m    = toy.model()
 		rng  = rand.New(rand.NewPCG(3, 4))
 		last []float64
 	)
 	for range 10000 {
-		_, y, err := m.Simulate(t.Context(), toy.theta, rng)
+		_, observed, err := m.Simulate(t.Context(), toy.theta, rng)
 		if err != nil {
 			t.Fatal(err)
 		}
-		last = append(last, y[4])
+		last = append(last, observed[0].Values[4])
 	}
 	slices.Sort(last)
 	for _, p := range []float64{0.1, 0.5, 0.9} {
@@ -139,14 +150,15 @@ func TestCountForecastMatchesNestedSums(t *testing.T) {
 		y     = []float64{3, 1, 4, nan, 2, nan, nan}
 		rates = []float64{1, 3}
 		p     = []float64{0.8, 0.2, 0.4, 0.6}
-		m     = &Model{Graph: g, Regimes: 2, Rows: 5, Columns: []system.Column{{Values: y[2:]}, {Values: y[1:], Lag: 1}, {Values: y, Lag: 2}}}
+		m     = &system.System{Graph: g, Regimes: &system.Regimes{Count: 2}, Observations: make([]system.Observation, 1)}
 	)
+	m.Series = system.Series{Rows: 5, Columns: []system.Column{{Values: y[2:]}, {Values: y[1:], Lag: 1}, {Values: y, Lag: 2}}}
 	for _, value := range p {
-		m.Transition = append(m.Transition, g.Const(value))
+		m.Regimes.Transition = append(m.Regimes.Transition, g.Const(value))
 	}
 	memory := g.Var(formula.Column, 1).Log1p().Times(0.3).Add(g.Var(formula.Column, 2).Log1p().Times(0.2))
-	m.Observation.Law = law.Poisson.Of(m.Switch(0, func(j int) *formula.Expr { return g.Const(rates[j]) }).Mul(memory.Exp()))
-	laws, err := m.AheadCounts(t.Context(), nil, 3, filter(t, m, nil, recursion.Options{Rows: 3}).Snapshot(2, nil))
+	m.Observations[0].Law = law.Poisson.Of(m.Switch(0, func(j int) *formula.Expr { return g.Const(rates[j]) }).Mul(memory.Exp()))
+	laws, err := forecasts(t, m, nil, 3)
 	if err != nil || len(laws) != 2 {
 		t.Fatal(len(laws), err)
 	}

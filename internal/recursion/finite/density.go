@@ -1,0 +1,71 @@
+package finite
+
+import (
+	"lmmd/internal/formula"
+	"lmmd/internal/simd"
+	"lmmd/internal/system"
+)
+
+// A block of densities has about blockValues numbers, so that it stays in the processor's cache, and
+// at least leastBlockRows rows, which fill its vector registers.
+const blockValues, leastBlockRows = 1 << 13, 8
+
+// densities computes g_k on every path, for a block of rows at a time.
+type densities struct {
+	// tables has the log density of each observation in each regime.
+	tables          [][]*system.PathTable
+	rows, blockRows int
+	// logs and values are paths × rows. They hold the block that begins at row first, which is
+	// negative when there is none.
+	logs, values simd.Matrix
+	first        int
+	part         [1]simd.Matrix
+}
+
+func newDensities(sys *system.System) *densities {
+	paths := sys.Regimes.Paths()
+	d := &densities{rows: sys.Rows, blockRows: max(blockValues/paths, leastBlockRows)}
+	d.logs.Rows = paths
+	for i, o := range sys.Observations {
+		d.tables = append(d.tables, sys.PathTables(i, func(regime int) []*formula.Expr {
+			return []*formula.Expr{o.Law.Map(sys.InRegime(regime, 0)).LogDensity(sys.Y(i))}
+		}))
+	}
+	return d
+}
+
+func (d *densities) setParameters(theta []float64) {
+	d.first = -1
+	for _, tables := range d.tables {
+		for _, t := range tables {
+			t.SetParameters(theta)
+		}
+	}
+}
+
+// seek computes the block that holds row k, and returns the row's place in it.
+func (d *densities) seek(k int) int {
+	place := k % d.blockRows
+	if d.first == k-place {
+		return place
+	}
+	d.first = k - place
+	d.logs.Reshape(d.logs.Rows, min(d.blockRows, d.rows-d.first))
+	d.values.Reshape(d.logs.Rows, d.logs.Cols)
+	d.evaluate(&d.logs, d.tables[0])
+	for _, tables := range d.tables[1:] {
+		d.evaluate(&d.values, tables)
+		simd.Axpy(d.logs.Data, 1, d.values.Data)
+	}
+	simd.Exp(d.values.Data, d.logs.Data, 0)
+	return place
+}
+
+// evaluate fills dst with one observation's log density.
+func (d *densities) evaluate(dst *simd.Matrix, tables []*system.PathTable) {
+	paths := dst.Rows / len(tables)
+	for regime, t := range tables {
+		d.part[0] = dst.View(regime*paths, paths, 0, dst.Cols)
+		t.Eval(d.part[:], d.first)
+	}
+}
