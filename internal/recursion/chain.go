@@ -154,12 +154,8 @@ type Want struct {
 type Options struct {
 	// Free lists the parameters that derivatives are taken for, as indices into θ.
 	Free []int
-	// Rows, when positive, keeps only the first Rows rows.
-	Rows int
 	// Resume, when not nil, replaces the rows before Resume.Row.
 	Resume *engine.Snapshot
-	// Truncation, when not nil, fixes the basis as the paper does, and Want's accuracy is ignored.
-	Truncation *engine.Truncation
 	// Memory is the most that the process may allocate, in bytes.
 	Memory int64
 	// Cores says how many goroutines may work at this moment. Results must not depend on it.

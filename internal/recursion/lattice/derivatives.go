@@ -156,10 +156,7 @@ func (t *transition) applyChainRule(sums *recursion.Sums) {
 	if d.on.n == 0 {
 		return
 	}
-	order := engine.Gradient
-	if sums.Half != nil {
-		order = engine.Hessian
-	}
+	order := sums.Order()
 	if t.pullbacks[order] == nil {
 		t.pullbacks[order] = t.channels.Pullback(order, formula.Lag)
 		d.values = func(v formula.Var) []float64 {
