@@ -16,12 +16,12 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 	if err := opts.check(table.Reading); err != nil {
 		return nil, err
 	}
-	if table.Rows == 0 {
-		return nil, fault.At("/data", "the data has no rows")
-	}
 	table, err := table.For(observed, opts)
 	if err != nil {
 		return nil, err
+	}
+	if table.Rows == 0 {
+		return nil, fault.At("/data", "the data has no rows")
 	}
 	f := &Frame{Options: opts, table: table, observed: make(map[string][]float64, len(observed))}
 	for _, w := range table.Warnings {

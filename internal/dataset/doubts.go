@@ -13,7 +13,7 @@ import (
 // to sort by.
 func (f *Frame) checkUnsorted(observed []string) {
 	const fewestRows = 3
-	if f.Options.timeName() != "" || f.table.Rows < fewestRows {
+	if f.Options.timeName() != "" || f.table.Rows < fewestRows || len(f.table.Columns) == 0 {
 		return
 	}
 	if f.checkStacked(observed) || f.checkCounters(observed) || f.checkHeadings(observed) {
@@ -76,8 +76,14 @@ func (f *Frame) checkHeadings(observed []string) (warned bool) {
 			other = row
 		}
 	}
-	if times < 2 || other < 0 || numbers > times {
+	switch {
+	case times < 2 || numbers > times:
 		return false
+	case other < 0 && (c.Kind() != "text" || c.timeLike() || c.constant()):
+		return false
+	case other < 0: // each is a time, but not all of one kind
+		f.warnUnread(c)
+		return true
 	}
 	f.warn("times_unread", "column %s holds a time in only some rows, and none in row %d, so every row was taken as one step in the order given; give each time one row, or leave out those with no observation with the option drop_missing",
 		lex.Quote(c.Name), f.table.number(other))

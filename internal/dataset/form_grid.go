@@ -5,10 +5,10 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"lmmd/internal/dataset/calendar"
+	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
@@ -36,7 +36,7 @@ func detectGrid(p *page) bool {
 	for i, period := range periods {
 		p.Columns[i].role.Period = period
 	}
-	p.note("the table is a grid of years and their parts, whose cells in order of time are the series %s; the columns keep their names, for a fit of one of them",
+	p.note("the table is a grid of years and their parts, whose cells in order of time are the series %s; a column's name still means that column",
 		gridSeries(p.Table).list([]int{0}))
 	if _, wraps := gridCells(p.Table); wraps {
 		p.warn("year_assumed", "the months or quarters do not begin with the first, so each line of the grid spans two years; its year was taken for the one that it starts in, and if it names the one that it ends in, each time is a year late")
@@ -90,8 +90,7 @@ func (p *page) numberedMonth(axis, i int) (calendar.Part, bool) {
 	if p.Reading.HeaderRow == 0 {
 		return month, axis == 0 && len(p.places) == 1+months && p.Columns[0].ticks != nil
 	}
-	number, err := strconv.Atoi(p.written(i))
-	return month, err == nil && number == month.Place && number <= months
+	return month, lex.ParseNumber(p.written(i), '.').Value == float64(month.Place) && month.Place <= months
 }
 
 // yearsAcross returns a column of months or quarters and the year of each later column, or -1.

@@ -31,10 +31,13 @@ func detectRows(p *page) bool {
 		return false
 	}
 	for i, place := range p.places {
-		p.Columns[i].role.Key, p.Columns[i].role.Period = i < first, strings.Clone(periods[place])
+		c := p.Columns[i]
+		c.role.Period = strings.Clone(periods[place])
+		// With no cells before a row's figures, its labels are the words after them.
+		c.role.Key = i < first || first == 0 && !hasPeriod(c) && c.Numbers == nil
 	}
 	all := rowSeries(p.Table)
-	p.note("the header is a run of %d periods, so each row is a series: %s; the columns keep their names, for a fit across the rows",
+	p.note("the header is a run of %d periods, so each row is a series: %s; a period's name still means its column, and header_row=0 takes the header for data",
 		count, all.list(sequence(p.Rows)))
 	if p.Rows >= p.limits.Columns {
 		p.note("that is more series than the limit of %d columns allows in one table, so a fit has only those that it observes", p.limits.Columns)
@@ -74,13 +77,23 @@ func rowKeys(t *Table) (keys []key) {
 // splitKey returns a field for each of the keys that a column such as "freq,unit,geo" joins.
 func splitKey(c *Column, cells []string) []key {
 	commas := strings.Count(c.Name, ",")
-	uneven := slices.ContainsFunc(cells, func(cell string) bool { return strings.Count(cell, ",") != commas })
-	if commas == 0 || commas >= mostKeys || uneven {
+	joined := 0
+	for _, cell := range cells {
+		if strings.Count(cell, ",") == commas {
+			joined++
+		}
+	}
+	// A comma in a title, and in a few names such as "Korea, Rep.", joins nothing.
+	if commas == 0 || commas >= mostKeys || 2*joined <= len(cells) {
 		return []key{{cells: cells, numeric: c.Numbers != nil}}
 	}
 	keys := make([]key, commas+1)
 	for _, cell := range cells {
-		for i, part := range strings.Split(cell, ",") {
+		parts := strings.Split(cell, ",")
+		if len(parts) != len(keys) {
+			parts = append(make([]string, commas), cell)
+		}
+		for i, part := range parts {
 			keys[i] = key{cells: append(keys[i].cells, lex.Trim(part)), split: true}
 		}
 	}

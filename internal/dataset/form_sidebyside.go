@@ -197,6 +197,16 @@ func (b block) at(rowOf map[float64]int) (columns []*Column) {
 	return columns
 }
 
+// rivals reports whether c could be a series' times, and gives some row another time than chosen
+// does. The year of each date is no rival to the dates.
+func rivals(c, chosen *Column) bool {
+	if chosen.ticks == nil || firstRepeat(c.ticks, nil) > 0 {
+		return false
+	}
+	unit := min(c.unit, chosen.unit)
+	return slices.CompareFunc(c.in(unit), chosen.in(unit), cmp.Compare) != 0
+}
+
 // checkOwnTimes warns of an observed series that has other times on its left than the ones it got,
 // which the file does not show to be its own.
 func (f *Frame) checkOwnTimes(observed []string) {
@@ -208,11 +218,11 @@ func (f *Frame) checkOwnTimes(observed []string) {
 	afterSeries := false
 	for _, c := range f.table.Columns {
 		switch {
-		case c.ticks != nil && c.unit == f.clock.unit && (nearest == nil || afterSeries) && !c.constant():
+		case c.ticks != nil && (nearest == nil || afterSeries) && !c.constant():
 			nearest, afterSeries = c, false
 		case c.isSeries():
 			afterSeries = true
-			if nearest != nil && nearest != chosen && f.table.among(c, observed) && !sameLabels(nearest, chosen) {
+			if nearest != nil && nearest != chosen && f.table.among(c, observed) && rivals(nearest, chosen) {
 				f.warn("time_chosen", "column %s took its times from %s, but %s stands nearer on its left and differs; the option time names the right one",
 					lex.Quote(c.Name), lex.Quote(chosen.Name), lex.Quote(nearest.Name))
 				return

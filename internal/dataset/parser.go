@@ -18,6 +18,9 @@ type parser struct {
 	shown [2]bool
 	// dateOrder is that of the dates whose spelling left it open.
 	dateOrder string
+	// terse is true for a table with a column for each period, where what holds for one holds for dozens.
+	terse bool
+	given map[string]int
 	// flagged is true once a flag has been noted.
 	flagged  bool
 	notes    []string
@@ -25,7 +28,19 @@ type parser struct {
 }
 
 func (p *parser) note(format string, args ...any) {
-	p.notes = append(p.notes, fmt.Sprintf(format, args...))
+	if !p.repeats(format) {
+		p.notes = append(p.notes, fmt.Sprintf(format, args...))
+	}
+}
+
+// repeats counts a message of some kind, and reports whether a terse parser has given enough of them.
+func (p *parser) repeats(kind string) bool {
+	const enough = 2
+	if p.given == nil {
+		p.given = map[string]int{}
+	}
+	p.given[kind]++
+	return p.terse && p.given[kind] > enough
 }
 
 // column reads n trimmed cells as numbers, as times, or else as text.
@@ -205,7 +220,7 @@ func (p *parser) finish(t *Table, separator byte) {
 		}
 		if picked := c.reading(value); picked != nil {
 			t.Columns[i] = picked
-		} else if !c.timeLike() || !c.constant() {
+		} else if (!c.timeLike() || !c.constant()) && !p.repeats(ambiguous) {
 			t.Warnings = append(t.Warnings, fault.Warn(ambiguous, "%s", c.doubt))
 		}
 	}

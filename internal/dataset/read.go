@@ -56,7 +56,7 @@ func readJSON(text string, state *reading.State) (*Table, error) {
 
 // readCells parses the columns of the table that was found in a file.
 func readCells(found *layout.Table, separator byte, state *reading.State) *Table {
-	p := parser{opts: state.Options}
+	p := parser{opts: state.Options, terse: found.Periods != nil}
 	t := &Table{Rows: found.Rows(), Reading: state.Report, Warnings: state.Warnings, limits: state.Limits}
 	file := &page{Table: t, found: found}
 	for column, name := range found.Names {

@@ -6,7 +6,10 @@ import (
 	"compress/gzip"
 	"encoding/json"
 	"fmt"
+	"math/rand/v2"
+	"regexp"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -372,51 +375,78 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte("time,y\n0.5,1\n1.5,\n4.5,3\n5.5,2\n"), mode)
 	}
 	f.Add([]byte(`<row r="2"><c r="B2" t="inlineStr"><is><t>y</t></is></c></row><row><c r="B3"><v>1</v></c></row>`), byte(8))
+	f.Fuzz(checkAnyFile)
+}
+
+// TestDamagedDownloads holds the layouts to FuzzRead's rule when cells and lines are lost or misplaced.
+func TestDamagedDownloads(t *testing.T) {
+	const damages = 8
+	r := rand.New(rand.NewPCG(1, 2))
+	pieces := regexp.MustCompile(`[^,;\t\n]+|[,;\t\n]`)
+	strays := []string{"", "\n", ",", "Q1", "Dec", "2020", "2020Q2", "M13", "Total", "time", "value", ":", "1 p", "Date", "-99.99", "1,234", "01/02/20"}
+	for _, c := range downloads {
+		for range damages {
+			parts := pieces.FindAllString(c.file, -1)
+			for range 1 + r.IntN(3) {
+				parts[r.IntN(len(parts))] = []string{strays[r.IntN(len(strays))], parts[r.IntN(len(parts))]}[r.IntN(2)]
+			}
+			file, mode := strings.Join(parts, ""), byte(r.IntN(8))
+			func() {
+				defer func() {
+					if cause := recover(); cause != nil || t.Failed() {
+						t.Fatalf("%q in mode %d: %v\n%s", file, mode, cause, debug.Stack())
+					}
+				}()
+				checkAnyFile(t, []byte(file), mode)
+			}()
+		}
+	}
+}
+
+func checkAnyFile(t *testing.T, data []byte, mode byte) {
 	options := []Options{{}, {FillGaps: true}, {Transform: "diff", Demean: true}, {Bin: "month"}, {Bin: "2"}, {DropMissing: true}, {Time: "time"}, {Time: "none"}, {}}
-	f.Fuzz(func(t *testing.T, data []byte, mode byte) {
-		if mode %= byte(len(options)); mode == 8 {
-			data = []byte(sheetOf(string(data)))
+	if mode %= byte(len(options)); mode == 8 {
+		data = []byte(sheetOf(string(data)))
+	}
+	refused := func(err error) bool {
+		if err != nil && fault.As(err) == nil {
+			t.Fatal(err)
 		}
-		refused := func(err error) bool {
-			if err != nil && fault.As(err) == nil {
-				t.Fatal(err)
-			}
-			return err != nil
+		return err != nil
+	}
+	limits := Limits{Rows: 1000, Columns: 50, Unpacked: 1 << 20}
+	table, err := Read(data, ReadOptions{}, limits)
+	if refused(err) {
+		return
+	}
+	text := must(json.Marshal(table))
+	if again := must(json.Marshal(must(Decode(must(table.MarshalBinary()))))); !bytes.Equal(text, again) {
+		t.Fatalf("stored %s, restored %s", text, again)
+	}
+	must(json.Marshal(table.Describe()))
+	observed := table.Names()[max(len(table.Columns)-1, 0):]
+	if series := table.DescribeSeries(); series != nil {
+		observed = []string{series[len(series)-1].Name}
+		turned := table.Offer(observed)
+		if turned.Column(observed[0]) == nil {
+			t.Fatalf("the series %q is listed, but cannot be had", observed[0])
 		}
-		limits := Limits{Rows: 1000, Columns: 50, Unpacked: 1 << 20}
-		table, err := Read(data, ReadOptions{}, limits)
-		if refused(err) {
-			return
+		if table.Reading.Layout != "" && turned != table {
+			must(0, limits.OrDefault().Check(turned.Rows, len(turned.Columns)))
 		}
-		text := must(json.Marshal(table))
-		if again := must(json.Marshal(must(Decode(must(table.MarshalBinary()))))); !bytes.Equal(text, again) {
-			t.Fatalf("stored %s, restored %s", text, again)
-		}
-		must(json.Marshal(table.Describe()))
-		observed := table.Names()[max(len(table.Columns)-1, 0):]
-		if series := table.DescribeSeries(); series != nil {
-			observed = []string{series[len(series)-1].Name}
-			turned := table.Offer(observed)
-			if turned.Column(observed[0]) == nil {
-				t.Fatalf("the series %q is listed, but cannot be had", observed[0])
-			}
-			if table.Reading.Layout != "" && turned != table {
-				must(0, limits.OrDefault().Check(turned.Rows, len(turned.Columns)))
-			}
-		}
-		_, _ = table.Find("\x00", "") // the message lists the series
-		opts := options[mode]
-		frame, err := Arrange(table, opts, observed)
-		if refused(err) {
-			return
-		}
-		if longer, err := frame.Extend(2, nil, nil); !refused(err) {
-			longer.Where(longer.Rows - 1)
-		}
-		opts.Basis = new(frame.Basis())
-		tail := must(Arrange(frame.Tail(1), opts, observed))
-		if got, want := tail.Time(tail.Rows-1), frame.Time(frame.Rows-1); got != want {
-			t.Fatalf("the tail ends at %s, the frame at %s", got, want)
-		}
-	})
+	}
+	_, _ = table.Find("\x00", "") // the message lists the series
+	opts := options[mode]
+	frame, err := Arrange(table, opts, observed)
+	if refused(err) {
+		return
+	}
+	if longer, err := frame.Extend(2, nil, nil); !refused(err) {
+		longer.Where(longer.Rows - 1)
+	}
+	opts.Basis = new(frame.Basis())
+	tail := must(Arrange(frame.Tail(1), opts, observed))
+	if got, want := tail.Time(tail.Rows-1), frame.Time(frame.Rows-1); got != want {
+		t.Fatalf("the tail ends at %s, the frame at %s", got, want)
+	}
 }

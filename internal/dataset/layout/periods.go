@@ -156,9 +156,13 @@ func under(g *grid.Grid, row grid.Row, periods []string) (kinds [grid.Word + 1]i
 
 // headsFigures tells a header of periods from a row of data that happens to hold years or dates.
 func headsFigures(g *grid.Grid, header int, periods []string) bool {
-	const sample = 30
+	// A table may have figures for few of its rows, so the sample is counted in figures.
+	const sample = 200
 	numbers, years := 0, 0
-	for _, row := range g.Rows[header+1 : min(header+1+sample, len(g.Rows))] {
+	for _, row := range g.Rows[header+1:] {
+		if numbers >= sample {
+			break
+		}
 		kinds, n := under(g, row, periods)
 		if kinds[grid.Date] > 0 && kinds[grid.Number] > 0 {
 			return false

@@ -1,7 +1,7 @@
 // The first page, and the account of how a file was read.
 
 import { get, post, withQuery } from "./api.js";
-import { badge, card, count, field, fill, h, moment, problem, select, sentence, table } from "./dom.js";
+import { badge, card, count, field, figure, fill, h, moment, problem, select, sentence, table } from "./dom.js";
 import { fitTable } from "./fits.js";
 import { warningList } from "./warnings.js";
 
@@ -90,12 +90,12 @@ const layouts = { rows: "a series in each row", grid: "a grid of years", side_by
 
 /** Returns the series that a layout offers, with the other names that they answer to. */
 function seriesList(series) {
-  const shown = series.slice(0, 12);
+  const shown = series.slice(0, 6);
   const name = (text) => h("span.name", { title: text }, text);
   return h("div.series", h("h3", `${series.length.toLocaleString("en")} series`),
-    table(["Name", "Also answers to", "Times", "First values", ">Missing"], shown.map((s) =>
-      [name(s.name), name((s.labels ?? []).join(" · ")), name(s.time ?? ""), s.head.map((value) => value || "–").join("  "), s.missing])),
-    shown.length < series.length && h("p.quiet", `Only the first ${shown.length} are shown. The form below has them all.`));
+    table(["Name", "Also answers to", "Times", ">Least", ">Greatest", ">Missing"], shown.map((s) =>
+      [name(s.name), name((s.labels ?? []).join(" · ")), name(s.time ?? ""), figure(s.min), figure(s.max), s.missing])),
+    shown.length < series.length && h("p.quiet", `Only the first ${shown.length} are shown here; choose any in the form below.`));
 }
 
 /** Returns the card that says how a data set was read, with its first and last values. */
