@@ -15,6 +15,7 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
+	"lmmd/internal/models"
 )
 
 // explainFlag suggests the nearest flag for one that is unknown.
@@ -91,8 +92,8 @@ func (l *limits) register(flags *pflag.FlagSet) {
 	flags.IntVar(&l.data.Columns, "max-columns", l.data.Columns, "limit on the columns of a table")
 	flags.Int64Var(&l.data.Cells, "max-cells", l.data.Cells, "limit on rows times columns")
 	flags.IntVar(&l.model.FreeParameters, "max-parameters", 200, "limit on free parameters")
-	flags.IntVar(&l.model.States, "max-states", 3, "limit on latent states")
-	flags.IntVar(&l.model.Regimes, "max-regimes", 10, "limit on regimes")
+	flags.IntVar(&l.model.States, "max-states", models.DefaultStates, "limit on latent states; a grid holds at most 3")
+	flags.IntVar(&l.model.Regimes, "max-regimes", models.DefaultRegimes, "limit on regimes")
 	flags.IntVar(&l.model.FormulaNodes, "max-formula-nodes", 2000, "limit on the nodes of a formula")
 	flags.IntVar(&l.model.FormulaDepth, "max-formula-depth", 100, "limit on the nesting of a formula")
 	flags.Var((*size)(&l.model.Memory), "max-job-memory", "limit on the estimated memory of a job")

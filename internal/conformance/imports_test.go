@@ -10,8 +10,8 @@ import (
 // layers lists the internal packages from the top down. A package, with those under its path,
 // imports only packages that come after it.
 var layers = []string{
-	"api", "web", "jobs", "store", "budget", "request", "estimate", "models", "plan", "recursion", "system", "engine",
-	"law", "formula", "simd", "dataset", "strict", "fault",
+	"api", "web", "jobs", "store", "budget", "request", "estimate", "models", "plan", "recursion", "engine", "system",
+	"expectations", "jet", "law", "formula", "simd", "dataset", "strict", "fault",
 }
 
 func layerOf(path string) int {

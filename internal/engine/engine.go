@@ -31,6 +31,13 @@ type Engine interface {
 	States(ctx context.Context, theta []float64, accuracy Accuracy, from *Snapshot, options Options) (States, error)
 }
 
+// Checker is an Engine that can tell, at a small part of the cost of a likelihood, that θ is outside the
+// model or that the data cannot give it a likelihood.
+type Checker interface {
+	// Check returns an error that wraps ErrUnusable, or nil. Only a model that can fail so calls theta.
+	Check(ctx context.Context, theta func() []float64) error
+}
+
 // Options are what a caller fixes for a run of computations.
 type Options struct {
 	// Free lists the parameters that derivatives are taken for, as indices into θ.

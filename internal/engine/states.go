@@ -36,7 +36,7 @@ type Row interface {
 	Filtered() (Belief, error)
 	// Predictive is one observed column given the rows before.
 	Predictive(column int) (Predictive, error)
-	// Snapshot returns the filter after this row.
+	// Snapshot returns the filter after this row. It has no State while some flat start is still open.
 	Snapshot() Snapshot
 }
 
@@ -52,7 +52,8 @@ type Snapshot struct {
 
 // Belief is a distribution of the state at one row.
 type Belief interface {
-	// Marginal is that of one continuous state, valid until the next call.
+	// Marginal is that of one of the description's StateNames, valid until the next call. Its moments
+	// are NaN if it alone is improper.
 	Marginal(state int) Marginal
 	// Means fills dst with the mean of E[y | x] for each observed column, followed by the mean of
 	// each of the model's extras, such as the volatility or the indicator of a regime. A mean that

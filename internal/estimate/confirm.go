@@ -57,7 +57,8 @@ func (f *fitter) confirm(o *optimize.Outcome) (*confirmed, error) {
 		c.err = math.Abs(finer.Value-c.value) + f.grid.Slack
 		c.value, c.grid = finer.Value, f.grid
 		if f.Engine.Traits().Exact {
-			c.err = 0
+			c.err = f.grid.Slack
+			return c, nil
 		}
 		if c.err <= f.Tolerance {
 			return c, nil

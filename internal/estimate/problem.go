@@ -22,6 +22,7 @@ package estimate
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"math"
 	"slices"
@@ -73,13 +74,26 @@ func Prepare(req Request, table *dataset.Table, limits Limits) (*Problem, error)
 	if err != nil {
 		return nil, err
 	}
-	for _, check := range []func() error{p.checkData, p.checkDerived, p.checkCost} {
+	for _, check := range []func() error{p.checkData, p.checkDerived, p.checkCost, p.checkStart} {
 		if err := check(); err != nil {
 			return nil, err
 		}
 	}
 	p.spent = time.Since(began)
 	return p, nil
+}
+
+// checkStart refuses a model of which the engine can tell at once that it has no likelihood at its start.
+func (p *Problem) checkStart() error {
+	checker, ok := p.Engine.(engine.Checker)
+	if !ok {
+		return nil
+	}
+	err := checker.Check(context.Background(), func() []float64 { return p.startingPoints()[0] })
+	if refusal := fault.As(p.Explain(err)); refusal != nil {
+		return fault.At("/model", "%s", refusal.Detail)
+	}
+	return err
 }
 
 // Bind is Prepare without the checks that only a fit needs, for reading any rows at known

@@ -106,7 +106,7 @@ func (f *fitter) searchFromExact(failure error) (*optimize.Outcome, error) {
 // automatic returns a fitter of the same problem on the automatic grid.
 func (f *fitter) automatic() (exact *fitter, err error) {
 	problem, copied := *f.Problem, *f
-	problem.choice.Truncation = nil
+	problem.choice = plan.Request{}
 	copied.Problem = &problem
 	problem.Engine, err = plan.Choose(f.Model.System, problem.choice)
 	if err != nil {

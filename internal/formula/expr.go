@@ -22,6 +22,8 @@ const (
 	Input                  // a value that a kernel supplies
 	Lag                    // a state at the step before
 	State                  // a state at this step
+	Shock                  // a standard normal draw that is new at this step
+	Lead                   // the expected value of a state at the step after
 )
 
 // Var identifies a variable.
@@ -187,14 +189,15 @@ func postorder(roots []*Expr) []*Expr {
 	}
 	var (
 		order []*Expr
-		seen  = make([]bool, len(roots[0].graph.known))
+		// seen has a bit for each expression, since a few are often sought in a graph of very many.
+		seen  = make([]uint64, 1+len(roots[0].graph.known)/64)
 		visit func(*Expr)
 	)
 	visit = func(e *Expr) {
-		if e == nil || seen[e.id] {
+		if e == nil || seen[e.id/64]&(1<<(e.id%64)) != 0 {
 			return
 		}
-		seen[e.id] = true
+		seen[e.id/64] |= 1 << (e.id % 64)
 		visit(e.a)
 		visit(e.b)
 		visit(e.c)

@@ -177,11 +177,14 @@ type Setting struct {
 	States, Regimes, FormulaNodes, FormulaDepth int
 }
 
+// The default limits. A linear model's step takes the cube of its states. Other engines have lower limits
+// of their own.
+const DefaultStates, DefaultRegimes = 500, 10
+
 // Build binds the model to a frame.
 func (s *Spec) Build(frame *dataset.Frame, setting Setting) (*Model, error) {
-	const maxStates, defaultRegimes = 3, 10 // a grid's size is exponential in the number of states
-	setting.States = min(cmp.Or(setting.States, maxStates), maxStates)
-	setting.Regimes = cmp.Or(setting.Regimes, defaultRegimes)
+	setting.States = cmp.Or(setting.States, DefaultStates)
+	setting.Regimes = cmp.Or(setting.Regimes, DefaultRegimes)
 	return s.build(&data{Setting: setting, frame: frame})
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"lmmd/internal/engine"
+	"lmmd/internal/engine/kalman"
 	"lmmd/internal/fault"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/affine"
@@ -31,26 +32,37 @@ type Request struct {
 // candidate is an engine that may be chosen.
 type candidate struct {
 	name string
-	// suits says in a user's words what serves tests.
-	suits  string
-	serves func(*system.System) bool
-	// kernel is set for the paper's recursion, and open for any other engine.
-	kernel func(*system.System, *engine.Truncation) recursion.Kernel
-	open   func(*system.System) engine.Engine
+	// suits says in a user's words which models the engine serves.
+	suits string
+	// recursion is true for the paper's recursion, which alone takes a truncation.
+	recursion bool
+	// open returns the engine, and false if it does not serve the model.
+	open func(*system.System, *engine.Truncation) (engine.Engine, bool)
 }
 
 var candidates = []candidate{
 	{
-		name: engine.NameFinite, suits: "a state that is a regime", serves: finite.Serves,
-		kernel: func(sys *system.System, _ *engine.Truncation) recursion.Kernel { return finite.Kernel{System: sys} },
+		name: engine.NameKalman, suits: "models that are linear and Gaussian",
+		open: func(sys *system.System, _ *engine.Truncation) (engine.Engine, bool) { return kalman.New(sys) },
 	},
 	{
-		name: engine.NameAffine, suits: "the continuous-time families", serves: affine.Serves,
-		kernel: func(sys *system.System, t *engine.Truncation) recursion.Kernel {
-			return affine.Kernel{System: sys, Truncation: t}
+		name: engine.NameFinite, suits: "a state that is a regime", recursion: true,
+		open: func(sys *system.System, _ *engine.Truncation) (engine.Engine, bool) {
+			return recursion.Engine{Kernel: finite.Kernel{System: sys}}, finite.Serves(sys)
 		},
 	},
-	{name: engine.NameGrid, suits: "up to three continuous states", serves: tensor.Serves, kernel: grid},
+	{
+		name: engine.NameAffine, suits: "the continuous-time families", recursion: true,
+		open: func(sys *system.System, t *engine.Truncation) (engine.Engine, bool) {
+			return recursion.Engine{Kernel: affine.Kernel{System: sys, Truncation: t}}, affine.Serves(sys)
+		},
+	},
+	{
+		name: engine.NameGrid, suits: "up to three continuous states with noises of their own, and observations that have a density given the states", recursion: true,
+		open: func(sys *system.System, t *engine.Truncation) (engine.Engine, bool) {
+			return recursion.Engine{Kernel: grid(sys, t)}, sys.HasDensities() && tensor.Serves(sys)
+		},
+	},
 }
 
 // grid returns the kernel for continuous states.
@@ -69,14 +81,12 @@ func grid(sys *system.System, truncation *engine.Truncation) recursion.Kernel {
 func Choose(sys *system.System, r Request) (engine.Engine, error) {
 	r.Recursion = r.Recursion || r.Truncation != nil
 	for _, c := range candidates {
-		wanted := (r.Engine == "" || r.Engine == c.name) && (!r.Recursion || c.kernel != nil)
-		if !wanted || !c.serves(sys) {
+		if r.Engine != "" && r.Engine != c.name || r.Recursion && !c.recursion {
 			continue
 		}
-		if c.kernel == nil {
-			return c.open(sys), nil
+		if chosen, serves := c.open(sys, r.Truncation); serves {
+			return chosen, nil
 		}
-		return recursion.Engine{Kernel: c.kernel(sys, r.Truncation)}, nil
 	}
 	return nil, refusal(sys, r)
 }
@@ -84,14 +94,18 @@ func Choose(sys *system.System, r Request) (engine.Engine, error) {
 // refusal says why no engine meets a request.
 func refusal(sys *system.System, r Request) error {
 	const pointer = "/numerics/engine"
+	onGrid := candidates[len(candidates)-1].suits
+	if r.Engine == "" && r.Recursion {
+		return fault.At("/numerics/truncation", "the paper's recursion is for %s, and cannot compute this model: leave out truncation", onGrid)
+	}
 	if r.Engine == "" {
-		return fault.At("/model", "the model has %d states, past the limit of %d for a grid", len(sys.States), tensor.MostStates)
+		return fault.At("/model", "this model of %d states is not linear and Gaussian, and so needs a grid, which is past its limit: a grid is for %s", len(sys.States), onGrid)
 	}
 	i := slices.IndexFunc(candidates, func(c candidate) bool { return c.name == r.Engine })
 	switch {
 	case i < 0:
 		return fault.At(pointer, "there is no engine %q%s", r.Engine, fault.Suggest(r.Engine, Names()))
-	case r.Recursion && candidates[i].kernel == nil:
+	case r.Recursion && !candidates[i].recursion:
 		return fault.At(pointer, "truncation, order and box belong to the paper's recursion, and the engine %s has none: leave out one or the other", r.Engine)
 	}
 	return fault.At(pointer, "the engine %s is for %s, and cannot compute this model: leave out engine, and lmmd chooses", r.Engine, candidates[i].suits)

@@ -5,9 +5,13 @@ import (
 	"lmmd/internal/law"
 )
 
-// State is one continuous latent state. Given the states before, the states move independently.
+// State is one continuous latent state. Given the states before and the shocks, the states move
+// independently.
 type State struct {
 	Name string
+	// Hidden is true for a state that only serves the others, such as a lag. Those come last, and no
+	// table shows them.
+	Hidden bool
 	// Transition may name Lag variables, and no State. Normal with the constant sd 0 is a state
 	// that moves without noise.
 	Transition law.Given

@@ -10,7 +10,7 @@
 //     (Affine).
 //
 // In its formulas, Param i is θ_i, Column i is Columns[i] at the current row, State i is state i
-// at the current row, and Lag i is that state one row earlier.
+// at the current row, Lag i is that state one row earlier, and Shock i is Shocks[i].
 package system
 
 import (
@@ -32,6 +32,13 @@ type System struct {
 	States  []State
 	Regimes *Regimes
 	Affine  *Affine
+	// Shocks names standard normal draws that are independent, and new at each row. The mean of a
+	// normal transition or observation may be linear in them, and sharing one correlates the noises.
+	Shocks []string
+	// Equilibrium, when not nil, stands in for the transitions of States. It has as many formulas as
+	// there are states, each equal to 0 and linear in the states, their lags, their expected Leads and
+	// the shocks. The states follow the stable solution, from its stationary law.
+	Equilibrium []*formula.Expr
 	// PowerTails is true when the states' stationary law is known to fall only as a power.
 	PowerTails bool
 
@@ -41,6 +48,8 @@ type System struct {
 	// Split, when not nil, shares out the first observation.
 	Split *Split
 
+	// Parts are linear in the states, and are reported as if they were states.
+	Parts []Derived
 	// Extras are functions of the state, and Derived functions of θ, that every fit reports.
 	Extras  []Extra
 	Derived []Derived
@@ -76,7 +85,7 @@ type Extra struct {
 	Rising bool
 }
 
-// Derived is a named function of the parameters.
+// Derived is a named formula.
 type Derived struct {
 	Name  string
 	Value *formula.Expr
@@ -89,16 +98,35 @@ type Quantity struct {
 	Gradient []float64
 }
 
-// StateNames names the continuous states.
+// StateNames names the continuous states that are reported: those not hidden, and then the Parts.
 func (s *System) StateNames() []string {
 	if s.Affine != nil {
 		return []string{s.Affine.Name}
 	}
-	names := make([]string, len(s.States))
-	for i, state := range s.States {
-		names[i] = state.Name
+	var names []string
+	for _, part := range s.reported() {
+		names = append(names, part.Name)
 	}
 	return names
+}
+
+func (s *System) reported() []Derived {
+	var parts []Derived
+	for i, state := range s.States {
+		if !state.Hidden {
+			parts = append(parts, Derived{state.Name, s.Graph.Var(formula.State, i)})
+		}
+	}
+	return append(parts, s.Parts...)
+}
+
+// HasDensities reports whether the model is no more than continuous states that move independently given
+// the states before, and observations that each have a density given the states.
+func (s *System) HasDensities() bool {
+	if len(s.States) == 0 || s.Shocks != nil || s.Equilibrium != nil || s.Parts != nil {
+		return false
+	}
+	return !slices.ContainsFunc(s.Observations, func(o Observation) bool { return o.Law.Certain() })
 }
 
 // ExtraValues returns the formula of each extra.
@@ -129,12 +157,12 @@ func (s *System) Y(i int) *formula.Expr {
 func (s *System) HasCorners() bool {
 	var densities []*formula.Expr
 	for i, state := range s.States {
-		if !state.Deterministic() {
+		if s.Equilibrium == nil && !state.Deterministic() {
 			densities = append(densities, state.Transition.LogDensity(s.Graph.Var(formula.State, i)))
 		}
 	}
 	for i, o := range s.Observations {
-		if s.Affine == nil {
+		if s.Affine == nil && !o.Law.Certain() {
 			densities = append(densities, o.Law.LogDensity(s.Y(i)))
 		}
 	}

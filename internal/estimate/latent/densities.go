@@ -181,6 +181,9 @@ func (f *Fit) describe(belief engine.Belief, r DensityRequest, fft *fourier.FFT)
 		law := belief.Marginal(i)
 		d, order := Density{State: state}, r.Order
 		d.Box[0], d.Box[1] = law.Range()
+		if !(d.Box[0] < d.Box[1]) && !f.Problem.Truncated() {
+			continue // the state is known exactly, or not at all
+		}
 		if used := f.Result.Numerics; f.Problem.Truncated() {
 			d.Box = used.Box[state]
 			order = cmp.Or(order, min(used.Order, maxOrder))

@@ -158,7 +158,9 @@ func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance
 			carried = 0
 		}
 		if proper && k+1 == nextCheckpoint && nextCheckpoint > start.Row {
-			t.checkpoint = checkpoint{Snapshot: row.Snapshot(), LogLikelihood: sum.Sum()}
+			if snapshot := row.Snapshot(); snapshot.State != nil {
+				t.checkpoint = checkpoint{Snapshot: snapshot, LogLikelihood: sum.Sum()}
+			}
 		}
 		if k < t.from {
 			return nil

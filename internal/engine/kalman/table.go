@@ -1,0 +1,106 @@
+package kalman
+
+import (
+	"lmmd/internal/engine"
+	"lmmd/internal/formula"
+)
+
+// table evaluates the coefficients' formulas with their derivatives in the free parameters.
+type table struct {
+	// fixed has the coefficients that are the same at every row, and varying the rest.
+	fixed, varying program
+	// free says which rows of each matrix a free parameter moves.
+	free [matrixCount][]bool
+	// parameters is the number of free parameters.
+	parameters int
+}
+
+// program computes some of the coefficients.
+type program struct {
+	*formula.Program
+	entries []entry
+	outputs []*formula.Expr
+}
+
+// entry is one coefficient. Its value and derivatives are given as outputs of a program.
+type entry struct {
+	matrix  matrixName
+	row, at int
+	// column is that of formulaRow, and sd that of system.Term.
+	column int
+	sd     bool
+	value  int
+	first  []derivative
+	second []derivative
+}
+
+// derivative is one that is not 0. a and b count the free parameters; only a second derivative has b.
+type derivative struct{ a, b, output int }
+
+// newTable compiles the coefficients, with derivatives up to the given order.
+func (e *Engine) newTable(free []int, order engine.Order) *table {
+	t := &table{parameters: len(free)}
+	positions := map[formula.Var]int{}
+	for a, i := range free {
+		if order > engine.Value {
+			positions[formula.Var{Kind: formula.Param, Index: i}] = a
+		}
+	}
+	for name, rows := range e.formulas {
+		t.free[name] = make([]bool, len(rows))
+		for r, row := range rows {
+			for at, term := range row.terms {
+				p := &t.fixed
+				if term.Coefficient.Has(formula.Column) {
+					p = &t.varying
+				}
+				c := entry{matrix: matrixName(name), row: r, at: at, column: row.column, sd: term.SD, value: p.output(term.Coefficient)}
+				p.differentiate(&c, term.Coefficient, positions, order)
+				p.entries = append(p.entries, c)
+				t.free[name][r] = t.free[name][r] || c.first != nil
+			}
+		}
+	}
+	for _, p := range []*program{&t.fixed, &t.varying} {
+		p.Program = formula.Compile(p.outputs, func(v formula.Var) formula.Axis {
+			if v.Kind == formula.Param {
+				return formula.Fixed
+			}
+			return formula.Inner
+		})
+	}
+	return t
+}
+
+func (p *program) output(e *formula.Expr) int {
+	p.outputs = append(p.outputs, e)
+	return len(p.outputs) - 1
+}
+
+// differentiate adds the derivatives of a coefficient in the parameters that have a position.
+func (p *program) differentiate(c *entry, e *formula.Expr, positions map[formula.Var]int, order engine.Order) {
+	each := func(e *formula.Expr, visit func(position int, slope *formula.Expr)) {
+		if !e.Has(formula.Param) {
+			return
+		}
+		for _, v := range formula.Vars(e) {
+			if position, free := positions[v]; free {
+				visit(position, e.Diff(v))
+			}
+		}
+	}
+	each(e, func(a int, slope *formula.Expr) {
+		c.first = append(c.first, derivative{a: a, output: p.output(slope)})
+		if order == engine.Hessian {
+			each(slope, func(b int, bend *formula.Expr) {
+				c.second = append(c.second, derivative{a: a, b: b, output: p.output(bend)})
+			})
+		}
+	})
+}
+
+// at returns an output at one of the loaded rows.
+func (p *program) at(output, row int) float64 {
+	values := p.Output(output)
+	return values[min(row, len(values)-1)]
+}

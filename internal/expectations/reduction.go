@@ -1,0 +1,62 @@
+package expectations
+
+import "lmmd/internal/jet"
+
+// shifts are tried in turn. Cyclic reduction breaks down where B is singular, as when a variable occurs
+// only as a lead or a lag. The change of variable λ = (μ + s)/(1 + sμ) keeps the unit circle and mends
+// that, for all but a few values of s. These two are no round numbers, which a model might hit.
+var shifts = []float64{0, 0.2931, -0.4173}
+
+const (
+	// mostReductions squares the ratio of the roots on the two sides of the unit circle that many
+	// times, which separates any two that float64 can.
+	mostReductions = 50
+	// converged is a correction that is lost in rounding, relative to the matrix that it corrects.
+	converged = 1e-18
+	// largestResidual is the relative residual above which a solution is the debris of a breakdown.
+	largestResidual = 1e-9
+)
+
+// minimalSolution returns the solution of A T² + B T + C = 0 that has the smallest roots.
+func minimalSolution(m Model, shift float64) (jet.Matrix, bool) {
+	a, b, c := m.Leads.Constant(), m.Present.Constant(), m.Lags.Constant()
+	t, found := reduce(
+		a.Plus(shift, b).Plus(shift*shift, c),
+		b.Plus(shift*shift, b).Plus(2*shift, a.Plus(1, c)),
+		c.Plus(shift, b).Plus(shift*shift, a))
+	if found && shift != 0 {
+		identity := jet.Identity(t.Rows)
+		var inverse jet.Matrix
+		inverse, found = identity.Plus(shift, t).Inverse()
+		t = jet.Product(t.Plus(shift, identity), inverse)
+	}
+	if !found {
+		return t, false
+	}
+	combined := jet.Product(a, t).Plus(1, b)
+	residual := jet.Product(combined, t).Plus(1, c).Largest()
+	return t, residual <= largestResidual*(combined.Largest()*max(t.Largest(), 1)+c.Largest())
+}
+
+// reduce runs cyclic reduction on A T² + B T + C = 0. Each pass removes every other date from the
+// system of equations, and gives one of the same form for T².
+func reduce(a, b, c jet.Matrix) (jet.Matrix, bool) {
+	lags, first := c, b
+	for range mostReductions {
+		inverse, regular := b.Inverse()
+		if !regular {
+			break
+		}
+		ahead, behind := jet.Product(inverse, a), jet.Product(inverse, c)
+		correction := jet.Product(a, behind)
+		first = first.Plus(-1, correction)
+		if correction.Largest() <= converged*first.Largest() {
+			inverse, regular = first.Inverse()
+			return jet.Product(inverse, lags).Negated(), regular
+		}
+		b = b.Plus(-1, correction).Plus(-1, jet.Product(c, ahead))
+		a = jet.Product(a, ahead).Negated()
+		c = jet.Product(c, behind).Negated()
+	}
+	return jet.Matrix{}, false
+}
