@@ -24,6 +24,16 @@ type PathTable struct {
 // depend on the data alone, such as log y!. Each part then takes at most 256 KiB.
 const mostPrecomputedRows = 1 << 15
 
+// A block has at most about blockValues values of a formula, so that a dozen formulas stay in the
+// processor's nearer caches, and a multiple of vectorRows rows, which fill its vector registers.
+const blockValues, vectorRows = 1 << 11, 8
+
+// BlockRows is how many rows to ask of a PathTable at a time. It cuts the series into even blocks.
+func (s *System) BlockRows() int {
+	blocks := 1 + s.Rows*s.Regimes.Paths()/s.Regimes.Count/blockValues
+	return (s.Rows/blocks/vectorRows + 1) * vectorRows
+}
+
 // PathTables returns a table of observation i for each regime. outputs gives the formulas of a regime.
 func (s *System) PathTables(i int, outputs func(regime int) []*formula.Expr) []*PathTable {
 	var absent []int

@@ -230,14 +230,10 @@ func (c *cycle) moved(i int, value, step float64) float64 {
 	return next
 }
 
-// A block has about blockValues values of each variable, so that they stay in the processor's cache,
-// and at least leastBlockRows rows, which fill its vector registers.
-const blockValues, leastBlockRows = 1 << 10, 8
-
 // sum takes a part's cross-products, a block of rows at a time.
 func (c *cycle) sum(p *part, theta, probabilities []float64) {
 	rows, paths := c.simple.Rows, c.simple.Regimes.Paths()/c.simple.Regimes.Count
-	blockRows := max(blockValues/paths, leastBlockRows)
+	blockRows := c.simple.BlockRows()
 	p.table.SetParameters(theta)
 	for first := 0; first < rows; first += blockRows {
 		width := min(blockRows, rows-first)

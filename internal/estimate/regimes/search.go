@@ -122,12 +122,15 @@ func (e *em) race(all []*candidate, count int) []*candidate {
 	for range mostRaces {
 		steps := max(firstSteps-e.sys.Regimes.Memory, leastSteps)
 		for last := false; !last; steps += steps / 2 {
+			last = len(field) <= count
+			if last && e.decided(field) {
+				break
+			}
 			for _, c := range field {
 				if len(field) > 2*count || !c.outpacedBy(field[0]) {
 					e.climb(c, steps)
 				}
 			}
-			last = len(field) <= count
 			field = rank(field, max((len(field)+1)/2, count))
 		}
 		if field[0].flaw == sound || !slices.ContainsFunc(all, func(c *candidate) bool { return c.flaw == sound }) {
@@ -138,13 +141,19 @@ func (e *em) race(all []*candidate, count int) []*candidate {
 	return rank(field, count)
 }
 
-// patience is how many steps a finalist may need to catch up with the leader at its present pace. It is
-// several times what the race has left.
-const patience = 100
+// patience is how many steps a finalist may need to catch up with the leader at its present pace. That
+// is generous, since the gains of EM fall from step to step once it nears a maximum.
+const patience = 50
 
 // outpacedBy reports whether further steps would be wasted on a finalist.
 func (c *candidate) outpacedBy(leader *candidate) bool {
 	return c.flaw == sound && leader.flaw == sound && c.value+patience*math.Abs(c.gain) < leader.value
+}
+
+// decided reports whether the leader has no rival left, and no sd of its own that may yet collapse.
+func (e *em) decided(field []*candidate) bool {
+	rival := func(c *candidate) bool { return !c.outpacedBy(field[0]) }
+	return len(field) > 1 && !slices.ContainsFunc(field[1:], rival) && !slices.ContainsFunc(e.observations, (*observation).sdSwitches)
 }
 
 // climb takes some EM steps, and then judges the candidate.

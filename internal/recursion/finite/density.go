@@ -6,10 +6,6 @@ import (
 	"lmmd/internal/system"
 )
 
-// A block of densities has about blockValues numbers, so that it stays in the processor's cache, and
-// at least leastBlockRows rows, which fill its vector registers.
-const blockValues, leastBlockRows = 1 << 13, 8
-
 // densities computes g_k on every path, for a block of rows at a time.
 type densities struct {
 	// tables has the log density of each observation in each regime.
@@ -23,9 +19,8 @@ type densities struct {
 }
 
 func newDensities(sys *system.System) *densities {
-	paths := sys.Regimes.Paths()
-	d := &densities{rows: sys.Rows, blockRows: max(blockValues/paths, leastBlockRows)}
-	d.logs.Rows = paths
+	d := &densities{rows: sys.Rows, blockRows: sys.BlockRows()}
+	d.logs.Rows = sys.Regimes.Paths()
 	for i, o := range sys.Observations {
 		d.tables = append(d.tables, sys.PathTables(i, func(regime int) []*formula.Expr {
 			return []*formula.Expr{o.Law.Map(sys.InRegime(regime, 0)).LogDensity(sys.Y(i))}
