@@ -3,6 +3,7 @@ package system
 import (
 	"slices"
 
+	"gonum.org/v1/gonum/lapack/lapack64"
 	"gonum.org/v1/gonum/mat"
 
 	"lmmd/internal/simd"
@@ -79,10 +80,12 @@ func FundamentalMatrix(p, law []float64) []float64 {
 	for i := range n {
 		simd.Axpy(a.RawRowView(i), largest, law)
 	}
-	var z mat.Dense
-	// The only error is a warning of ill condition: the chain is all but reducible, and Z is large.
-	_ = z.Inverse(a)
-	return z.RawMatrix().Data
+	// Dense.Inverse would also estimate the condition, at several times the cost. Ill condition is no
+	// fault here: the chain is then all but reducible, and Z is large.
+	z, pivots := a.RawMatrix(), make([]int, n)
+	lapack64.Getrf(z, pivots)
+	lapack64.Getri(z, pivots, make([]float64, n), n)
+	return z.Data
 }
 
 // StationaryScore returns the vector s by which Σ_j weights_j log π_j changes with the matrix: its

@@ -46,6 +46,7 @@ type filter struct {
 	kernels []float64
 	keeps   bool
 
+	present            []bool
 	edgeList           []edge
 	peaks, sums, spare []float64
 }
@@ -57,6 +58,12 @@ func newFilter(data *system.System, free []int, resume *engine.Snapshot) (*filte
 		sys.Columns[o.Column].Values = data.Entering(i)
 	}
 	f := &filter{shape: newShape(sys.Regimes), sys: &sys, data: data, transition: newTransition(data, free), densities: newDensities(data), end: sys.Rows}
+	f.present = make([]bool, sys.Rows)
+	for k := range f.present {
+		for i := range sys.Observations {
+			f.present[k] = f.present[k] || sys.Present(i, k)
+		}
+	}
 	f.first = -f.depth
 	if resume != nil {
 		resumed, err := decode(resume.State, f.histories)
@@ -79,14 +86,7 @@ func newFilter(data *system.System, free []int, resume *engine.Snapshot) (*filte
 }
 
 // observed reports whether step k has an observation that enters the likelihood.
-func (f *filter) observed(k int) bool {
-	for i := range f.sys.Observations {
-		if k >= 0 && f.sys.Present(i, k) {
-			return true
-		}
-	}
-	return false
-}
+func (f *filter) observed(k int) bool { return k >= 0 && f.present[k] }
 
 // stored returns the place of f_k.
 func (f *filter) stored(k int) []float64 { return f.filtered[(k-f.first)*f.histories:][:f.histories] }
