@@ -46,8 +46,11 @@ func (c *custom) primed() bool {
 
 // autoregressive reports whether the model has one AR(1) state, and one observation of it alone.
 func (c *custom) autoregressive() bool {
+	if len(c.States) != 1 || len(c.Observations) != 1 || c.Shocks != nil || c.Equilibrium != nil {
+		return false
+	}
 	_, closed := c.Stationary(0)
-	return closed && len(c.States) == 1 && len(c.Observations) == 1 && !c.Observations[0].Joint() &&
+	return closed && !c.Observations[0].Joint() && !c.Observations[0].Law.Certain() &&
 		!c.States[0].Transition.Has(formula.Column) && c.States[0].Flat == nil
 }
 

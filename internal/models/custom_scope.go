@@ -1,0 +1,147 @@
+package models
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+)
+
+// nouns says what each kind of declared name is.
+var nouns = map[formula.Kind]string{formula.Param: "parameter", formula.State: "state", formula.Shock: "shock"}
+
+// declaration is a name that the model gives, and the place where it does.
+type declaration struct{ name, pointer string }
+
+// declare gives a name to a variable.
+func (c *custom) declare(name, pointer string, v formula.Var) {
+	switch other, taken := c.declared[name]; {
+	case taken && other.Kind == v.Kind:
+		c.fail(fault.At(pointer, "%q is listed twice", name))
+	case taken:
+		c.fail(fault.At(pointer, "%q names both a %s and a %s; rename one", name, nouns[other.Kind], nouns[v.Kind]))
+	case strings.TrimSpace(name) == "" || strings.Contains(name, "`"):
+		c.fail(fault.At(pointer, "a name cannot be empty or hold a backtick"))
+	}
+	c.declared[name] = v
+	c.declarations = append(c.declarations, declaration{name, pointer})
+}
+
+// declareShocks adds the shocks.
+func (c *custom) declareShocks(shocks []string) {
+	for i, name := range shocks {
+		c.declare(name, fault.Pointer("model", "shocks", strconv.Itoa(i)), formula.Var{Kind: formula.Shock, Index: i})
+		c.Shocks = append(c.Shocks, name)
+	}
+}
+
+// checkMentioned refuses a parameter or a shock that no formula names.
+func (c *custom) checkMentioned() {
+	for _, d := range c.declarations {
+		if v := c.declared[d.name]; v.Kind != formula.State && !c.mentioned[v] {
+			c.fail(fault.At(d.pointer, "the %s %q is in no formula: use it or remove it", nouns[v.Kind], d.name))
+		}
+	}
+}
+
+// scope says what the names in a formula mean. of is the observed column whose law it is, or nil.
+func (c *custom) scope(pointer string, of *column) formula.Scope {
+	return formula.Scope{
+		Graph: c.Graph, MaxNodes: c.FormulaNodes, MaxDepth: c.FormulaDepth,
+		Names: func() []string { return slices.Concat(c.StateNames(), c.ParameterNames(), c.Shocks, c.frame.Names()) },
+		Resolve: func(name string) (*formula.Expr, bool) {
+			if v, ok := c.declared[name]; ok {
+				c.mentioned[v] = true
+				return c.Graph.Var(v.Kind, v.Index), true
+			}
+			e := c.lagged(name, pointer, 0, of)
+			return e, e != nil
+		},
+		Lag: func(name string, j int) (*formula.Expr, error) {
+			switch v, ok := c.declared[name]; {
+			case !ok:
+				return c.lagged(name, pointer, j, of), nil
+			case v.Kind == formula.Param:
+				return nil, fmt.Errorf("%q is a parameter, and has no lag", name)
+			default:
+				return c.earlier(name, v, j)
+			}
+		},
+	}
+}
+
+// earlier returns a state or a shock, j rows before.
+func (c *custom) earlier(name string, v formula.Var, j int) (*formula.Expr, error) {
+	switch {
+	case v.Kind == formula.Shock:
+		return nil, fmt.Errorf(`a shock has no lag; add a state whose transition is %q, and take its lag`, name)
+	case j > 1:
+		return nil, fmt.Errorf(`a state has one lag; for a second, add a state whose transition is "lag(%s)", and take its lag`, name)
+	}
+	return c.Graph.Var(formula.Lag, v.Index), nil
+}
+
+// parse reads a law. A formula that is no law gives that value exactly. of is the observed column whose
+// law it is, or nil.
+func (c *custom) parse(text, pointer string, of *column) law.Given {
+	given, err := law.Parse(text, c.scope(pointer, of))
+	if err != nil {
+		c.fail(fault.At(pointer, "%v", err))
+		return law.Given{}
+	}
+	if given.Law == nil {
+		given = law.Normal.Of(given.Args[0], c.Graph.Const(0))
+	}
+	c.markJumps(pointer, given.Args...)
+	c.checkShocks(given, pointer)
+	return given
+}
+
+// markJumps marks the parameters that move a jump in a formula.
+func (c *custom) markJumps(pointer string, formulas ...*formula.Expr) {
+	for _, v := range formula.Thresholds(formulas...) {
+		if v.Kind == formula.Param {
+			c.Parameters[v.Index].Untunable = fmt.Sprintf("%q moves a jump in %s, so the likelihood has no derivative in it: give it in `fixed` and compare fits, "+
+				"or smooth the jump, as with plogis((x - c)/0.1) for x > c; abs, min and max have no jump", c.Parameters[v.Index].Name, pointer)
+		}
+	}
+}
+
+// checkShocks refuses a law that names a shock anywhere but in a term of a normal mean.
+func (c *custom) checkShocks(given law.Given, pointer string) {
+	if !given.Has(formula.Shock) {
+		return
+	}
+	if !given.Normal() || given.Args[1].Has(formula.Shock) {
+		c.fail(fault.At(pointer, `a shock belongs in a formula that is no law, or in the mean of normal(mean, sd); to use it elsewhere, add a state whose transition is the shock`))
+		return
+	}
+	if _, _, linear := given.Args[0].Linear(formula.Shock); !linear {
+		c.fail(fault.At(pointer, `shocks enter linearly, each times a coefficient that names no shock; for any other use, add a state whose transition is the shock`))
+	}
+}
+
+// lagged returns a column of the data, or nil if there is none of that name. A column that only
+// one observation reads may be missing where that observation is.
+func (c *custom) lagged(name, pointer string, lag int, of *column) *formula.Expr {
+	name, ok := c.frame.Resolve(name)
+	if !ok {
+		return nil
+	}
+	i := slices.IndexFunc(c.columns, func(read *column) bool { return read.name == name && read.lag == lag })
+	switch {
+	case i < 0:
+		read := c.input(name, pointer, lag)
+		read.unless = of
+		return c.value(read)
+	case c.columns[i].observed && lag == 0:
+		c.fail(fault.At(pointer, "%q is observed, so a formula can only name its earlier values, as lag(%s)", name, name))
+	case c.columns[i].unless != of:
+		c.columns[i].unless = nil
+	}
+	return c.value(c.columns[i])
+}

@@ -1,0 +1,99 @@
+package models
+
+import (
+	"encoding/json"
+	"slices"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+	"lmmd/internal/system"
+)
+
+type customState struct {
+	Transition string `json:"transition"`
+	Initial    string `json:"initial"`
+}
+
+// declareStates adds the states, and returns what is said of each for readStates.
+func (c *custom) declareStates(text json.RawMessage) []customState {
+	names, states, err := members[customState](text, "/model/states")
+	c.fail(err)
+	switch {
+	case len(names) == 0:
+		c.fail(fault.At("/model/states", `give a state, such as {"x": {"transition": "normal(phi*lag(x), sigma)"}}`))
+	case len(names) > c.Setting.States:
+		c.fail(fault.At("/model/states", "the model has %d states, past the limit of %d", len(names), c.Setting.States))
+	}
+	var given []customState
+	for i, name := range names {
+		c.declare(name, fault.Pointer("model", "states", name), formula.Var{Kind: formula.State, Index: i})
+		c.state(name)
+		given = append(given, states[name])
+	}
+	return given
+}
+
+// readStates gives the states their laws.
+func (c *custom) readStates(given []customState) {
+	for i := 0; i < len(given) && c.err == nil; i++ {
+		c.readState(&c.States[i], c.States[i].Name, given[i])
+	}
+}
+
+// checkLatent refuses a model whose states are all known.
+func (c *custom) checkLatent() {
+	if c.err == nil && !slices.ContainsFunc(c.States, isRandom) {
+		c.fail(fault.At("/model/states", "no state is random, so nothing is latent: give one a law, such as normal(…, sigma), as its transition or its `initial`"))
+	}
+}
+
+func isRandom(s system.State) bool {
+	return !s.Deterministic() || s.Transition.Has(formula.Shock) || s.Flat != nil || s.Initial != nil && !s.Initial.Certain()
+}
+
+// parseStateLaw reads the law of a state.
+func (c *custom) parseStateLaw(text, pointer string) law.Given {
+	given := c.parse(text, pointer, nil)
+	if c.err == nil && given.Law.Support == law.Count {
+		c.fail(fault.At(pointer, "a state is continuous, and %s is a law of counts; for a finite state use the regime family", given.Law.Name))
+	}
+	return given
+}
+
+func (c *custom) readState(state *system.State, name string, given customState) {
+	pointer := fault.Pointer("model", "states", name)
+	state.Transition = c.parseStateLaw(given.Transition, pointer+"/transition")
+	if c.err != nil {
+		return
+	}
+	for _, v := range formula.Vars(state.Transition.Args...) {
+		if v.Kind == formula.State {
+			c.fail(fault.At(pointer+"/transition", "a transition names the states of the row before: write lag(%s), not %[1]s", c.States[v.Index].Name))
+		}
+	}
+	pointer += "/initial"
+	support := state.Transition.Law.Support
+	_, hidden := c.declared[given.Initial]
+	switch {
+	case c.err != nil || given.Initial == "" || given.Initial == "stationary" && !hidden:
+		return
+	case given.Initial == "flat" && !hidden:
+		state.Flat = &system.Flat{Centre: c.Graph.Const(0), Spread: c.Graph.Const(1)}
+		if support != law.Real {
+			c.fail(fault.At(pointer, "a flat start is for a state on the whole line; give this one a law"))
+		}
+		return
+	}
+	initial := c.parseStateLaw(given.Initial, pointer)
+	state.Initial = &initial
+	switch {
+	case c.err != nil:
+	case initial.Has(formula.State, formula.Lag):
+		c.fail(fault.At(pointer, "an initial law may name parameters and columns, but no state"))
+	case initial.Has(formula.Shock):
+		c.fail(fault.At(pointer, "an initial law names no shock: write it as normal(mean, sd)"))
+	case initial.Law.Support < support && !initial.Certain():
+		c.fail(fault.At(pointer, "%s gives values that a state with a %s transition cannot take; use %[2]s here too", initial.Law.Name, state.Transition.Law.Name))
+	}
+}
