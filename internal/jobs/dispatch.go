@@ -1,7 +1,6 @@
 package jobs
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -21,10 +20,7 @@ const (
 )
 
 // lane starts the jobs of one store.Lane on this process's places for it.
-//
-// Owners take turns. A free place goes to the owner with the fewest jobs running here, and among
-// those to the one who was served longest ago. A job that must wait for memory takes no place, and
-// holds up only its own owner.
+// A job that must wait for memory takes no place, and holds up only its own owner.
 type lane struct {
 	*pool
 	name store.Lane
@@ -32,23 +28,19 @@ type lane struct {
 	roused chan struct{}
 
 	mu sync.Mutex
-	// free counts the places, and occupied has those that each owner has.
-	free     int
-	occupied map[string]int
+	// free counts the places.
+	free  int
+	turns *turns
 
-	// Only the goroutine in dispatch uses the rest.
-
-	// served has the number of each owner's latest turn.
-	served map[string]int64
-	turns  int64
-	// inLine has the account of each owner whose next job waits for memory.
+	// inLine has the account of each owner whose next job waits for memory. Only the goroutine in
+	// dispatch uses it.
 	inLine map[string]*budget.Account
 }
 
 func newLane(p *pool, name store.Lane) *lane {
 	return &lane{
 		pool: p, name: name, roused: make(chan struct{}, 1), free: p.Workers,
-		occupied: map[string]int{}, served: map[string]int64{}, inLine: map[string]*budget.Account{},
+		turns: newTurns(name), inLine: map[string]*budget.Account{},
 	}
 }
 
@@ -68,12 +60,13 @@ func (l *lane) take(owner string, places int) (release func()) {
 		return nil
 	}
 	l.free -= places
-	l.occupied[owner] += places
+	l.turns.begin(owner, places)
+	began := time.Now()
 	return func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.free += places
-		l.occupied[owner] -= places
+		l.turns.end(owner, places, began, time.Now())
 		l.rouse()
 	}
 }
@@ -134,18 +127,10 @@ func (l *lane) startNext(ctx context.Context) time.Duration {
 	return wait
 }
 
-// sortByTurn puts first the owner whose turn it is. A job whose worker died has had its turn, and
-// goes before all.
 func (l *lane) sortByTurn(heads []store.Head) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	slices.SortStableFunc(heads, func(a, b store.Head) int {
-		return cmp.Or(
-			cmp.Compare(b.Crashes, a.Crashes),
-			cmp.Compare(l.occupied[a.Owner], l.occupied[b.Owner]),
-			cmp.Compare(l.served[a.Owner], l.served[b.Owner]),
-		)
-	})
+	l.turns.sort(heads, time.Now())
 }
 
 // leaveLine closes the accounts in line that match.
@@ -192,8 +177,7 @@ func (l *lane) start(head store.Head) error {
 		l.ignoreRousing()
 		return err
 	}
-	l.turns++
-	l.served[head.Owner] = l.turns
+	l.log.Debug("job started", "job", job.ID, "kind", job.Kind, "lane", job.Lane, "attempt", job.Attempt)
 	l.launch(job, account, release)
 	return nil
 }

@@ -188,6 +188,30 @@ func TestOwnersTakeTurns(t *testing.T) {
 	}
 }
 
+func TestTheQuickLanePrefersAQuietOwner(t *testing.T) {
+	order, now := newTurns(store.Quick), time.Now()
+	serve := func(owner string, took time.Duration) {
+		order.begin(owner, 1)
+		order.end(owner, 1, now, now.Add(took))
+		now = now.Add(took)
+	}
+	first := func() string {
+		heads := []store.Head{{Owner: "ann"}, {Owner: "bob"}, {Owner: "quiet"}}
+		order.sort(heads, now)
+		return heads[0].Owner
+	}
+	serve("ann", slice)
+	serve("bob", slice)
+	// It keeps its lead, though it was served last, until it has had about as much as the others.
+	turns := 0
+	for ; first() == "quiet"; turns++ {
+		serve("quiet", slice/10)
+	}
+	if turns != 10 || first() != "ann" {
+		t.Errorf("after %d turns comes %s", turns, first())
+	}
+}
+
 func TestShutdownQueuesUnfinishedJobsAgain(t *testing.T) {
 	r := newRig(t, 1, 3600)
 	job := r.submit("block", store.Long, 0)

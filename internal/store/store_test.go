@@ -502,6 +502,25 @@ func TestRetentionSparesWhatIsRecentOrInUse(t *testing.T) {
 	})
 }
 
+func TestStoresMayMigrateTogether(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, database string) {
+		var group sync.WaitGroup
+		for range 8 {
+			s, err := store.Open(database, store.Options{Connections: 2}, slog.New(slog.DiscardHandler))
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer s.Close()
+			group.Go(func() {
+				if _, err := s.Migrate(t.Context()); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		group.Wait()
+	})
+}
+
 func TestErrorsHoldNoPassword(t *testing.T) {
 	for _, database := range []string{"postgres://u:hunter2@host:port/db", "postgres://u:hun/ter2hunter2@h/db?sslmode=x", "postgress://u:hunter2@h/db", "host=h password=hunter2"} {
 		if _, err := store.Open(database, store.Options{Connections: 2}, slog.New(slog.DiscardHandler)); err == nil || strings.Contains(err.Error(), "hunter2") {
