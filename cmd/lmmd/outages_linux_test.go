@@ -111,9 +111,13 @@ func survivesAnOutage(t *testing.T, database string, readable bool, begin func()
 	doomed.kill()
 	reaches(front, "lmmd_database_writable", 0)
 	var calls sync.WaitGroup
-	for range 20 { // more than the server has connections
+	for i := range 40 { // more than the server has connections
 		calls.Go(func() {
-			reply, err := front.Try("POST /fits", apitest.Fit(2, 100))
+			call, body := "POST /fits", apitest.Fit(2, 100)
+			if i%2 == 0 {
+				call, body = "POST /fits/"+done+"/observations", object{"columns": object{"y": []int{1}}}
+			}
+			reply, err := front.Try(call, body)
 			if err != nil || reply.Status != 503 || reply.Header.Get("Retry-After") == "" {
 				t.Errorf("got %v, %v", reply, err)
 			}

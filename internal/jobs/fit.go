@@ -166,6 +166,8 @@ type Fit struct {
 	// Basis is the state from which the call's answer comes. It is set by whatever computes that
 	// answer or, to get an earlier one again, beforehand.
 	Basis *store.FitState
+	// unstored says why the paths that this call computed could not be stored, if they could not.
+	unstored error
 }
 
 // Job returns one of an owner's jobs, which must be of the given kind unless that is empty.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
@@ -51,7 +52,7 @@ func (s *Service) Forecast(ctx context.Context, fit *Fit, r latent.ForecastReque
 			return nil, err
 		}
 		if state.Resume == nil {
-			state.Resume, _, err = s.firstPass(ctx, fit, state)
+			state.Resume, err = s.firstPass(ctx, fit, state)
 		}
 		if err != nil {
 			return nil, err
@@ -66,24 +67,29 @@ func (s *Service) Forecast(ctx context.Context, fit *Fit, r latent.ForecastReque
 }
 
 // firstPass computes the paths of a fit that has none stored, such as a batch's member, and returns
-// the filter's last state. unstored says why the paths could not be stored, if they could not.
-func (s *Service) firstPass(ctx context.Context, fit *Fit, state *store.FitState) (resume []byte, unstored, err error) {
+// the filter's last state.
+func (s *Service) firstPass(ctx context.Context, fit *Fit, state *store.FitState) (resume []byte, err error) {
 	defer budget.Mark(ctx)()
 	pass, err := s.computePaths(ctx, fit, state, storedLevel)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	return pass.Resume, pass.unstored, nil
+	return pass.Resume, nil
 }
 
 // Append filters further rows of a fit and stores them, with the reply that answer makes of the
 // result. An append that loses a race starts again after the winner.
 func (s *Service) Append(ctx context.Context, fit *Fit, rows *dataset.Table, answer func(*latent.Appended) (*store.Reply, error)) error {
+	began := time.Now()
 	unlock, err := s.appending.lock(ctx, fit.Job.ID)
 	if err != nil {
 		return err
 	}
 	defer unlock()
+	// Appends that wait in line must not each sit out the same stall in turn.
+	if s.store.LastFailure().After(began) {
+		return errUnavailable
+	}
 	for {
 		err := s.appendOnce(ctx, fit, rows, answer)
 		if !errors.Is(err, store.ErrSuperseded) {
@@ -98,8 +104,8 @@ func (s *Service) appendOnce(ctx context.Context, fit *Fit, rows *dataset.Table,
 		return err
 	}
 	if state.Resume == nil {
-		_, unstored, err := s.firstPass(ctx, fit, state)
-		return cmp.Or(err, unstored, store.ErrSuperseded) // once the paths are stored, it starts again
+		_, err := s.firstPass(ctx, fit, state)
+		return cmp.Or(err, fit.unstored, store.ErrSuperseded) // once the paths are stored, it starts again
 	}
 	bytes := s.resumingBytes(state.Resume, rows.Rows) + answerRowBytes*int64(rows.Rows)
 	appended, err := directly(ctx, s, bytes, func(ctx context.Context, _ estimate.Run) (*latent.Appended, error) {

@@ -95,8 +95,6 @@ func onlyForward(columns []string) bool {
 type pass struct {
 	*latent.Paths
 	problem *estimate.Problem
-	// unstored says why paths of the stored level could not be stored, if they could not.
-	unstored error
 }
 
 // computePaths makes a full pass over a fit in a state, and stores it if it has the stored level.
@@ -112,13 +110,14 @@ func (s *Service) computePaths(ctx context.Context, fit *Fit, state *store.FitSt
 			return nil, err
 		}
 		computed := &pass{Paths: paths, problem: opened.Problem}
-		if level != storedLevel {
+		// A call waits for a stalled database only once.
+		if level != storedLevel || fit.unstored != nil {
 			return computed, nil
 		}
 		err = s.store.PutPaths(ctx, fit.Job, state.Revision, storedPaths(&paths.Table, paths.Resume))
 		switch {
 		case store.Unavailable(err), store.StorageFull(err):
-			computed.unstored = err
+			fit.unstored = err
 		case err != nil && !errors.Is(err, store.ErrSuperseded):
 			return nil, err
 		}

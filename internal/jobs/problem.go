@@ -58,6 +58,8 @@ type ProblemError struct {
 	Detail  string `json:"detail"`
 }
 
+var errUnavailable = &fault.Error{Code: CodeUnavailable, Detail: "the database is unreachable, stalled, read-only or full; try again shortly, with an Idempotency-Key if the call creates something"}
+
 // Explain turns any error into a Problem. Only the text of a *fault.Error reaches users.
 func Explain(err error) *Problem {
 	e := fault.As(err)
@@ -66,7 +68,7 @@ func Explain(err error) *Problem {
 	case errors.Is(err, budget.ErrBusy):
 		e = &fault.Error{Code: CodeBusy, Detail: "running work holds the memory that this needs (--memory-budget); try again shortly"}
 	case store.Unavailable(err):
-		e = &fault.Error{Code: CodeUnavailable, Detail: "the database is unreachable, stalled, read-only or full; try again shortly, with an Idempotency-Key if the call creates something"}
+		e = errUnavailable
 	default:
 		e = &fault.Error{Code: codeInternal, Detail: "lmmd met a fault of its own; the server's log has the cause"}
 	}

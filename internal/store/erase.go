@@ -17,24 +17,34 @@ const (
 type eraser struct {
 	mu sync.Mutex
 	// file is empty on Postgres, and once the store has closed.
-	file  string
-	retry *time.Timer
+	file string
+	// retrying is true while a later try is due, which will serve any deletion until then.
+	retrying bool
 }
 
 // erase empties the log now if it can, and otherwise keeps trying in the background.
 func (e *eraser) erase() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if !e.retrying {
+		e.try()
+	}
+}
+
+func (e *eraser) try() {
 	if e.file == "" {
 		return
 	}
-	if e.retry != nil {
-		e.retry.Stop()
-	}
 	emptied := emptyLog(e.file)
-	if !emptied {
-		e.retry = time.AfterFunc(eraseAgainAfter, e.erase)
+	e.retrying = !emptied
+	if emptied {
+		return
 	}
+	time.AfterFunc(eraseAgainAfter, func() {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.try()
+	})
 }
 
 func (e *eraser) close() {
