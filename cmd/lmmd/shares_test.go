@@ -158,7 +158,7 @@ func TestKeysTakeTurnsInBothLanes(t *testing.T) {
 		front := serve(t, database, twoKeys, "--role=api")
 		greedy, quiet := front.as("greedy"), front.as("quiet")
 		for range 20 {
-			greedy.Do(202, "POST /fits", apitest.Fit(1, 300))
+			greedy.Do(202, "POST /fits", apitest.Fit(1, 100))
 		}
 		greedy.Do(202, "POST /studies", studyRequest(50, members))
 		ids := []string{quiet.Do(202, "POST /fits", apitest.Fit(1, 100)).ID(), quiet.Do(202, "POST /studies", studyRequest(50, members)).ID()}
