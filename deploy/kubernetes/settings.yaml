@@ -5,4 +5,3 @@ metadata:
   name: lmmd
 data:
   LMMD_MEMORY_BUDGET: 4GiB
-  GOMEMLIMIT: 5GiB
