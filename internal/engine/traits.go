@@ -14,6 +14,9 @@ type Traits struct {
 	// Exact is true when the only error is rounding, so that there is nothing to refine.
 	Exact      bool
 	Tolerances Tolerances
+	// CheapGradient is true when a gradient is exact and costs a few values, while a Hessian costs about
+	// a gradient for each parameter.
+	CheapGradient bool
 	// QuickCheck is true when Want.Confirming makes an evaluation cheaper.
 	QuickCheck bool
 	// Blocks is zero when a search gains nothing from cutting a long series.

@@ -148,7 +148,7 @@ const cornerJitter = 0.2
 // settings returns the optimiser's, from the tolerances that are worth asking of the engine.
 func (p *Problem) settings() optimize.Settings {
 	t := p.Engine.Traits().Tolerances
-	s := optimize.Settings{Tolerance: p.Tolerance, Tight: p.Tolerance / 10}
+	s := optimize.Settings{Tolerance: p.Tolerance, Tight: p.Tolerance / 10, CheapGradient: p.Engine.Traits().CheapGradient}
 	if p.corners {
 		// At a corner the error of any grid falls only as a power of its spacing.
 		t = engine.Algebraic

@@ -141,7 +141,7 @@ func bind(req Request, table *dataset.Table, frame *dataset.Frame, limits Limits
 
 // The default limits.
 const (
-	defaultFreeParameters = 200
+	defaultFreeParameters = 1000
 	defaultMemory         = 2 * gibibyte
 	defaultSeconds        = 3600
 )

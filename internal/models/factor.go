@@ -7,9 +7,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
-
-	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
+	"strings"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
@@ -23,23 +21,37 @@ type factorOptions struct {
 	Factors int   `json:"factors"`
 }
 
+// dynamicFactorOptions are those of the linear family.
+type dynamicFactorOptions struct {
+	factorOptions
+	FactorLags int `json:"factor_lags"`
+	ErrorLags  int `json:"error_lags"`
+}
+
 var severalY = Option{Name: "y", Type: "columns", Required: true, Description: "The observed columns."}
 
 func init() {
-	options := predictorInfo(Option{Name: "factors", Type: "integer", Default: 1, Description: "The number of independent factors, from 1 to 3."})
+	options := predictorInfo(Option{Name: "factors", Type: "integer", Default: 1, Description: "The number of factors."})
 	options[0] = severalY
 	const (
 		further    = "further factors are x2_k = phi2 x2_{k-1} + sigma2 η2_k and x3 likewise, with loading2_<y> and loading3_<y>"
 		normalised = "mu = 0 and each sigma = 1, unless an intercept or a loading is fixed instead"
 	)
-	register(family[factorOptions]{
+	lags := []Option{
+		{Name: "factor_lags", Type: "integer", Default: 0, Description: "The order of a vector autoregression that the factors follow. With 0 each is an AR(1) of its own."},
+		{Name: "error_lags", Type: "integer", Default: 0, Description: "The order of an autoregression that each series' own noise follows."},
+	}
+	register(family[dynamicFactorOptions]{
 		Info: Info{
-			Name: "factor", Summary: "Several series that share one to three persistent factors.",
-			Equations: predictorEquations("y_k ~ normal(intercept_<y> + loading_<y> e_k, tau_<y>)", further, normalised), Options: options,
-			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "tau_<y>"},
+			Name: "factor", Summary: "Several series that share some persistent factors: the dynamic factor model.",
+			Equations: predictorEquations("y_k ~ normal(intercept_<y> + loading_<y> e_k, tau_<y>)", further, normalised,
+				"with factor_lags, the factors follow a vector autoregression with the coefficients ar<l>_<to>_<from>, or ar<l> if there is one",
+				"with error_lags, each noise follows an autoregression with the coefficients error_ar<l>_<y>, and tau_<y> is the sd of its innovations"),
+			Options:    slices.Concat(options, lags),
+			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "ar<l>_<to>_<from>", "intercept_<y>", "loading_<y>", "loading2_<y>", "tau_<y>", "error_ar<l>_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "factor", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
 		},
-		build: func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, false) },
+		build: func(o *dynamicFactorOptions, d *data) (*Model, error) { return buildFactor(o, d, false) },
 	})
 	register(family[factorOptions]{
 		Info: Info{
@@ -49,7 +61,9 @@ func init() {
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "phi2", "sigma2", "intercept_<y>", "loading_<y>", "loading2_<y>", "square_<y>", "square2_<y>", "cross12_<y>", "tau_<y>"},
 			Example:    json.RawMessage(`{"model": {"family": "qtsm", "y": ["y1", "y2"]}}`), ExampleData: "sim_linear_2d.csv",
 		},
-		build: func(o *factorOptions, d *data) (*Model, error) { return buildFactor(o, d, true) },
+		build: func(o *factorOptions, d *data) (*Model, error) {
+			return buildFactor(&dynamicFactorOptions{factorOptions: *o}, d, true)
+		},
 	})
 }
 
@@ -81,6 +95,9 @@ type factorModel struct {
 	monomials [][]int
 	// blocks is the position in θ of the first block.
 	blocks int
+	// factorLags and errorLags are the options. The coefficients that they add start at these positions.
+	factorLags, errorLags                int
+	autoregression, errorAutoregressions int
 }
 
 // numbered names what belongs to factor j: x, x2, x3.
@@ -99,16 +116,43 @@ func (f *factorModel) coefficient(series, monomial int) int {
 
 func (f *factorModel) tau(series int) int { return f.coefficient(series, len(f.monomials)) }
 
-func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
-	f := &factorModel{ys: d.several(o.Y, d.observation), factors: cmp.Or(o.Factors, 1)}
-	if f.factors < 1 || f.factors > 3 {
+// mostQuadraticFactors is what a grid can hold.
+const mostQuadraticFactors = 3
+
+// checkSizes refuses numbers of factors and lags that cannot be fitted.
+func (f *factorModel) checkSizes(o *dynamicFactorOptions, d *data, quadratic bool) {
+	states := float64(f.factors)*max(float64(f.factorLags), 1) + float64(len(f.ys))*float64(f.errorLags)
+	switch {
+	case quadratic && (f.factors < 1 || f.factors > mostQuadraticFactors):
 		d.fail(fault.At("/model/factors", "factors is 1, 2 or 3"))
+	case f.factors < 1:
+		d.fail(fault.At("/model/factors", "factors is a number from 1"))
+	case f.factorLags < 0:
+		d.fail(fault.At("/model/factor_lags", "factor_lags is a number of lags, from 0"))
+	case f.errorLags < 0:
+		d.fail(fault.At("/model/error_lags", "error_lags is a number of lags, from 0"))
+	case states > float64(d.Setting.States):
+		d.fail(fault.At("/model", "the factors and the noises, with their lags, make %.0f states, past the limit of %d", states, d.Setting.States))
+	case f.factorLags > 0 && f.factors > len(f.ys):
+		d.fail(fault.At("/model/factors", "%d series cannot tell apart %d factors that follow a vector autoregression", len(f.ys), f.factors))
+	case f.factorLags > 0 && o.State != "" && o.State != "ar1":
+		d.fail(fault.At("/model/state", "factor_lags sets how the factors move: leave out state, and give the series as differences"))
 	}
+}
+
+func buildFactor(o *dynamicFactorOptions, d *data, quadratic bool) (*Model, error) {
+	f := &factorModel{ys: d.several(o.Y, d.observation), factors: cmp.Or(o.Factors, 1), factorLags: o.FactorLags, errorLags: o.ErrorLags}
+	f.checkSizes(o, d, quadratic)
 	if d.err != nil {
 		return nil, d.err
 	}
-	f.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
-	terms, labels := f.addFactors(quadratic)
+	var factors []*formula.Expr
+	if f.factorLags > 0 {
+		factors = f.addFactorAutoregression(newBuilder(d), &o.predictorOptions)
+	} else {
+		factors = f.addIndependentFactors(newBuilder(d), &o.predictorOptions)
+	}
+	terms, labels := f.addMonomials(factors, quadratic)
 	f.blocks = len(f.Parameters)
 	for _, y := range f.ys {
 		mean := f.parameter(unbounded("intercept_"+y.name, guess.Spread(y.whole)))
@@ -116,6 +160,12 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 			mean = mean.Add(f.parameter(unbounded(labels[t]+"_"+y.name, 0)).Mul(term))
 		}
 		f.observe(y, law.Normal.Of(mean, f.parameter(positive("tau_"+y.name))))
+	}
+	if f.factorLags > 0 {
+		f.holdRotation()
+	}
+	if f.errorLags > 0 {
+		f.addErrorAutoregressions()
 	}
 	origin, unit := f.anchors()
 	f.hold(origin, 0)
@@ -131,17 +181,26 @@ func buildFactor(o *factorOptions, d *data, quadratic bool) (*Model, error) {
 	return m, nil
 }
 
-// addFactors adds the factors after the first, and returns the monomials with their names.
-func (f *factorModel) addFactors(quadratic bool) (terms []*formula.Expr, labels []string) {
-	add := func(term *formula.Expr, label string, monomial ...int) {
-		terms, labels, f.monomials = append(terms, term), append(labels, label), append(f.monomials, monomial)
-	}
-	add(f.e, "loading", 0)
+// addIndependentFactors adds factors that each follow an AR(1), and returns them as the series see them.
+func (f *factorModel) addIndependentFactors(b *builder, o *predictorOptions) []*formula.Expr {
+	f.predictor = newPredictor(b, o)
+	factors := []*formula.Expr{f.e}
 	for j := 1; j < f.factors; j++ {
 		x, lag := f.state(numbered("x", j))
 		mean := f.parameter(correlation(numbered("phi", j))).Mul(lag)
 		f.States[j].Transition = law.Normal.Of(mean, f.parameter(positive(numbered("sigma", j))))
 		f.hold(f.Index(numbered("sigma", j)), 1)
+		factors = append(factors, x)
+	}
+	return factors
+}
+
+// addMonomials returns the monomials of the factors, with their names.
+func (f *factorModel) addMonomials(factors []*formula.Expr, quadratic bool) (terms []*formula.Expr, labels []string) {
+	add := func(term *formula.Expr, label string, monomial ...int) {
+		terms, labels, f.monomials = append(terms, term), append(labels, label), append(f.monomials, monomial)
+	}
+	for j, x := range factors {
 		add(x, numbered("loading", j), j)
 	}
 	for j := 0; quadratic && j < f.factors; j++ {
@@ -176,7 +235,10 @@ func (f *factorModel) lapses(i int, fixed []float64) bool {
 		evaluation = evaluation && (p.Held != nil || !math.IsNaN(fixed[j]))
 	}
 	origin, unit := f.anchors()
-	units := []int{unit, f.Index("sigma2"), f.Index("sigma3")}
+	units := []int{unit}
+	for j := 1; j < f.factors; j++ {
+		units = append(units, f.Index(numbered("sigma", j)))
+	}
 	factor := slices.Index(units, i)
 	for series := range f.ys {
 		originFixed := i == origin && !math.IsNaN(fixed[f.intercept(series)])
@@ -199,11 +261,17 @@ func (f *factorModel) placeFlatStart() {
 // relabel orders the factors by falling persistence, and makes each one's first loading that is
 // not 0 positive.
 func (f *factorModel) relabel(theta []float64) []float64 {
-	out, order := slices.Clone(theta), []int{0, 1, 2}[:f.factors]
+	out, order := slices.Clone(theta), make([]int, f.factors)
+	for j := range order {
+		order[j] = j
+	}
 	phi := func(j int) int { return f.Index(numbered("phi", j)) }
 	movable := order
 	if f.walks || len(f.z)+len(f.u) > 0 || theta[f.Index("mu")] != 0 {
 		movable = order[1:]
+	}
+	if f.factorLags > 0 {
+		movable = nil // the loadings that are held set their order
 	}
 	slices.SortStableFunc(movable, func(a, b int) int { return cmp.Compare(theta[phi(b)], theta[phi(a)]) })
 	signs := make([]float64, f.factors)
@@ -220,10 +288,12 @@ func (f *factorModel) relabel(theta []float64) []float64 {
 	}
 	// mu, and the coefficients of the covariates, turn with the first factor.
 	for i, p := range f.Parameters[:f.blocks] {
-		if math.IsInf(p.Min, -1) && out[i] != 0 {
+		turns := p.Name == "mu" || strings.HasPrefix(p.Name, "b_") || strings.HasPrefix(p.Name, "g_")
+		if turns && out[i] != 0 {
 			out[i] *= signs[0]
 		}
 	}
+	f.turnAutoregression(out, signs)
 	for t, monomial := range f.monomials {
 		sign, old := 1.0, []int{}
 		for _, j := range monomial {
@@ -236,107 +306,4 @@ func (f *factorModel) relabel(theta []float64) []float64 {
 		}
 	}
 	return out
-}
-
-func (f *factorModel) starts(given []float64) [][]float64 {
-	return [][]float64{f.startFrom(guess.Components(valuesOf(f.ys), f.factors), given)}
-}
-
-// retries let single series stand for the first factor. Persistent series often have a maximum for
-// each, at which that series has almost no noise.
-func (f *factorModel) retries(given []float64) [][]float64 {
-	const maxRetries = 4 // each costs a search, so they are spread evenly over the series
-	var starts [][]float64
-	for i, n := 0, min(len(f.ys), maxRetries); i < n && f.factors == 1 && n > 1; i++ {
-		starts = append(starts, f.startFrom([][]float64{guess.Standardise(f.ys[i*(len(f.ys)-1)/(n-1)].values)}, given))
-	}
-	return starts
-}
-
-// startFrom takes the scores for noisy readings of the factors, and regresses each series on them.
-func (f *factorModel) startFrom(scores [][]float64, given []float64) []float64 {
-	const (
-		phiGap   = 0.02 // keeps apart the factors' persistences, by which alone they are told apart
-		minNoise = 0.05 // of a series' sd, since a search is slow to leave tau = 0
-	)
-	var theta, noises []float64
-	for j := range scores {
-		scores[j] = slices.Clone(scores[j])
-		fit := f.rescale(j, scores[j], given)
-		if j == 0 {
-			theta = f.start(proxy{e: scores[0], noise: fit.Noise}, given)
-		} else {
-			phi := f.Index(numbered("phi", j))
-			theta[phi], theta[phi+1] = min(fit.Phi, 1-phiGap*float64(j*j)), math.Sqrt(fit.Variance)
-		}
-		noises = append(noises, fit.Noise)
-	}
-	regressors := make([][]float64, len(f.monomials))
-	for t, monomial := range f.monomials {
-		regressors[t] = scores[monomial[0]]
-		if len(monomial) > 1 {
-			regressors[t] = floats.MulTo(make([]float64, f.rows), regressors[t], scores[monomial[1]])
-		}
-	}
-	for series, y := range f.ys {
-		slopes, residual := guess.Regress(y.values, regressors, given[f.coefficient(series, 0):f.tau(series)], false)
-		intercept, variance := stat.PopMeanVariance(guess.Present(residual), nil)
-		for j, noise := range noises {
-			variance += slopes[j] * slopes[j] * noise
-		}
-		theta[f.intercept(series)] = intercept
-		theta[f.tau(series)] = max(math.Sqrt(variance), minNoise*guess.Spread(y.values))
-		copy(theta[f.coefficient(series, 0):], slopes)
-	}
-	return theta
-}
-
-// rescale gives a score the unit and origin that the given values set for factor j, and returns its dynamics.
-func (f *factorModel) rescale(j int, score, given []float64) guess.Linear {
-	const minSignal = 0.1 // of the score's variance, since a search is slow to leave sigma = 0
-	fit := guess.Unknown()
-	if j == 0 && f.walks {
-		fit.Phi = 1
-	}
-	fit = fit.Fit(score)
-	fit.Variance = max(fit.Variance, minSignal*(1-fit.Phi*fit.Phi))
-	scale, shift := 1/math.Sqrt(fit.Variance), 0.0
-	if sigma := given[f.Index(numbered("sigma", j))]; sigma > 0 {
-		scale *= sigma
-	}
-	// The first series with a given loading sets the unit, and the first with a given intercept the origin.
-	slopes := make([]float64, len(f.ys))
-	for series, y := range slices.Backward(f.ys) {
-		if loading := given[f.coefficient(series, j)]; !math.IsNaN(loading) || !math.IsNaN(given[f.intercept(series)]) {
-			slopes[series] = slopeOn(score, y)
-			if math.Abs(loading) > 0 && slopes[series] != 0 {
-				scale = slopes[series] / loading
-			}
-		}
-	}
-	for series, y := range slices.Backward(f.ys) {
-		if intercept := given[f.intercept(series)]; j == 0 && !math.IsNaN(intercept) && slopes[series] != 0 {
-			shift = (guess.Mean(y.values) - intercept) * scale / slopes[series]
-		}
-	}
-	if mu := f.Index("mu"); j == 0 && mu >= 0 && !math.IsNaN(given[mu]) {
-		shift = given[mu]
-	}
-	floats.Scale(scale, score)
-	floats.AddConst(shift, score)
-	fit.Variance, fit.Noise = fit.Variance*scale*scale, fit.Noise*scale*scale
-	return fit
-}
-
-// slopeOn returns the slope of y's regression on a score.
-func slopeOn(score []float64, y *column) float64 {
-	slopes, _ := guess.Regress(y.values, [][]float64{score}, nil, false)
-	return slopes[0]
-}
-
-func valuesOf(columns []*column) (values [][]float64) {
-	for _, c := range columns {
-		values = append(values, c.values)
-	}
-	return values
 }

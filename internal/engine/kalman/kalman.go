@@ -107,7 +107,7 @@ func (e *Engine) findRepeats() {
 
 // Traits implements engine.Engine.
 func (e *Engine) Traits() engine.Traits {
-	return engine.Traits{Name: engine.NameKalman, Exact: true, Tolerances: engine.ToRounding}
+	return engine.Traits{Name: engine.NameKalman, Exact: true, CheapGradient: true, Tolerances: engine.ToRounding}
 }
 
 // The time of a row's bookkeeping, of one observation's, and of a multiplication and addition in a

@@ -163,14 +163,15 @@ func updateInverse(inverse matrix, step, fall []float64) {
 	}
 }
 
+const (
+	armijo     = 1e-4 // the customary share of the gain that the slope promises
+	backtracks = 12   // which shorten a step to a few millionths
+)
+
 // backtrack shortens step in place until it meets Armijo's condition, and returns its end, or nil.
 func (q *quasiNewton) backtrack(at *iterate, step []float64) (*iterate, error) {
-	const (
-		armijo = 1e-4 // the customary share of the gain that the slope promises
-		tries  = 12   // which shorten the step to a few millionths
-	)
 	floats.Scale(1/max(1, floats.Norm(step, math.Inf(1))), step)
-	for range tries {
+	for range backtracks {
 		next, err := q.evaluate(sum(at.u, step), at.Value+armijo*floats.Dot(step, at.slope))
 		if next != nil || err != nil {
 			return next, err

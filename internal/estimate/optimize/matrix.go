@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/jet"
+
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 )
@@ -61,9 +63,17 @@ func (m matrix) transposed() matrix {
 
 // inBasis returns the quadratic form m in the basis of the rows of basis.
 func (m matrix) inBasis(basis matrix) matrix {
-	out := matrix{cols: basis.rows}
-	for i := range basis.rows {
-		out.appendRow(basis.times(m.times(basis.row(i))))
+	return basis.product(m.transposed()).product(basis.transposed())
+}
+
+// product returns m·other.
+func (m matrix) product(other matrix) matrix {
+	out := newMatrix(m.rows, other.cols)
+	view := func(m matrix) jet.Matrix {
+		return jet.Matrix{Vector: jet.Vector{Value: m.data}, Rows: m.rows, Cols: m.cols}
+	}
+	if len(m.data) > 0 && len(other.data) > 0 {
+		view(out).AddProduct(view(m), view(other))
 	}
 	return out
 }

@@ -1,6 +1,7 @@
 package optimize
 
 import (
+	"cmp"
 	"errors"
 	"math"
 
@@ -25,6 +26,8 @@ type Settings struct {
 	Jitter float64
 	// Null is the eigenvalue of the information, scaled to a unit diagonal, below which a direction has none.
 	Null float64
+	// CheapGradient is true when a gradient is exact, and costs a few values for any number of parameters.
+	CheapGradient bool
 	// Abandon, when not nil, reports a point from which the search is not worth continuing.
 	Abandon func(x []float64) bool
 	// Progress is called with the value after each iteration.
@@ -109,6 +112,9 @@ type newton struct {
 	// refusal is why the last step could not be evaluated, or nil, and refusals counts such steps.
 	refusal  error
 	refusals int
+	// runs counts the runs of BFGS steps, and runFailed is true once one has gained next to nothing.
+	runFailed bool
+	runs      int
 }
 
 // proposal is a step to try.
@@ -133,6 +139,13 @@ func Newton(space Space, objective Objective, start []float64, settings Settings
 		return nil, err
 	}
 	for range maxNewtonIterations {
+		for n.wantsRun(at) {
+			end, err := n.run(at)
+			if err != nil {
+				return nil, err
+			}
+			at = cmp.Or(end, at)
+		}
 		n.updateReference(at)
 		tolerance := n.toleranceAfter(at)
 		if n.needsTighter(at, tolerance) {

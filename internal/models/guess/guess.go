@@ -14,6 +14,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/combin"
 )
 
 // rounding is the sd, as a share of the mean, that rounding alone can give a constant series.
@@ -68,4 +69,18 @@ func ProportionalFit(cells [][2]int, margins [2][]float64) (factors [2][]float64
 		}
 	}
 	return factors
+}
+
+// Subsets returns up to count ways to choose k of the numbers below n, spread evenly over all the ways.
+func Subsets(n, k, count int) [][]int {
+	const countable = 1e9 // ways, past which only the first numbers are chosen from
+	for combin.GeneralizedBinomial(float64(n), float64(k)) > countable {
+		n--
+	}
+	ways := combin.Binomial(n, k)
+	subsets := make([][]int, min(ways, count))
+	for i := range subsets {
+		subsets[i] = combin.IndexToCombination(nil, i*(ways-1)/max(len(subsets)-1, 1), n, k)
+	}
+	return subsets
 }
