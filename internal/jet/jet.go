@@ -9,7 +9,11 @@
 // memory, so the vector kernels are kept busy by many lanes as well as by long rows.
 package jet
 
-import "lmmd/internal/simd"
+import (
+	"math"
+
+	"lmmd/internal/simd"
+)
 
 // Scalar refers to one jet.
 type Scalar struct {
@@ -185,6 +189,19 @@ func (s Scalar) addWeightedTangents(alpha float64, weights []float64, x Vector) 
 func (s Scalar) SetReciprocal(a Scalar) {
 	s.SetConstant(1 / a.Float())
 	axpy(s.Tangent, -s.Float()*s.Float(), a.Tangent)
+}
+
+// SetReciprocalRoot sets s = 1/√a.
+func (s Scalar) SetReciprocalRoot(a Scalar) {
+	s.SetConstant(1 / math.Sqrt(a.Float()))
+	axpy(s.Tangent, -s.Float()/a.Float()/2, a.Tangent)
+}
+
+// Divide divides s by a.
+func (s Scalar) Divide(a Scalar) {
+	*s.Value /= a.Float()
+	axpy(s.Tangent, -s.Float(), a.Tangent)
+	simd.Scale(s.Tangent, 1/a.Float(), s.Tangent)
 }
 
 const (

@@ -20,6 +20,8 @@ type filter struct {
 	draws     *draws
 
 	observations, removals []measurement
+	// collapse, when not nil, stands in for some of the observations. It gives no scores and no draws.
+	collapse *collapse
 	// priors has one for each flat state, and pending numbers those not yet divided out.
 	priors  []flatPrior
 	pending []int
@@ -52,7 +54,8 @@ type workspace struct {
 	scales                []float64
 }
 
-// measurement is what one update observes: a column, or with column −1 the removal of a prior.
+// measurement is what one update observes: a column or, with column −1, a sum of collapsed series or
+// the removal of a prior.
 type measurement struct {
 	column                  int
 	y                       []float64
@@ -125,6 +128,9 @@ func (f *filter) stepMean(r *record, k int) {
 	}
 	f.logLikelihood = r.gains.constant
 	f.rounding += r.gains.rounding
+	if r.gains.summary != nil {
+		f.collapseRow(r.gains.summary, k)
+	}
 	for i := range r.gains.updates {
 		u, v := &r.gains.updates[i], r.innovation(i)
 		y := u.prior.mean

@@ -14,6 +14,8 @@ type gains struct {
 	// size is the length of the state, with the copies of flat states.
 	size    int
 	updates []update
+	// summary is nil unless the row is collapsed.
+	summary *summary
 	// constant is the sum of −½ log 2πF, and rounding that of the squares of its terms' likely errors.
 	constant, rounding float64
 	// filtered is P after the row, if the filter keeps it.
@@ -51,14 +53,8 @@ func (f *filter) stepCovariance(k int) error {
 	f.covariance.Copy(f.predicted)
 
 	first := len(f.updates)
-	for j := range f.observations {
-		o := &f.observations[j]
-		if math.IsNaN(o.y[k]) {
-			continue
-		}
-		if err := f.update(g, o, k); err != nil {
-			return err
-		}
+	if err := f.observe(g, k); err != nil {
+		return err
 	}
 	if len(f.pending) > 0 {
 		if err := f.removePriors(g, k); err != nil {
@@ -70,6 +66,28 @@ func (f *filter) stepCovariance(k int) error {
 		g.filtered = f.arena.Clone(f.covariance)
 	}
 	f.gains = g
+	return nil
+}
+
+// observe adds to g the updates by the observations of row k.
+func (f *filter) observe(g *gains, k int) error {
+	if f.collapse != nil {
+		g.summary = f.collapse.summarise(k, &f.arena)
+	}
+	for i := 0; g.summary != nil && i < len(g.summary.observations); i++ {
+		if err := f.update(g, &g.summary.observations[i], k); err != nil {
+			return err
+		}
+	}
+	for j := range f.observations {
+		o := &f.observations[j]
+		if math.IsNaN(o.y[k]) || g.summary != nil && f.collapse.covers[j] {
+			continue
+		}
+		if err := f.update(g, o, k); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -92,7 +110,7 @@ func (f *filter) update(g *gains, o *measurement, k int) error {
 	slip := epsilon * magnitude(f.covariance, o.loadings) / variance
 	g.rounding += slip * slip
 	g.constant -= math.Log(2*math.Pi*math.Abs(variance)) / 2
-	if o.column < 0 {
+	if o.prior.variance > 0 {
 		g.constant += math.Log(2 * math.Pi * o.prior.variance)
 	}
 	u.precision.SetReciprocal(u.variance)

@@ -26,6 +26,7 @@
 //	transition.go           products with T, sparse or dense
 //	start.go, flat.go       the stationary start, and exact flat starts
 //	filter.go, gains.go     the forward pass: means, and covariances
+//	collapse.go             many series on few states, with regressions.go for their derivatives
 //	history.go              what the backward pass needs of it, in bounded memory
 //	smoother.go             the backward pass
 //	likelihood.go, states.go, belief.go, sample.go, responses.go   the engine's interface
@@ -50,7 +51,8 @@ type Engine struct {
 	// formulas has the coefficients of each matrix, row by row.
 	formulas [matrixCount][]formulaRow
 	// repeats is true at a row that has the gaps and the matrices of the row before, intercepts aside.
-	repeats []bool
+	repeats     []bool
+	collapsible collapsible
 }
 
 // New returns the engine of a model, and false if the model is not linear and Gaussian.
@@ -67,6 +69,7 @@ func New(sys *system.System) (*Engine, bool) {
 	}
 	e.formulas = formulasOf(linear, e.earlyStates())
 	e.findRepeats()
+	e.collapsible = e.findCollapsible()
 	return e, true
 }
 
@@ -124,7 +127,8 @@ func (e *Engine) Cost(func() []float64, float64) engine.Cost {
 			entries += float64(len(row.terms))
 		}
 	}
-	products := 2*entries*size + (2+observed)*size*size
+	updates := observed - float64(len(e.collapsible.columns)-len(e.collapsible.states))
+	products := 2*entries*size + (2+updates)*size*size
 	perRow := secondsPerRow + observed*secondsPerObservation + products*secondsPerProduct
 	return engine.Cost{Bytes: e.bytes(), Seconds: float64(e.sys.Rows) * perRow}
 }

@@ -210,6 +210,74 @@ func checkDerivatives(t *testing.T, sys *system.System, theta []float64) {
 
 func TestDerivativesEqualDifferences(t *testing.T) { eachSystem(t, 48, 150, checkDerivatives) }
 
+// manySeries has nine series on two states, one of them flat. One series is too sharp to collapse, one has
+// a covariate, and some rows have too few series to span the states.
+func manySeries(rows, parameters int) (*system.System, []float64) {
+	rng, g := rand.New(rand.NewPCG(9, 9)), formula.NewGraph()
+	sys := &system.System{Graph: g, Series: system.Series{Rows: rows}}
+	theta, used := make([]float64, parameters), 0
+	for i := range theta {
+		theta[i] = 0.4 + rng.Float64()/2
+	}
+	next := func() *formula.Expr {
+		used++
+		return g.Var(formula.Param, used%parameters)
+	}
+	sys.States = []system.State{
+		{Name: "x", Transition: law.Normal.Of(g.Var(formula.Lag, 0), next()), Flat: &system.Flat{Centre: g.Const(0)}},
+		{Name: "w", Transition: law.Normal.Of(next().Mul(g.Var(formula.Lag, 1)), g.Const(1))},
+	}
+	const series = 9
+	for c := range series + 1 {
+		values := noise(uint64(c), rows, 1)
+		for k := range values {
+			if c < series && (k < c || c > 0 && k == rows-3 || c == 4 && k == 10) {
+				values[k] = math.NaN()
+			}
+		}
+		sys.Columns = append(sys.Columns, system.Column{Values: values})
+	}
+	for c := range series {
+		mean, sd := next().Add(next().Mul(g.Var(formula.State, 0))), next()
+		if c != 2 {
+			mean = mean.Add(next().Plus(-0.6).Times(4).Mul(g.Var(formula.State, 1)))
+		}
+		switch c {
+		case 3:
+			sd = sd.Times(1e-3)
+		case 5:
+			mean = mean.Add(next().Mul(g.Var(formula.Column, series)))
+		}
+		sys.Observations = append(sys.Observations, system.Observation{Name: fmt.Sprint("y", c), Column: c, Law: law.Normal.Of(mean, sd)})
+	}
+	return sys, theta
+}
+
+func TestCollapsedSeries(t *testing.T) {
+	sys, theta := manySeries(14, 30)
+	if e, _ := open(t, sys, 0); len(e.collapsible.columns) != 8 {
+		t.Fatalf("the collapsible series are %v", e.collapsible.columns)
+	}
+	near(t, "the log-likelihood", valueOf(t, sys, theta...).Value, newJoint(sys, theta).given(14).logLikelihood, 1e-8)
+	sys, theta = manySeries(120, 30)
+	checkDerivatives(t, sys, theta)
+}
+
+func TestMoreParametersThanLanes(t *testing.T) {
+	sys, theta := manySeries(20, mostLanes+3)
+	// The parameters in use now lie in both batches.
+	shift := formula.Substituter(func(v formula.Var) *formula.Expr {
+		if v.Kind != formula.Param {
+			return nil
+		}
+		return sys.Graph.Var(v.Kind, v.Index*3).Mul(sys.Graph.Var(v.Kind, mostLanes+2).Plus(0.3))
+	})
+	for c := range sys.Observations {
+		sys.Observations[c].Law = sys.Observations[c].Law.Map(shift)
+	}
+	checkDerivatives(t, sys, theta)
+}
+
 func TestSettlingChangesNothing(t *testing.T) {
 	settledRows := 0
 	eachSystem(t, 30, 300, func(t *testing.T, sys *system.System, theta []float64) {

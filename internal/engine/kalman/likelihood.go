@@ -90,6 +90,7 @@ func (l *likelihood) value(ctx context.Context, theta []float64, priors []flatPr
 		return engine.Evaluation{}, err
 	}
 	f := s.newFilter(&l.work, s.moments, 0, priors)
+	f.collapse = f.newCollapse()
 	covered := newCoverage(f)
 	total, err := f.run(ctx, 0, covered.add)
 	grid := f.grid(total)
@@ -133,7 +134,8 @@ func (l *likelihood) derivatives(ctx context.Context, theta []float64, priors []
 // differentiate adds the derivatives that the lanes of a start give.
 func (l *likelihood) differentiate(ctx context.Context, s *start, priors []flatPrior, found *engine.Evaluation) error {
 	f := s.newFilter(&l.work, s.moments, s.lanes, priors)
-	f.keepsCovariances = anyFree(s.of[transitionRows]) || anyFree(s.of[loadings])
+	f.collapse = f.newCollapse()
+	f.keepsCovariances = f.collapse != nil || anyFree(s.of[transitionRows]) || anyFree(s.of[loadings])
 	h, err := f.newHistory(ctx, 0)
 	if err != nil {
 		return err
@@ -146,6 +148,9 @@ func (l *likelihood) differentiate(ctx context.Context, s *start, priors []flatP
 		}
 		s.collectVarying(&found.Derivatives, k)
 	})
+	if back.regressions != nil {
+		back.regressions.addAdjoints()
+	}
 	s.collectFixed(&found.Derivatives)
 	return err
 }

@@ -16,6 +16,8 @@ type smoother struct {
 	*history
 	r jet.Vector
 	n jet.Matrix
+	// regressions is nil unless the filter collapses.
+	regressions *regressions
 	// meansOnly is true when N is not wanted.
 	meansOnly bool
 	// covered counts the rows ahead whose terms in N have been added already.
@@ -33,6 +35,9 @@ type smoother struct {
 
 func (h *history) newSmoother() *smoother {
 	s := &smoother{history: h, loaded: freeColumns(h.of[loadings]), lagged: freeColumns(h.of[transitionRows])}
+	if h.collapse != nil {
+		s.regressions = h.collapse.newRegressions()
+	}
 	size := h.gains.size
 	s.r.Zeros(size, h.meanLanes)
 	s.n.Zeros(size, size, h.lanes)
@@ -102,7 +107,11 @@ func (s *smoother) smooth(states []int, filtered moments) {
 //
 // Then c̄ = r, R̄ = r (Rᵀr)ᵀ, T̄ = r x̂ᵀ with the smoothed state of the row before, and r ← Tᵀ r.
 func (s *smoother) stepMeanBack(k int, row *record, previous moments) {
-	s.smooth(s.loaded, moments{row.mean(), row.gains.filtered})
+	filtered := moments{row.mean(), row.gains.filtered}
+	s.smooth(s.loaded, filtered)
+	if row.gains.summary != nil {
+		s.regressions.addMeans(k, filtered, s.r)
+	}
 	for i := len(row.gains.updates) - 1; i >= 0; i-- {
 		o := &row.gains.updates[i]
 		s.numbers.Zeros(2, s.meanLanes)
@@ -171,6 +180,9 @@ func (s *smoother) stepCovarianceBack(k int, rows []record, previous moments) {
 	}
 	s.laterGains = g
 	weight := float64(1 + s.covered)
+	if g.summary != nil {
+		s.regressions.addCovariance(k, g.filtered, s.n, weight)
+	}
 	if s.loaded != nil {
 		s.restored.Copy(g.filtered)
 	}
