@@ -255,6 +255,28 @@ paths:
           description: The densities.
           content: {application/json: {schema: {$ref: "#/components/schemas/Densities"}}}
         default: {$ref: "#/components/responses/Problem"}
+  /fits/{id}/responses:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    get:
+      tags: [inference]
+      operationId: getResponses
+      summary: The impulse responses of a linear Gaussian model, with bands
+      description: |
+        The columns are `lag`, from 0 for the impact, and `<variable>_<shock>` with its `_std_error`, `_lower` and `_upper`
+        by the delta method. A pair whose name could also be read as another's is `<variable>:<shock>`.
+      parameters:
+        - {name: horizon, in: query, description: The number of rows., schema: {type: integer, minimum: 1, maximum: 10000, default: 20}}
+        - $ref: "#/components/parameters/Level"
+        - {name: variables, in: query, description: States and observed columns. The default is all., schema: {type: array, items: {type: string}}}
+        - {name: shocks, in: query, description: The default is all. A state's own noise has the state's name., schema: {type: array, items: {type: string}}}
+        - name: covariance
+          in: query
+          description: The default is the fit's own. Another kind is the latest that an information job computed.
+          schema: {$ref: "#/components/schemas/CovarianceKind"}
+        - $ref: "#/components/parameters/Format"
+      responses:
+        "200": {$ref: "#/components/responses/Table"}
+        default: {$ref: "#/components/responses/Problem"}
   /fits/{id}/information:
     parameters: [{$ref: "#/components/parameters/ID"}]
     post:

@@ -31,15 +31,29 @@ func fitCommand() *cobra.Command {
 		Args: cobra.MaximumNArgs(1),
 	}
 	filter := cmd.Flags().String("filter", "", "write the table of latent paths to this file: CSV, or JSON if it ends in .json; - prints it in place of the summary")
-	level := cmd.Flags().Float64("level", 0.95, "level of the bands in that table")
+	responses := cmd.Flags().String("responses", "", "write a linear model's impulse responses to this file, in the same way")
+	horizon := cmd.Flags().Int("horizon", latent.DefaultLags, "rows of the impulse responses, the impact among them")
+	level := cmd.Flags().Float64("level", 0.95, "level of the bands in those tables")
 	flags := newRequestFlags(cmd, slices.DeleteFunc(request.FitFields(), func(f request.Field) bool { return f.Name == "dataset" }))
 	flags.limits.register(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if !(0 < *level && *level < 1) {
 			return errors.New("--level must lie strictly between 0 and 1")
 		}
+		if *filter == "-" && *responses == "-" {
+			return errors.New("only one table can be printed: give --filter or --responses a file")
+		}
 		watch := estimate.NewStopwatch(time.Now())
 		problem, err := prepareFit(cmd, flags, args)
+		if err != nil {
+			return err
+		}
+		// A model that has no responses is refused before the fit takes its time.
+		fit, lags := &latent.Fit{Problem: problem}, latent.ResponseRequest{Horizon: *horizon, Level: *level}
+		var impulses *latent.Impulses
+		if *responses != "" {
+			impulses, _, err = fit.CheckResponses(lags)
+		}
 		if err != nil {
 			return err
 		}
@@ -52,12 +66,16 @@ func fitCommand() *cobra.Command {
 			return context.Cause(ctx)
 		case err != nil:
 			return err
-		case *filter == "-":
+		case *filter == "-" || *responses == "-":
 			printWarnings(cmd.ErrOrStderr(), result.Warnings)
 		case flags.json:
 			err = printJSON(cmd.OutOrStdout(), result)
 		default:
 			printFit(cmd.OutOrStdout(), problem, result)
+		}
+		if err == nil && impulses != nil {
+			fit.Result = result
+			err = writeResponses(ctx, cmd, *responses, impulses, lags)
 		}
 		if err != nil || *filter == "" {
 			return err
@@ -110,6 +128,15 @@ func runFit(ctx context.Context, problem *estimate.Problem, level float64, watch
 	watch.Lap(estimate.StagePaths)
 	result.Timings = watch.Timings
 	return result, paths, err
+}
+
+func writeResponses(ctx context.Context, cmd *cobra.Command, path string, impulses *latent.Impulses, r latent.ResponseRequest) error {
+	table, err := impulses.Responses(ctx, r)
+	if err != nil {
+		return err
+	}
+	printWarnings(cmd.ErrOrStderr(), table.Warnings)
+	return writeTable(cmd.OutOrStdout(), path, request.Tabulate(table))
 }
 
 func writeTable(stdout io.Writer, path string, table *dataset.Table) error {

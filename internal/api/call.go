@@ -24,6 +24,9 @@ import (
 // maxWait bounds the query parameter wait, in seconds.
 const maxWait = 3600
 
+// listParameters are the query parameters that may be given more than once.
+var listParameters = []string{"columns", "rows", "variables", "shocks"}
+
 // call is one request in progress.
 type call struct {
 	*server
@@ -90,7 +93,7 @@ func (c *call) readQuery(known []string) (err error) {
 		if !slices.Contains(known, name) {
 			return fault.At(fault.Pointer(name), "this route has no query parameter %.80q%s", name, fault.Suggest(name, known))
 		}
-		if len(values) > 1 && name != "columns" && name != "rows" {
+		if len(values) > 1 && !slices.Contains(listParameters, name) {
 			return fault.At("/"+name, "the query parameter %s is given twice; keep one", name)
 		}
 	}

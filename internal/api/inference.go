@@ -50,10 +50,19 @@ func (c *call) latentTable(table *latent.Table, err error) error {
 	return c.table(request.Tabulate(table))
 }
 
-func (s *server) filter(c *call, fit *jobs.Fit) error {
+// level returns the query's level of bands, or 0 if it has none.
+func (c *call) level() (float64, error) {
 	level, err := c.number("level", 0, 0, 1)
 	if err != nil || c.query.Has("level") && (level == 0 || level == 1) {
-		return fault.At("/level", "level must lie strictly between 0 and 1, such as 0.95")
+		return 0, fault.At("/level", "level must lie strictly between 0 and 1, such as 0.95")
+	}
+	return level, nil
+}
+
+func (s *server) filter(c *call, fit *jobs.Fit) error {
+	level, err := c.level()
+	if err != nil {
+		return err
 	}
 	table, err := s.Service.Filter(c.ctx, fit, level, c.window())
 	if err != nil {
@@ -100,6 +109,16 @@ func (s *server) densities(c *call, fit *jobs.Fit) error {
 		return err
 	}
 	return c.json(densities)
+}
+
+func (s *server) responses(c *call, fit *jobs.Fit) error {
+	level, levelErr := c.level()
+	horizon, horizonErr := c.count("horizon", 0, latent.MaxHorizon)
+	if err := cmp.Or(levelErr, horizonErr); err != nil {
+		return err
+	}
+	r := latent.ResponseRequest{Horizon: horizon, Level: level, Variables: c.query["variables"], Shocks: c.query["shocks"]}
+	return c.latentTable(s.Service.Responses(c.ctx, fit, r, c.query.Get("covariance")))
 }
 
 func (s *server) information(c *call, fit *jobs.Fit) error {

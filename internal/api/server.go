@@ -115,6 +115,7 @@ func (s *server) routes(r chi.Router) {
 	add("GET /fits/{id}/filter", s.onFit(s.filter), window+"level")
 	add("GET /fits/{id}/covariance", s.onFit(s.covariance), "kind")
 	add("GET /fits/{id}/densities", s.onFit(s.densities), "rows kind state points order")
+	add("GET /fits/{id}/responses", s.onFit(s.responses), "horizon level variables shocks covariance format")
 	add("GET /fits/{id}/plots", s.onFit(s.listPlots), "")
 	add("GET /fits/{id}/plots/{file}", s.onFit(s.plot), web.PlotParameters)
 	add("POST /fits/{id}/information", s.onFit(s.information), "wait")

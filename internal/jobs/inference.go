@@ -120,15 +120,21 @@ func (s *Service) Test(ctx context.Context, fit *Fit, r inference.TestRequest) (
 }
 
 func (s *Service) wald(ctx context.Context, fit *Fit, problem *estimate.Problem, r inference.TestRequest) (*inference.Test, error) {
-	content, err := s.Covariance(ctx, fit, r.Covariance)
-	if e := fault.As(err); e != nil {
-		return nil, fault.At("/covariance", "%s", e.Detail)
-	} else if err != nil {
-		return nil, err
-	}
-	var covariance estimate.Covariance
-	if err := json.Unmarshal(content, &covariance); err != nil {
+	covariance, err := s.namedCovariance(ctx, fit, r.Covariance)
+	if err != nil {
 		return nil, err
 	}
 	return inference.Wald(problem, fit.Result, r.Restrictions, covariance)
+}
+
+// namedCovariance returns the stored matrix of the kind that a request names as its covariance.
+func (s *Service) namedCovariance(ctx context.Context, fit *Fit, kind string) (covariance estimate.Covariance, err error) {
+	content, err := s.Covariance(ctx, fit, kind)
+	if e := fault.As(err); e != nil {
+		return covariance, fault.At("/covariance", "%s", e.Detail)
+	} else if err != nil {
+		return covariance, err
+	}
+	err = json.Unmarshal(content, &covariance)
+	return covariance, err
 }

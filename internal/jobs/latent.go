@@ -44,6 +44,28 @@ func (s *Service) Samples(ctx context.Context, fit *Fit, r latent.SampleRequest)
 	return Inspect(ctx, s, fit, bytes, func(ctx context.Context, f *latent.Fit) (*latent.Table, error) { return f.Samples(ctx, r) })
 }
 
+// Responses computes the impulse responses of a fit. Their bands are from a stored covariance of that
+// kind, or from the fit's own if kind is empty.
+func (s *Service) Responses(ctx context.Context, fit *Fit, r latent.ResponseRequest, kind string) (*latent.Table, error) {
+	if kind != "" {
+		covariance, err := s.namedCovariance(ctx, fit, kind)
+		if err != nil {
+			return nil, err
+		}
+		r.Covariance = &covariance
+	}
+	return Inspect(ctx, s, fit, 0, func(ctx context.Context, f *latent.Fit) (*latent.Table, error) {
+		impulses, bytes, err := f.CheckResponses(r)
+		if err != nil {
+			return nil, err
+		}
+		if err := budget.Charge(ctx, bytes); err != nil {
+			return nil, err
+		}
+		return impulses.Responses(ctx, r)
+	})
+}
+
 // Forecast continues a fit from its last row, or from the last that it had at its Basis.
 func (s *Service) Forecast(ctx context.Context, fit *Fit, r latent.ForecastRequest) (*latent.Table, error) {
 	if fit.Basis == nil || fit.Basis.Resume == nil {

@@ -119,3 +119,16 @@ func Names() []string {
 	}
 	return names
 }
+
+// Responder returns what computes a model's impulse responses, whichever engine fitted it. It is false
+// when the model is not linear and Gaussian.
+func Responder(sys *system.System) (engine.Responder, bool) {
+	if sys.Regimes != nil || sys.Affine != nil {
+		return nil, false
+	}
+	closed, ok := sys.Closed()
+	if !ok {
+		return nil, false
+	}
+	return kalman.New(closed)
+}

@@ -402,6 +402,24 @@ func (e AppendObservationsParamsFormat) Valid() bool {
 	}
 }
 
+// Defines values for GetResponsesParamsFormat.
+const (
+	GetResponsesParamsFormatCsv  GetResponsesParamsFormat = "csv"
+	GetResponsesParamsFormatJSON GetResponsesParamsFormat = "json"
+)
+
+// Valid indicates whether the value is a known member of the GetResponsesParamsFormat enum.
+func (e GetResponsesParamsFormat) Valid() bool {
+	switch e {
+	case GetResponsesParamsFormatCsv:
+		return true
+	case GetResponsesParamsFormatJSON:
+		return true
+	default:
+		return false
+	}
+}
+
 // Defines values for CreateSamplesParamsFormat.
 const (
 	CreateSamplesParamsFormatCsv  CreateSamplesParamsFormat = "csv"
@@ -1531,6 +1549,28 @@ type RefitParams struct {
 	IdempotencyKey *IdempotencyKey `json:"Idempotency-Key,omitempty"`
 }
 
+// GetResponsesParams defines parameters for GetResponses.
+type GetResponsesParams struct {
+	// Horizon The number of rows.
+	Horizon *int `form:"horizon,omitempty" json:"horizon,omitempty"`
+
+	// Level The probability inside the bands.
+	Level *Level `form:"level,omitempty" json:"level,omitempty"`
+
+	// Variables States and observed columns. The default is all.
+	Variables []string `form:"variables,omitempty" json:"variables,omitempty"`
+
+	// Shocks The default is all. A state's own noise has the state's name.
+	Shocks []string `form:"shocks,omitempty" json:"shocks,omitempty"`
+
+	// Covariance The default is the fit's own. Another kind is the latest that an information job computed.
+	Covariance *CovarianceKind           `form:"covariance,omitempty" json:"covariance,omitempty"`
+	Format     *GetResponsesParamsFormat `form:"format,omitempty" json:"format,omitempty"`
+}
+
+// GetResponsesParamsFormat defines parameters for GetResponses.
+type GetResponsesParamsFormat string
+
 // CreateSamplesParams defines parameters for CreateSamples.
 type CreateSamplesParams struct {
 	Format *CreateSamplesParamsFormat `form:"format,omitempty" json:"format,omitempty"`
@@ -2380,6 +2420,14 @@ type ClientInterface interface {
 	// Corresponds with POST /fits/{id}/refit (the `Refit` operationId).
 	Refit(ctx context.Context, id ID, params *RefitParams, reqEditors ...RequestEditorFn) (*http.Response, error)
 
+	// GetResponses The impulse responses of a linear Gaussian model, with bands
+	//
+	// The columns are `lag`, from 0 for the impact, and `<variable>_<shock>` with its `_std_error`, `_lower` and `_upper`
+	// by the delta method. A pair whose name could also be read as another's is `<variable>:<shock>`.
+	//
+	// Corresponds with GET /fits/{id}/responses (the `GetResponses` operationId).
+	GetResponses(ctx context.Context, id ID, params *GetResponsesParams, reqEditors ...RequestEditorFn) (*http.Response, error)
+
 	// CreateSamplesWithBody Draw whole latent paths, given all the data
 	//
 	// The columns are `time`, and `x_1`, `x_2` and so on for each state.
@@ -2986,6 +3034,24 @@ func (c *RawClient) CreateProfile(ctx context.Context, id ID, params *CreateProf
 // Corresponds with POST /fits/{id}/refit (the `Refit` operationId).
 func (c *RawClient) Refit(ctx context.Context, id ID, params *RefitParams, reqEditors ...RequestEditorFn) (*http.Response, error) {
 	req, err := NewRefitRequest(c.Server, id, params)
+	if err != nil {
+		return nil, err
+	}
+	req = req.WithContext(ctx)
+	if err := c.applyEditors(ctx, req, reqEditors); err != nil {
+		return nil, err
+	}
+	return c.Client.Do(req)
+}
+
+// GetResponses The impulse responses of a linear Gaussian model, with bands
+//
+// The columns are `lag`, from 0 for the impact, and `<variable>_<shock>` with its `_std_error`, `_lower` and `_upper`
+// by the delta method. A pair whose name could also be read as another's is `<variable>:<shock>`.
+//
+// Corresponds with GET /fits/{id}/responses (the `GetResponses` operationId).
+func (c *RawClient) GetResponses(ctx context.Context, id ID, params *GetResponsesParams, reqEditors ...RequestEditorFn) (*http.Response, error) {
+	req, err := NewGetResponsesRequest(c.Server, id, params)
 	if err != nil {
 		return nil, err
 	}
@@ -5000,6 +5066,127 @@ func NewRefitRequest(server string, id ID, params *RefitParams) (*http.Request, 
 	return req, nil
 }
 
+// NewGetResponsesRequest constructs an http.Request for the GetResponses method
+func NewGetResponsesRequest(server string, id ID, params *GetResponsesParams) (*http.Request, error) {
+	var err error
+
+	var pathParam0 string
+
+	pathParam0, err = runtime.StyleParamWithOptions("simple", false, "id", id, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationPath, Type: "string", Format: ""})
+	if err != nil {
+		return nil, err
+	}
+
+	serverURL, err := url.Parse(server)
+	if err != nil {
+		return nil, err
+	}
+
+	operationPath := "/fits/" + pathParam0 + "/responses"
+	if operationPath[0] == '/' {
+		operationPath = "." + operationPath
+	}
+
+	queryURL, err := serverURL.Parse(operationPath)
+	if err != nil {
+		return nil, err
+	}
+
+	if params != nil {
+		// queryValues collects non-styled parameters (passthrough, JSON)
+		// that are safe to round-trip through url.Values.Encode().
+		queryValues := queryURL.Query()
+		// rawQueryFragments collects pre-encoded query fragments from
+		// styled parameters, preserving literal commas as delimiters
+		// per the OpenAPI spec (e.g. "color=blue,black,brown").
+		var rawQueryFragments []string
+
+		if params.Horizon != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "horizon", *params.Horizon, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "integer", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Level != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "level", *params.Level, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "number", Format: "double"}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Variables != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "variables", params.Variables, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "array", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Shocks != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "shocks", params.Shocks, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "array", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Covariance != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "covariance", *params.Covariance, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Format != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "format", *params.Format, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if encoded := queryValues.Encode(); encoded != "" {
+			rawQueryFragments = append(rawQueryFragments, encoded)
+		}
+		queryURL.RawQuery = strings.Join(rawQueryFragments, "&")
+	}
+
+	req, err := http.NewRequest(http.MethodGet, queryURL.String(), nil)
+	if err != nil {
+		return nil, err
+	}
+
+	return req, nil
+}
+
 // NewCreateSamplesRequest calls the generic CreateSamples builder with application/json body
 func NewCreateSamplesRequest(server string, id ID, params *CreateSamplesParams, body CreateSamplesJSONRequestBody) (*http.Request, error) {
 	var bodyReader io.Reader
@@ -5992,6 +6179,16 @@ type ClientWithResponsesInterface interface {
 	//
 	// Corresponds with POST /fits/{id}/refit (the `Refit` operationId).
 	RefitWithResponse(ctx context.Context, id ID, params *RefitParams, reqEditors ...RequestEditorFn) (*RefitResponse, error)
+
+	// GetResponsesWithResponse The impulse responses of a linear Gaussian model, with bands
+	//
+	// The columns are `lag`, from 0 for the impact, and `<variable>_<shock>` with its `_std_error`, `_lower` and `_upper`
+	// by the delta method. A pair whose name could also be read as another's is `<variable>:<shock>`.
+	//
+	// Returns a wrapper object for the known response body format(s).
+	//
+	// Corresponds with GET /fits/{id}/responses (the `GetResponses` operationId).
+	GetResponsesWithResponse(ctx context.Context, id ID, params *GetResponsesParams, reqEditors ...RequestEditorFn) (*GetResponsesResponse, error)
 
 	// CreateSamplesWithBodyWithResponse Draw whole latent paths, given all the data
 	//
@@ -7039,6 +7236,47 @@ func (r RefitResponse) ContentType() string {
 	return ""
 }
 
+type GetResponsesResponse struct {
+	Body         []byte
+	HTTPResponse *http.Response
+	// JSON200 the response for an HTTP 200 `application/json` response
+	JSON200 *TableResponse
+}
+
+// GetJSON200 returns the response for an HTTP 200 `application/json` response
+func (r GetResponsesResponse) GetJSON200() *TableResponse {
+	return r.JSON200
+}
+
+// GetBody returns the raw response body bytes
+func (r GetResponsesResponse) GetBody() []byte {
+	return r.Body
+}
+
+// Status returns HTTPResponse.Status
+func (r GetResponsesResponse) Status() string {
+	if r.HTTPResponse != nil {
+		return r.HTTPResponse.Status
+	}
+	return http.StatusText(0)
+}
+
+// StatusCode returns HTTPResponse.StatusCode
+func (r GetResponsesResponse) StatusCode() int {
+	if r.HTTPResponse != nil {
+		return r.HTTPResponse.StatusCode
+	}
+	return 0
+}
+
+// ContentType is a convenience method to retrieve the Content-Type value from the HTTP response headers
+func (r GetResponsesResponse) ContentType() string {
+	if r.HTTPResponse != nil {
+		return r.HTTPResponse.Header.Get("Content-Type")
+	}
+	return ""
+}
+
 type CreateSamplesResponse struct {
 	Body         []byte
 	HTTPResponse *http.Response
@@ -7954,6 +8192,22 @@ func (c *ClientWithResponses) RefitWithResponse(ctx context.Context, id ID, para
 	return ParseRefitResponse(rsp)
 }
 
+// GetResponsesWithResponse The impulse responses of a linear Gaussian model, with bands
+//
+// The columns are `lag`, from 0 for the impact, and `<variable>_<shock>` with its `_std_error`, `_lower` and `_upper`
+// by the delta method. A pair whose name could also be read as another's is `<variable>:<shock>`.
+//
+// Returns a wrapper object for the known response body format(s).
+//
+// Corresponds with GET /fits/{id}/responses (the `GetResponses` operationId).
+func (c *ClientWithResponses) GetResponsesWithResponse(ctx context.Context, id ID, params *GetResponsesParams, reqEditors ...RequestEditorFn) (*GetResponsesResponse, error) {
+	rsp, err := c.GetResponses(ctx, id, params, reqEditors...)
+	if err != nil {
+		return nil, err
+	}
+	return ParseGetResponsesResponse(rsp)
+}
+
 // CreateSamplesWithBodyWithResponse Draw whole latent paths, given all the data
 //
 // The columns are `time`, and `x_1`, `x_2` and so on for each state.
@@ -8771,6 +9025,35 @@ func ParseRefitResponse(rsp *http.Response) (*RefitResponse, error) {
 			return nil, err
 		}
 		response.JSON202 = &dest
+
+	}
+
+	return response, nil
+}
+
+// ParseGetResponsesResponse parses an HTTP response from a GetResponsesWithResponse call
+func ParseGetResponsesResponse(rsp *http.Response) (*GetResponsesResponse, error) {
+	bodyBytes, err := io.ReadAll(rsp.Body)
+	defer func() { _ = rsp.Body.Close() }()
+	if err != nil {
+		return nil, err
+	}
+
+	response := &GetResponsesResponse{
+		Body:         bodyBytes,
+		HTTPResponse: rsp,
+	}
+
+	switch {
+	case strings.Contains(rsp.Header.Get("Content-Type"), "json") && rsp.StatusCode == 200:
+		var dest TableResponse
+		if err := runtime.JSONUnmarshal(bodyBytes, &dest); err != nil {
+			return nil, err
+		}
+		response.JSON200 = &dest
+
+	case rsp.StatusCode == 200:
+		// Content-type (text/csv) unsupported
 
 	}
 

@@ -449,7 +449,7 @@ func TestExpectations(t *testing.T) {
 	checkDerivatives(t, implicit, theta)
 
 	e, _ := open(t, implicit, 0)
-	response := must(e.Responses(t.Context(), theta, 4, engine.Options{Free: []int{1, 2}}))[0]
+	response := must(e.Responses(t.Context(), theta, []engine.Pair{{}}, 4, engine.Options{Free: []int{1, 2}}))[0]
 	want := func(p []float64) float64 { return p[1] * math.Pow(p[0], 3) / (1 - theta[0]*p[0]) }
 	near(t, "the response of x to e", response.Values[3], want(theta[1:3]), 1e-12)
 	for a, slope := range reference.Gradient(want, theta[1:3], 1e-6) {

@@ -2,27 +2,21 @@ package kalman
 
 import (
 	"context"
+	"slices"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/jet"
 )
 
+// Shocks implements engine.Responder.
+func (e *Engine) Shocks() []string { return e.linear.Shocks }
+
 // Responses implements engine.Responder. The state responds to the shocks by Tʲ R after j rows.
-func (e *Engine) Responses(ctx context.Context, theta []float64, horizon int, options engine.Options) ([]engine.Response, error) {
+func (e *Engine) Responses(ctx context.Context, theta []float64, pairs []engine.Pair, horizon int, options engine.Options) ([]engine.Response, error) {
 	p := len(options.Free)
-	var responses []engine.Response
-	for _, shock := range e.linear.Shocks {
-		add := func(variable string, observed bool) {
-			responses = append(responses, engine.Response{
-				Variable: variable, Shock: shock, Observed: observed, Values: make([]float64, horizon), Gradients: make([]float64, horizon*p),
-			})
-		}
-		for _, name := range e.sys.StateNames() {
-			add(name, false)
-		}
-		for _, o := range e.sys.Observations {
-			add(o.Name, true)
-		}
+	responses := make([]engine.Response, len(pairs))
+	for i := range responses {
+		responses[i] = engine.Response{Values: make([]float64, horizon), Gradients: make([]float64, horizon*p)}
 	}
 	t, batch := e.newTable(options.Free, engine.Gradient), e.batchLanes(max(p, 1))
 	for first := 0; first == 0 || first < p; first += batch {
@@ -30,8 +24,11 @@ func (e *Engine) Responses(ctx context.Context, theta []float64, horizon int, op
 		if err == nil {
 			err = m.load(e.sys.Rows - 1)
 		}
-		if err == nil {
-			err = m.respond(ctx, responses)
+		for from, to := 0, 0; err == nil && from < len(pairs); from = to {
+			for to < len(pairs) && pairs[to].Shock == pairs[from].Shock {
+				to++
+			}
+			err = m.respond(ctx, pairs[from:to], responses[from:to])
 		}
 		if err != nil {
 			return nil, err
@@ -40,26 +37,23 @@ func (e *Engine) Responses(ctx context.Context, theta []float64, horizon int, op
 	return responses, nil
 }
 
-// respond fills the values of the responses, and the part of their gradients that the lanes hold.
-func (m *model) respond(ctx context.Context, responses []engine.Response) error {
-	variables := append(append([]coefficients(nil), m.of[reportedLoadings]...), m.of[loadings]...)
+// respond fills the values of the responses to one shock, and the part of their gradients that the
+// lanes hold.
+func (m *model) respond(ctx context.Context, pairs []engine.Pair, responses []engine.Response) error {
+	variables := slices.Concat(m.of[reportedLoadings], m.of[loadings])
 	state, next := jet.NewVector(m.size, m.lanes), jet.NewVector(m.size, m.lanes)
-	for shock := range m.of[shockColumns] {
-		state.Clear()
-		state.AddSparse(1, jet.One, &m.of[shockColumns][shock].Sparse)
-		own := responses[shock*len(variables):][:len(variables)]
-		for lag := range own[0].Values {
-			for v := range own {
-				effect := jet.Scalar{Value: &own[v].Values[lag], Tangent: own[v].Gradients[lag*m.table.parameters+m.firstLane:][:m.lanes]}
-				effect.SetConstant(0)
-				effect.AddSparseDot(1, &variables[v].Sparse, state)
-			}
-			next.Clear()
-			m.transition.forward(next, state)
-			state, next = next, state
-			if err := ctx.Err(); err != nil {
-				return err
-			}
+	state.AddSparse(1, jet.One, &m.of[shockColumns][pairs[0].Shock].Sparse)
+	for lag := range responses[0].Values {
+		for i, r := range responses {
+			effect := jet.Scalar{Value: &r.Values[lag], Tangent: r.Gradients[lag*m.table.parameters+m.firstLane:][:m.lanes]}
+			effect.SetConstant(0)
+			effect.AddSparseDot(1, &variables[pairs[i].Variable].Sparse, state)
+		}
+		next.Clear()
+		m.transition.forward(next, state)
+		state, next = next, state
+		if err := ctx.Err(); err != nil {
+			return err
 		}
 	}
 	return nil

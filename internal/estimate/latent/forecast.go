@@ -19,8 +19,8 @@ type ForecastRequest struct {
 	Columns *dataset.Table `json:"-"`
 }
 
-// maxHorizon bounds the size of an answer.
-const maxHorizon = 10_000
+// MaxHorizon bounds the size of an answer.
+const MaxHorizon = 10_000
 
 // Forecast predicts the states and observations after the last row. Its limits are quantiles of the
 // predictive laws: for a count, the least value whose distribution function reaches the level.
@@ -29,8 +29,8 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 	if err != nil {
 		return nil, err
 	}
-	if r.Horizon < 1 || r.Horizon > maxHorizon {
-		return nil, fault.At("/horizon", "horizon must be from 1 to %d", maxHorizon)
+	if r.Horizon < 1 || r.Horizon > MaxHorizon {
+		return nil, fault.At("/horizon", "horizon must be from 1 to %d", MaxHorizon)
 	}
 	f, err := resume(req, res, state, limits)
 	if err != nil {
@@ -66,7 +66,7 @@ func (f *Fit) forecast(ctx context.Context, from int, level float64) (*Table, er
 	}
 	observed := make([]summary, len(w.model.Observed))
 	for i := range observed {
-		observed[i] = w.addSummary(w.observedName(i))
+		observed[i] = w.addSummary(observedName(w.model, i))
 	}
 	for _, extra := range w.model.Extras {
 		predicted.extras = append(predicted.extras, w.addExtra(extra, extra.Name))

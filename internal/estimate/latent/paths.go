@@ -187,7 +187,7 @@ func (t *tabulation) layOut() {
 		t.news = append(t.news, t.add(state+"_news"))
 	}
 	for column, observed := range t.model.Observed {
-		name := t.observedName(column)
+		name := observedName(t.model, column)
 		for i, kind := range kinds {
 			t.beliefs[i].observed = append(t.beliefs[i].observed, t.add(name+"_"+kind+"_mean"))
 		}

@@ -61,9 +61,9 @@ func (w *tableWriter) add(name string) []float64 {
 
 // observedName is the stem of an observed column's names. It keeps them apart from the names of a
 // state or an extra that is called the same.
-func (w *tableWriter) observedName(column int) string {
-	name := w.model.Observed[column].Name
-	if slices.Contains(w.model.StateNames(), name) || slices.ContainsFunc(w.model.Extras, func(e system.Extra) bool { return e.Name == name }) {
+func observedName(m *models.Model, column int) string {
+	name := m.Observed[column].Name
+	if slices.Contains(m.StateNames(), name) || slices.ContainsFunc(m.Extras, func(e system.Extra) bool { return e.Name == name }) {
 		return name + "_observed"
 	}
 	return name
@@ -128,11 +128,11 @@ func (w *tableWriter) bandExtras(v *beliefColumns) {
 	}
 }
 
-// explainNulls makes infinities NaN, and warns of the columns that hold NaN, except those named.
-func (w *tableWriter) explainNulls(except ...string) {
-	var names []string
-	first := w.model.Rows
-	for _, column := range w.Columns {
+// nullify makes infinities NaN. It names the columns that hold NaN, with exceptions, and finds the first
+// row in which one does.
+func (t *Table) nullify(except ...string) (names []string, first int) {
+	first = math.MaxInt
+	for _, column := range t.Columns {
 		row := slices.IndexFunc(column.Values, notFinite)
 		if row < 0 {
 			continue
@@ -147,7 +147,12 @@ func (w *tableWriter) explainNulls(except ...string) {
 			}
 		}
 	}
-	if len(names) > 0 {
+	return names, first
+}
+
+// explainNulls makes infinities NaN, and warns of the columns that hold NaN, except those named.
+func (w *tableWriter) explainNulls(except ...string) {
+	if names, first := w.nullify(except...); len(names) > 0 {
 		w.Warnings = append(w.Warnings, fault.Warn("undefined",
 			"%s and %d other columns have null values, first at %s: %s", names[0], len(names)-1, w.Time[first], whyUndefined(w.truncated)))
 	}

@@ -166,6 +166,14 @@ class Fit(Job):
         body = {"horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0]}
         return Table(self._transport.json("POST", self._path("forecasts"), body))
 
+    def responses(
+        self, horizon: int | None = None, *, level: float | None = None, variables: Sequence[str] | None = None,
+        shocks: Sequence[str] | None = None, covariance: str | None = None,
+    ) -> Table:
+        """Return a linear model's impulse responses, as columns `<variable>_<shock>` with their bands. Row 0 is the impact."""
+        query = {"horizon": horizon, "level": level, "variables": variables, "shocks": shocks, "covariance": covariance}
+        return Table(self._transport.json("GET", self._path("responses"), query=query))
+
     def append(self, data: object, *, idempotency_key: str | None = None) -> Appended:
         """Filter new rows at the fitted parameters. Later paths and forecasts include them."""
         body = {"columns": encode(data)[0]}
