@@ -10,6 +10,8 @@ type example struct {
 	// options is the inside of the model object, less the family.
 	options string
 	truth   values
+	// engine, when not empty, is asked for.
+	engine string
 	// rows is the length of the simulation, 300 when zero.
 	rows int
 	// fixed names the parameters that the fit holds at their true values.
@@ -24,6 +26,8 @@ const oneState = `"y": "y", "covariates": ["z"]`
 var examples = []example{
 	{name: "gaussian", options: oneState + `, "state_covariates": ["u"]`, truth: values{"mu": 1, "phi": 0.8, "sigma": 0.6, "b_z": 0.5, "g_u": -0.3, "tau": 0.5}},
 	{name: "gaussian/random walk", options: `"y": "y", "state": "random_walk"`, truth: values{"sigma": 0.4, "tau": 0.8}},
+	{name: "gaussian/grid", engine: "grid", options: oneState, truth: values{"mu": 1, "phi": 0.8, "sigma": 0.6, "b_z": 0.5, "tau": 0.5}},
+	{name: "gaussian/random walk on the grid", engine: "grid", options: `"y": "y", "state": "random_walk"`, truth: values{"sigma": 0.4, "tau": 0.8}},
 	{name: "sv", options: `"y": "y"`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5}},
 	{name: "sv/t", options: `"y": "y", "errors": "t"`, truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.35, "nu": 4}, rows: 600},
 	{name: "sv/leverage", options: `"y": "y", "leverage": true`, truth: values{"mu": -0.5, "phi": 0.9, "sigma": 0.5, "rho": -0.5}},
@@ -35,6 +39,10 @@ var examples = []example{
 	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
 	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
 	{name: "factor", options: `"y": ["a", "b"]`, truth: values{"phi": 0.8, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "tau_b": 0.5}},
+	{name: "factor/vector autoregression", options: `"y": ["a", "b", "c", "d"], "factors": 2, "factor_lags": 1`, truth: values{
+		"ar1_x_x": 0.7, "ar1_x_x2": 0.3, "ar1_x2_x": -0.3, "ar1_x2_x2": 0.6, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7,
+		"intercept_b": 0, "loading_b": -0.6, "loading2_b": 1, "tau_b": 0.6, "intercept_c": 1, "loading_c": 0.8, "loading2_c": 0.7, "tau_c": 0.6,
+		"intercept_d": 0, "loading_d": 0.2, "loading2_d": -0.9, "tau_d": 0.7}},
 	{name: "qtsm", options: `"y": ["a", "b"]`, truth: values{
 		"phi": 0.8, "intercept_a": 3, "loading_a": 1, "square_a": 0.2, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "square_b": 0, "tau_b": 0.5}},
 	{name: "factor_arch", options: `"y": ["a", "b"]`, truth: values{"omega": 0.5, "arch": 0.5, "tau_a": 0.6, "loading_b": -0.8, "tau_b": 0.5}, rows: 500},

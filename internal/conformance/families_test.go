@@ -67,6 +67,7 @@ func simulate(t *testing.T, e example) *trial {
 	for k := range n {
 		z[k], u[k] = rng.NormFloat64(), math.Sin(float64(k)/2)
 	}
+	c.req.Numerics.Engine = e.engine
 	for _, name := range e.fixed {
 		c.req.Fixed[name] = e.truth[name]
 	}

@@ -19,6 +19,11 @@ func layerOf(path string) int {
 	return slices.Index(layers, name)
 }
 
+// isEngine reports whether a package is an engine's implementation, or a part of one.
+func isEngine(path string) bool {
+	return strings.HasPrefix(path, "lmmd/internal/recursion") || strings.HasPrefix(path, "lmmd/internal/engine/")
+}
+
 func TestImportsRunOneWay(t *testing.T) {
 	out, err := exec.Command("go", "list", "-f", "{{.ImportPath}} {{join .Imports \" \"}}", "lmmd/internal/...").Output()
 	if err != nil {
@@ -36,6 +41,12 @@ func TestImportsRunOneWay(t *testing.T) {
 		for _, imported := range fields[1:] {
 			if strings.HasPrefix(imported, "lmmd/internal/") && layerOf(imported) < layer {
 				t.Errorf("%s imports %s, which is above it or only for tests", own, imported)
+			}
+			if isEngine(imported) && !isEngine(own) && own != "lmmd/internal/plan" {
+				t.Errorf("%s imports the engine %s, which only plan may choose", own, imported)
+			}
+			if strings.HasPrefix(own, "lmmd/internal/models") && (imported == "lmmd/internal/plan" || imported == "lmmd/internal/engine") {
+				t.Errorf("%s imports %s, and a family knows no engine", own, imported)
 			}
 			serves := imported == "net/http" || imported == "database/sql" || strings.Contains(imported, "prometheus")
 			if serves && layer >= slices.Index(layers, "estimate") {
