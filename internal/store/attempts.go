@@ -88,7 +88,7 @@ type Outcome struct {
 // result is stored whatever its owner's storage, but paths that have no room are left out.
 func (s *Store) Finish(ctx context.Context, job *Job, outcome *Outcome) error {
 	var paths *Paths
-	var last []Chunk
+	var last staged
 	if outcome.Fit != nil && outcome.Fit.Paths != nil {
 		var err error
 		last, err = s.stagePaths(ctx, job, outcome.Fit.Paths, func(t *transaction) error { return t.hold(job) })
@@ -102,30 +102,33 @@ func (s *Store) Finish(ctx context.Context, job *Job, outcome *Outcome) error {
 		if err := t.lockParent(job); err != nil {
 			return err
 		}
-		if err := t.finish(job, outcome); err != nil {
+		if err := t.finish(job, outcome, last.bytes); err != nil {
 			return err
 		}
 		fit := job.Fit
 		if outcome.Fit != nil {
 			fit = job.ID
-			if err := t.addFit(fit, outcome.Fit, paths, last); err != nil {
+			if err := t.addFit(fit, outcome.Fit, paths, last.chunks); err != nil {
 				return err
 			}
 		}
-		if err := t.putCovariance(fit, outcome.Covariance); err != nil {
-			return err
-		}
-		return t.measure(job.ID)
+		return t.putCovariance(fit, outcome.Covariance)
 	})
 }
 
-func (t *transaction) finish(job *Job, outcome *Outcome) error {
+// finish ends a job that stores its outcome, and pathBytes of paths.
+func (t *transaction) finish(job *Job, outcome *Outcome, pathBytes int) error {
+	added := len(outcome.Result) + pathBytes
+	if outcome.Covariance != nil {
+		added += len(outcome.Covariance.Content)
+	}
 	status := Succeeded
 	if outcome.Error != nil {
 		status = Failed
 	}
-	err := fenced(t.exec(`UPDATE jobs SET status = $1, progress = $4, result = $5, error = $6, lease_until = NULL, finished_at = {now}
-		WHERE `+current, string(status), job.ID, job.Attempt, document(outcome.Progress), document(outcome.Result), document(outcome.Error)))
+	err := fenced(t.exec(`UPDATE jobs SET status = $1, progress = $4, result = $5, error = $6, stored = stored + $7,
+		lease_until = NULL, finished_at = {now} WHERE `+current,
+		string(status), job.ID, job.Attempt, document(outcome.Progress), document(outcome.Result), document(outcome.Error), added))
 	if err != nil {
 		return err
 	}
@@ -184,7 +187,7 @@ func (s *Store) Recover(ctx context.Context, expired *Job, maxCrashes int, failu
 			return fenced(0, err)
 		}
 		if job.Status == Failed {
-			return t.finish(&job, &Outcome{Error: failure})
+			return t.finish(&job, &Outcome{Error: failure}, 0)
 		}
 		return t.requeue(&job)
 	})

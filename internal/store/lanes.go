@@ -35,7 +35,8 @@ type Head struct {
 // Heads returns the next job of each owner who waits in a lane, oldest first. It steps through the
 // index from owner to owner, so a backlog costs it nothing.
 func (s *Store) Heads(ctx context.Context, lane Lane) ([]Head, error) {
-	const inLane = "FROM jobs WHERE lane = $1 AND " + isWaiting
+	// With no argument, Postgres plans the query only once.
+	inLane := "FROM jobs WHERE lane = '" + string(lane) + "' AND " + isWaiting
 	scan := func(row scanner) (Head, error) {
 		head := Head{Lane: lane}
 		err := row.Scan(&head.Owner, &head.Bytes, &head.Crashes)
@@ -47,7 +48,7 @@ func (s *Store) Heads(ctx context.Context, lane Lane) ([]Head, error) {
 			SELECT (SELECT min(owner) `+inLane+` AND owner > name) FROM owners WHERE name IS NOT NULL)
 		SELECT head.owner, head.bytes, head.crashes FROM owners
 		JOIN jobs head ON head.id = (SELECT id `+inLane+` AND owner = name `+firstInTurn+`)
-		ORDER BY head.id`, string(lane))
+		ORDER BY head.id`)
 }
 
 // Backlog describes the jobs that wait in a lane.

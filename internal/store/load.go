@@ -13,11 +13,14 @@ const (
 	// loadFactor bounds the memory of a load by the stored length, for a table that was never
 	// measured. A whole number takes one byte in store and eight in memory.
 	loadFactor = readCopies + 8
+	// briefContent is the length up to which a table comes with its outline, to spare a query.
+	briefContent = 64 << 10
 )
 
 // Outline describes a stored table without its contents.
 type Outline struct {
 	id     string
+	brief  []byte
 	Listed bool
 	// Memory is what a load takes apart from Columns.
 	Memory int64
@@ -30,8 +33,9 @@ func (s *Store) Outline(ctx context.Context, owner, id string) (*Outline, error)
 	o := Outline{id: id}
 	var split bool
 	err := s.read(ctx).row(`SELECT listed, coalesce(memory, $3 * CAST(length(content) AS bigint)),
-		EXISTS (SELECT 1 FROM dataset_columns WHERE dataset_id = $1) FROM datasets WHERE id = $1 AND owner = $2`,
-		key(id), owner, loadFactor).Scan(&o.Listed, &o.Memory, &split)
+		EXISTS (SELECT 1 FROM dataset_columns WHERE dataset_id = $1), CASE WHEN length(content) <= $4 THEN content END
+		FROM datasets WHERE id = $1 AND owner = $2`,
+		key(id), owner, loadFactor, briefContent).Scan(&o.Listed, &o.Memory, &split, &o.brief)
 	if err != nil || !split {
 		return &o, found(err, "data set", id)
 	}
@@ -65,6 +69,9 @@ func (s *Store) Load(ctx context.Context, o *Outline, positions []int, take func
 		if err := take(position, content); err != nil {
 			return nil, err
 		}
+	}
+	if o.brief != nil {
+		return o.brief, nil
 	}
 	content, err := scanOne[[]byte](s.read(ctx).row("SELECT content FROM datasets WHERE id = $1", o.id))
 	return content, found(err, "data set", o.id)

@@ -44,31 +44,40 @@ func (t *transaction) putChunks(fit string, chunks []Chunk) error {
 	return nil
 }
 
+// staged is a table of which all but the last few chunks have been written.
+type staged struct {
+	// chunks are those last few, which the caller commits with the row that makes the table visible.
+	chunks []Chunk
+	// bytes is the length of the whole table.
+	bytes int
+}
+
 // stagePaths writes a long table in short transactions, each of which starts with check, so that
-// neither memory nor SQLite's one writer is held for all of it. It returns the last few chunks,
-// which the caller commits with the row that makes the table visible.
-func (s *Store) stagePaths(ctx context.Context, fit *Job, paths *Paths, check func(*transaction) error) ([]Chunk, error) {
+// neither memory nor SQLite's one writer is held for all of it.
+func (s *Store) stagePaths(ctx context.Context, fit *Job, paths *Paths, check func(*transaction) error) (staged, error) {
 	const perTransaction = 4
 	if err := s.read(ctx).checkStorage(fit.Owner, paths.storedBytes()); err != nil {
-		return nil, err
+		return staged{}, err
 	}
-	var chunks []Chunk
+	var rest staged
 	for first := 0; first < paths.Rows; first += chunkRows {
-		if len(chunks) == perTransaction {
+		if len(rest.chunks) == perTransaction {
 			err := s.transact(ctx, func(t *transaction) error {
 				if err := check(t); err != nil {
 					return err
 				}
-				return t.putChunks(fit.ID, chunks)
+				return t.putChunks(fit.ID, rest.chunks)
 			})
 			if err != nil {
-				return nil, err
+				return staged{}, err
 			}
-			chunks = chunks[:0]
+			rest.chunks = rest.chunks[:0]
 		}
-		chunks = append(chunks, paths.chunk(first))
+		chunk := paths.chunk(first)
+		rest.chunks = append(rest.chunks, chunk)
+		rest.bytes += len(chunk.Content)
 	}
-	return chunks, nil
+	return rest, nil
 }
 
 // PutPaths stores the paths of all the rows that a fit had at a revision. It returns
@@ -89,7 +98,7 @@ func (s *Store) PutPaths(ctx context.Context, fit *Job, revision int, paths *Pat
 		if err := check(t); err != nil {
 			return err
 		}
-		if err := t.putChunks(fit.ID, last); err != nil {
+		if err := t.putChunks(fit.ID, last.chunks); err != nil {
 			return err
 		}
 		// The small chunks that appends wrote now lie inside whole ones.

@@ -452,6 +452,10 @@ func TestPathsAreReadByRangeAndGrowByAppends(t *testing.T) {
 		if content, err := r.Covariance(r.ctx, fit, "observed"); err != nil || string(content) != "[[1]]" {
 			r.Errorf("got %s, %v", content, err)
 		}
+		want := len(fit.Request) + len(done.Result) + len("[[1]]") + len("fit0 4096fit4096 8192fit8192 12288fit12288 16384fit16384 20000")
+		if total, _, err := r.Storage(r.ctx); err != nil || total != int64(want) {
+			r.Errorf("%d bytes are stored, want %d: %v", total, want, err)
+		}
 		r.chunks(fit, 4095, 4097, "0-4096:fit0 4096, 4096-8192:fit4096 8192")
 		r.chunks(fit, 4096, 8192, "4096-8192:fit4096 8192")
 
