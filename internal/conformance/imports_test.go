@@ -11,7 +11,7 @@ import (
 // imports only packages that come after it.
 var layers = []string{
 	"api", "web", "jobs", "store", "budget", "request", "estimate", "models", "plan", "recursion", "engine", "system",
-	"expectations", "jet", "law", "formula", "simd", "dataset", "strict", "fault",
+	"expectations", "polynomial", "jet", "law", "formula", "simd", "dataset", "strict", "fault",
 }
 
 func layerOf(path string) int {

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -29,7 +30,11 @@ func (p *Problem) named(values map[string]float64, pointer string, atBounds bool
 		closed := atBounds && parameter.Closed
 		atBound := !math.IsInf(v, 0) && (v == parameter.Min || v == parameter.Max)
 		if !(v > parameter.Min && v < parameter.Max || closed && atBound) {
-			return nil, fault.At(at, "%s is %v, and must be %s", name, v, describeRange(parameter, closed))
+			allowed := describeRange(parameter, closed)
+			if parameter.Polynomial != nil {
+				allowed += " for " + parameter.Polynomial.Requirement()
+			}
+			return nil, fault.At(at, "%s is %v, and must be %s", name, v, allowed)
 		}
 		theta[i] = v
 	}
@@ -117,10 +122,11 @@ func (p *Problem) readParameters() (err error) {
 		}
 		p.space = append(p.space, r)
 	}
-	if err := p.checkSums(p.fixed, "/fixed"); err != nil {
+	if err := cmp.Or(p.checkSums(p.fixed, "/fixed"), p.checkPolynomials(p.fixed, "/fixed", true)); err != nil {
 		return err
 	}
-	return p.checkSums(p.given, "/start")
+	p.mapPolynomials()
+	return cmp.Or(p.checkSums(p.given, "/start"), p.checkPolynomials(p.given, "/start", false))
 }
 
 // staysHeld reports whether a family's normalisation of a parameter stands, given what a request fixes.
@@ -141,7 +147,7 @@ func (p *Problem) Values(given map[string]float64, pointer string) ([]float64, e
 			theta[i] = *parameter.Held
 		}
 	}
-	return theta, p.checkSums(theta, pointer)
+	return theta, cmp.Or(p.checkSums(theta, pointer), p.checkPolynomials(theta, pointer, true))
 }
 
 // Theta returns the estimates of a fit of this model as θ.

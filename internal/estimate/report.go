@@ -2,7 +2,6 @@ package estimate
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -133,7 +132,7 @@ func (f *fitter) warnOfParameters(res *Result, c *confirmed, inverse optimize.In
 	var bounds, unidentified []string
 	for a, i := range f.Free {
 		if parameter := res.Parameters[i]; parameter.Boundary {
-			bounds = append(bounds, fmt.Sprintf("%s tends to %s", parameter.Name, strings.Replace(fmt.Sprint(c.Bound[a]), "Inf", "infinity", 1)))
+			bounds = append(bounds, describeBound(f.Model.Parameters[i], c.Bound[a]))
 		} else if inverse.Undetermined[a] {
 			unidentified = append(unidentified, parameter.Name)
 		}

@@ -55,6 +55,7 @@ func (p *Problem) complete(starts [][]float64, given []float64) [][]float64 {
 				p.shrinkIntoSimplex(parameter.Simplex, theta, given)
 			}
 		}
+		p.stabilise(theta, given)
 		if !containsPoint(kept, theta) {
 			kept = append(kept, theta)
 		}

@@ -3,6 +3,7 @@ package models
 import (
 	"math"
 	"slices"
+	"strconv"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
@@ -38,6 +39,21 @@ func correlation(name string) system.Parameter { return system.Parameter{Name: n
 func (b *builder) parameter(p system.Parameter) *formula.Expr {
 	b.Parameters = append(b.Parameters, p)
 	return b.Graph.Var(formula.Param, len(b.Parameters)-1)
+}
+
+// polynomial adds the coefficients prefix1, prefix2, … of a stationary autoregression or an invertible
+// moving average, and returns their group and their variables.
+func (b *builder) polynomial(prefix string, order int, movingAverage bool) (*system.Polynomial, []*formula.Expr) {
+	var names []string
+	for lag := 1; lag <= order; lag++ {
+		names = append(names, prefix+strconv.Itoa(lag))
+	}
+	group := b.AddPolynomial(names, movingAverage)
+	var variables []*formula.Expr
+	for _, i := range group.Parameters {
+		variables = append(variables, b.Graph.Var(formula.Param, i))
+	}
+	return group, variables
 }
 
 // value returns the variable of a column.

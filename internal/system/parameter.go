@@ -15,6 +15,8 @@ type Parameter struct {
 	Scale float64
 	// Simplex, when positive, groups probabilities whose sum must stay below 1.
 	Simplex int
+	// Polynomial, when not nil, groups the coefficients of a lag polynomial. AddPolynomial sets it.
+	Polynomial *Polynomial
 	// Untunable, when not empty, says why the parameter cannot be estimated and must be fixed.
 	Untunable string
 	// Held, when not nil, is the value at which the model fixes the parameter, unless the request

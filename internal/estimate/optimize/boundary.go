@@ -131,6 +131,11 @@ func (n *newton) boundOf(at *iterate, i int) float64 {
 	flatLocation := !r.interval() && r.Scale > 0 && curvature*r.Scale*r.Scale < flatCurvature
 	var upper bool
 	switch {
+	case r.Polynomial != nil && n.space.distanceToBound(i, at.x) < 2*nearEnd:
+		// A partial autocorrelation's interval has the width 2, and the edge is wherever the polynomial meets it.
+		return at.x[i]
+	case r.Polynomial != nil:
+		return math.NaN()
 	case r.interval() && n.space.distanceToBound(i, at.x) < nearEnd*(r.Max-r.Min):
 		upper = r.Max-at.x[i] < at.x[i]-r.Min
 	case flatScale && math.Abs(at.u[i]-n.origin[i]) > travelled:

@@ -2,9 +2,9 @@
 // the data determine.
 //
 // It works in coordinates u that have no bounds: a logarithm for a half-line, atanh for an
-// interval, and a multinomial logit for probabilities that share a sum. A maximum on a boundary is
-// then a direction along which the curvature dies away. Nothing depends on the units of an
-// unbounded parameter.
+// interval, a multinomial logit for probabilities that share a sum, and partial autocorrelations for
+// a lag polynomial. A maximum on a boundary is then a direction along which the curvature dies away.
+// Nothing depends on the units of an unbounded parameter.
 //
 // x is the parameters, the slope is the gradient in u, and the information is minus the Hessian in u.
 // A gain is a rise in log-likelihood, so a gain of 1/2 is about one standard error. The main method
@@ -12,7 +12,7 @@
 // objective that is cheaper at a looser tolerance. A threshold whose comment says only what it guards
 // against is a judgement, and has no derivation.
 //
-//   - space.go: the map between x and u
+//   - space.go: the map between x and u; polynomial.go: its part for lag polynomials
 //   - spectrum.go: the directions that the information determines, and its inverse on them
 //   - newton.go: the iteration; stopping.go: its tolerances, and when it ends
 //   - step.go: the step within the trust region
@@ -21,7 +21,10 @@
 //   - matrix.go: small matrices that may be empty
 package optimize
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Range is the set of values that one free parameter may take.
 type Range struct {
@@ -31,6 +34,8 @@ type Range struct {
 	Scale float64
 	// Simplex, when positive, groups positive parameters whose sum stays below their common Max.
 	Simplex int
+	// Polynomial, when not nil, groups coefficients that must keep a lag polynomial stable.
+	Polynomial *Polynomial
 }
 
 // Space is the range of each free parameter.
@@ -63,7 +68,7 @@ func (s Space) Contains(x []float64) bool {
 			return false
 		}
 	}
-	return true
+	return !slices.ContainsFunc(s.polynomials(), func(p *Polynomial) bool { return p.margin(x) == 0 })
 }
 
 // coordinates returns u(x).
@@ -80,6 +85,9 @@ func (s Space) coordinates(x []float64) []float64 {
 		default:
 			u[i] = math.Log(min(x[i]-r.Min, r.Max-x[i]))
 		}
+	}
+	for _, p := range s.polynomials() {
+		p.setCoordinates(u, x)
 	}
 	return u
 }
@@ -109,6 +117,9 @@ func (s Space) parameters(u []float64) []float64 {
 			x[i] = r.Max - math.Exp(u[i])
 		}
 	}
+	for _, p := range s.polynomials() {
+		p.setParameters(x, u)
+	}
 	return x
 }
 
@@ -135,6 +146,9 @@ func (s Space) jacobian(x []float64) matrix {
 			row[i] = x[i] - r.Max
 		}
 	}
+	for _, p := range s.polynomials() {
+		p.setJacobian(jacobian, x)
+	}
 	return jacobian
 }
 
@@ -144,6 +158,10 @@ func (s Space) addMapCurvature(information matrix, x, slope []float64) {
 	for i, r := range s {
 		row := information.row(i)
 		switch {
+		case r.Polynomial != nil:
+			if i == r.Polynomial.members[0] {
+				r.Polynomial.addCurvature(information, x, slope)
+			}
 		case r.Simplex > 0:
 			for j := range s {
 				if s.sameSimplex(i, j) {
@@ -159,5 +177,10 @@ func (s Space) addMapCurvature(information matrix, x, slope []float64) {
 	}
 }
 
-// distanceToBound returns the distance from x_i to its nearer bound.
-func (s Space) distanceToBound(i int, x []float64) float64 { return min(x[i]-s[i].Min, s[i].Max-x[i]) }
+// distanceToBound returns the distance from x_i to its nearer bound, or from its polynomial to a unit root.
+func (s Space) distanceToBound(i int, x []float64) float64 {
+	if p := s[i].Polynomial; p != nil {
+		return p.margin(x)
+	}
+	return min(x[i]-s[i].Min, s[i].Max-x[i])
+}
