@@ -78,6 +78,20 @@ var examples = []example{
 		"states": {"x": {"transition": "lognormal(a*log(lag(x)), s)"}},
 		"observations": {"y": "poisson(m*x)"}`},
 
+	{name: "custom/shared shocks", rows: 800, truth: values{"a": 0.7, "c": 0.4, "d": -0.5}, options: `
+		"parameters": {"a": {"min": -1, "max": 1}, "c": {}, "d": {}}, "shocks": ["e1", "e2", "e3"],
+		"states": {"x": {"transition": "a*lag(x) + e1"}, "w": {"transition": "0.3*lag(x) + 0.3*lag(w) + c*e1 + 0.8*e2"}},
+		"observations": {"first": "normal(x + w, 0.5)", "second": "w + d*e1 + e3"}`},
+	{name: "custom/correlated returns", truth: values{"a": 0.9, "s": 0.5, "rho": 0.6}, options: `
+		"parameters": {"a": {"start": 0.8, "min": -1, "max": 1}, "s": {"min": 0}, "rho": {"min": -1, "max": 1}}, "shocks": ["u", "e1", "e2"],
+		"states": {"x": {"transition": "a*lag(x) + s*u"}},
+		"observations": {"first": "exp(x/2)*e1", "second": "exp(x/2)*(rho*e1 + sqrt(1 - rho^2)*e2)"}`},
+	{name: "dsge", truth: values{"kappa": 0.3, "rho": 0.8, "s": 0.5, "m": 4, "tau": 0.4}, options: `
+		"parameters": {"kappa": {"start": 0.1}, "rho": {"min": 0, "max": 1}, "s": {"min": 0}, "m": {}, "tau": {"min": 0}},
+		"variables": ["p", "x"], "shocks": ["e"],
+		"equations": ["p = 0.5*lead(p) + 0.3*lead(p, 2) + kappa*x", "x = rho*lag(x) - 0.1*lag(x, 2) + s*e"],
+		"observations": {"first": "normal(m + p, tau)", "second": "normal(x, 0.5)"}`},
+
 	{name: "custom/two states", rows: 120, truth: values{"a": 0.7, "c": 0.4, "tau": 0.8}, options: `
 		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "c": {"start": 0}, "tau": {"start": 1, "min": 0}},
 		"states": {"x": {"transition": "normal(a*lag(x), 1)"}, "w": {"transition": "normal(c*lag(x) + 0.3*lag(w), 0.8)"}},

@@ -158,6 +158,12 @@ func (e *Expr) Graph() *Graph { return e.graph }
 // Constant returns e's value if it is a constant.
 func (e *Expr) Constant() (value float64, ok bool) { return e.value, e.op == opConst }
 
+// Variable returns the variable that e is, if it is one.
+func (e *Expr) Variable() (v Var, ok bool) { return e.v, e.op == opVar }
+
+// Masks reports whether e asks if a value is missing, or chooses by that.
+func (e *Expr) Masks() bool { return e.calls(fnKnown) || e.op == opSelect && e.a.calls(fnKnown) }
+
 // Is reports whether e is the given constant.
 func (e *Expr) Is(value float64) bool { return e.op == opConst && e.value == value }
 

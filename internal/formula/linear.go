@@ -8,6 +8,17 @@ func (e *Expr) Linear(kinds ...Kind) (intercept *Expr, coefficients map[Var]*Exp
 	return l.intercept, l.coefficients, ok
 }
 
+// Nonlinear returns a term that keeps e from being linear in the variables of the given kinds, or nil.
+func (e *Expr) Nonlinear(kinds ...Kind) *Expr {
+	for _, n := range postorder([]*Expr{e}) {
+		product := n.op == opMul && n.a.Has(kinds...) && n.b.Has(kinds...)
+		if product || n.op == opCall && n.Has(kinds...) || n.op == opSelect && n.a.Has(kinds...) {
+			return n
+		}
+	}
+	return nil
+}
+
 type linear struct {
 	kinds        []Kind
 	intercept    *Expr

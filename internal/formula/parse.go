@@ -23,6 +23,8 @@ type Scope struct {
 	// Lag returns lag(name, j), for j ≥ 1, or nil and no error when the name is unknown. When Lag
 	// is nil the formula may have no lags.
 	Lag func(name string, j int) (*Expr, error)
+	// Lead is the same for lead(name, j), the expected value j rows later.
+	Lead func(name string, j int) (*Expr, error)
 	// MaxNodes and MaxDepth limit the size and the nesting. 0 means 2,000 and 100.
 	MaxNodes, MaxDepth int
 }
@@ -161,7 +163,9 @@ func (b *builder) call(n *ast.CallNode, depth int) (*Expr, error) {
 	f, known := library[t.text]
 	switch {
 	case t.text == "lag":
-		return b.lag(t, n.Arguments)
+		return b.shift(t, n.Arguments, b.Lag)
+	case t.text == "lead":
+		return b.shift(t, n.Arguments, b.Lead)
 	case b.isHead(n):
 		return nil, failAt(t.position, "the law %s must be the whole formula; move the rest into its arguments", t.text)
 	case !known:
@@ -180,16 +184,17 @@ func (b *builder) call(n *ast.CallNode, depth int) (*Expr, error) {
 	return f.apply(args), nil
 }
 
-func (b *builder) lag(t token, args []ast.Node) (*Expr, error) {
-	if b.Lag == nil {
-		return nil, failAt(t.position, "this formula cannot have lags")
+// shift reads a call of lag or lead, which resolve gives its meaning.
+func (b *builder) shift(t token, args []ast.Node, resolve func(name string, j int) (*Expr, error)) (*Expr, error) {
+	if resolve == nil {
+		return nil, failAt(t.position, "this formula cannot have %ss", t.text)
 	}
 	if len(args) < 1 || len(args) > 2 {
 		return nil, wrongCount(t, []string{"name", "j"}, len(args))
 	}
 	name := b.token(args[0])
 	if _, plain := args[0].(*ast.IdentifierNode); !plain || name.number {
-		return nil, failAt(t.position, "lag takes a name alone; write log(lag(y)) for lag(log(y)), and lag(y, 2) for lag(lag(y))")
+		return nil, failAt(t.position, "%s", strings.ReplaceAll("lag takes a name alone; write log(lag(y)) for lag(log(y)), and lag(y, 2) for lag(lag(y))", "lag", t.text))
 	}
 	j := int64(1)
 	if len(args) == 2 {
@@ -197,10 +202,10 @@ func (b *builder) lag(t token, args []ast.Node) (*Expr, error) {
 		steps := b.token(args[1])
 		_, plain := args[1].(*ast.IdentifierNode)
 		if j, err = strconv.ParseInt(steps.text, 10, 32); err != nil || j < 1 || !plain || !steps.number {
-			return nil, failAt(steps.position, "a lag must be a whole number from 1, as in lag(y, 2)")
+			return nil, failAt(steps.position, "a %s must be a whole number from 1, as in %s(y, 2)", t.text, t.text)
 		}
 	}
-	e, err := b.Lag(name.text, int(j))
+	e, err := resolve(name.text, int(j))
 	switch {
 	case err != nil:
 		return nil, failAt(name.position, "%v", err)

@@ -69,6 +69,8 @@ type custom struct {
 	declarations []declaration
 	mentioned    map[formula.Var]bool
 	starts       []float64
+	// shifted, when not nil, gives the lags of states and shocks in place of earlier.
+	shifted func(kind formula.Kind, v formula.Var, j int) (*formula.Expr, error)
 }
 
 func newCustom(d *data) *custom {
@@ -94,8 +96,27 @@ func (c *custom) finish() (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.absorbShocks(); err != nil {
+		return nil, err
+	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
 	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
 	return m, cmp.Or(c.checkTrials(), c.checkExact())
+}
+
+// absorbShocks restates a model that is not linear and Gaussian without its shocks, so that everything
+// after sees a density for each observation. Where that takes further states it is left to the engine.
+func (c *custom) absorbShocks() error {
+	if c.Shocks == nil || c.Equilibrium != nil {
+		return nil
+	}
+	if _, linear := c.Linear(); linear || c.ShocksNeedStates() {
+		return nil
+	}
+	plain, err := c.WithoutShocks()
+	if err == nil {
+		*c.System = *plain
+	}
+	return err
 }

@@ -84,7 +84,7 @@ func (c *custom) checkTrials() error {
 // checkExact refuses an observation with no noise, unless the model is linear and Gaussian.
 func (c *custom) checkExact() error {
 	i := slices.IndexFunc(c.Observations, func(o system.Observation) bool { return o.Law.Certain() && !o.Law.Has(formula.Shock) })
-	if i < 0 {
+	if i < 0 || c.Equilibrium != nil {
 		return nil
 	}
 	if _, linear := c.Linear(); linear {

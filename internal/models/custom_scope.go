@@ -3,7 +3,6 @@ package models
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"lmmd/internal/fault"
@@ -34,7 +33,7 @@ func (c *custom) declare(name, pointer string, v formula.Var) {
 // declareShocks adds the shocks.
 func (c *custom) declareShocks(shocks []string) {
 	for i, name := range shocks {
-		c.declare(name, fault.Pointer("model", "shocks", strconv.Itoa(i)), formula.Var{Kind: formula.Shock, Index: i})
+		c.declare(name, listed("shocks", i), formula.Var{Kind: formula.Shock, Index: i})
 		c.Shocks = append(c.Shocks, name)
 	}
 }
@@ -67,6 +66,9 @@ func (c *custom) scope(pointer string, of *column) formula.Scope {
 				return c.lagged(name, pointer, j, of), nil
 			case v.Kind == formula.Param:
 				return nil, fmt.Errorf("%q is a parameter, and has no lag", name)
+			case c.shifted != nil:
+				c.mentioned[v] = true
+				return c.shifted(formula.Lag, v, j)
 			default:
 				return c.earlier(name, v, j)
 			}
@@ -120,7 +122,7 @@ func (c *custom) checkShocks(given law.Given, pointer string) {
 		c.fail(fault.At(pointer, `a shock belongs in a formula that is no law, or in the mean of normal(mean, sd); to use it elsewhere, add a state whose transition is the shock`))
 		return
 	}
-	if _, _, linear := given.Args[0].Linear(formula.Shock); !linear {
+	if given.Args[0].Nonlinear(formula.Shock) != nil {
 		c.fail(fault.At(pointer, `shocks enter linearly, each times a coefficient that names no shock; for any other use, add a state whose transition is the shock`))
 	}
 }

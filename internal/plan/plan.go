@@ -60,9 +60,23 @@ var candidates = []candidate{
 	{
 		name: engine.NameGrid, suits: "up to three continuous states with noises of their own, and observations that have a density given the states", recursion: true,
 		open: func(sys *system.System, t *engine.Truncation) (engine.Engine, bool) {
-			return recursion.Engine{Kernel: grid(sys, t)}, sys.HasDensities() && tensor.Serves(sys)
+			plain, fits := forGrid(sys)
+			// A truncation has a box for each state, and the user has none for one that a shock became.
+			if !fits || t != nil && len(plain.States) > len(sys.States) {
+				return nil, false
+			}
+			return recursion.Engine{Kernel: grid(plain, t)}, true
 		},
 	},
+}
+
+// forGrid returns the model without its shocks, and whether a grid serves that.
+func forGrid(sys *system.System) (*system.System, bool) {
+	if sys.Equilibrium != nil || !tensor.Serves(sys) {
+		return nil, false
+	}
+	plain, err := sys.WithoutShocks()
+	return plain, err == nil && plain.HasDensities() && tensor.Serves(plain)
 }
 
 // grid returns the kernel for continuous states.
@@ -97,6 +111,14 @@ func refusal(sys *system.System, r Request) error {
 	onGrid := candidates[len(candidates)-1].suits
 	if r.Engine == "" && r.Recursion {
 		return fault.At("/numerics/truncation", "the paper's recursion is for %s, and cannot compute this model: leave out truncation", onGrid)
+	}
+	if r.Engine == "" && tensor.Serves(sys) && sys.ShocksNeedStates() {
+		plain, err := sys.WithoutShocks()
+		if err != nil {
+			return err
+		}
+		return fault.At("/model/shocks", "this model is not linear and Gaussian, and so needs a grid. There each shock that states share counts as a state, which makes %d, past the limit of %d",
+			len(plain.States), tensor.MostStates)
 	}
 	if r.Engine == "" {
 		return fault.At("/model", "this model of %d states is not linear and Gaussian, and so needs a grid, which is past its limit: a grid is for %s", len(sys.States), onGrid)

@@ -56,7 +56,7 @@ func (s *Series) Cut(from, to int) Series {
 // afresh from its initial law. It has a graph of its own, so it may be used at the same time as s.
 func (s *System) On(series Series) *System {
 	graph, copied := s.Graph.Fork()
-	other := &System{Graph: graph, Parameters: s.Parameters, PowerTails: s.PowerTails, Offset: copied(s.Offset), Series: series}
+	other := &System{Graph: graph, Parameters: s.Parameters, Shocks: s.Shocks, PowerTails: s.PowerTails, Offset: copied(s.Offset), Series: series}
 	for _, state := range s.States {
 		state.Transition = state.Transition.Map(copied)
 		if state.Initial != nil {
@@ -68,8 +68,13 @@ func (s *System) On(series Series) *System {
 		other.States = append(other.States, state)
 	}
 	for _, o := range s.Observations {
-		o.Law = o.Law.Map(copied)
-		other.Observations = append(other.Observations, o)
+		other.Observations = append(other.Observations, o.Map(copied))
+	}
+	for _, equation := range s.Equilibrium {
+		other.Equilibrium = append(other.Equilibrium, copied(equation))
+	}
+	for _, part := range s.Parts {
+		other.Parts = append(other.Parts, Derived{Name: part.Name, Value: copied(part.Value)})
 	}
 	return other
 }

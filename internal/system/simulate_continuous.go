@@ -15,22 +15,31 @@ import (
 // burnIn is the number of transitions that stand in for a stationary law with no closed form.
 const burnIn = 10000
 
-// drawContinuous draws every row at theta, and returns the states and then the observations. A state
+// drawContinuous draws every row at theta, and returns the StateNames and then the observations. A state
 // with a flat start begins at its centre.
 func (s *System) drawContinuous(ctx context.Context, theta []float64, rng *rand.Rand) ([][]float64, error) {
-	d := len(s.States)
-	sim := simulation{System: s, theta: theta, rng: rng, x: make([]float64, d), lag: make([]float64, d)}
+	n := len(s.States)
+	sim := &simulation{System: s, theta: theta, rng: rng, x: make([]float64, n), lag: make([]float64, n), shocks: make([]float64, len(s.Shocks))}
 	for _, column := range s.Columns {
 		sim.columns = append(sim.columns, slices.Clone(column.Values))
 	}
-	var moves, observations []func() float64
-	for _, state := range s.States {
-		moves = append(moves, sim.sampler(state.Transition))
-	}
+	var observations []func() float64
 	for _, o := range s.Observations {
 		observations = append(observations, sim.sampler(o.Law))
 	}
-	sim.start(moves)
+	begin := sim.startTransitions
+	if s.Equilibrium != nil {
+		begin = sim.startEquilibrium
+	}
+	move, err := begin()
+	if err != nil {
+		return nil, err
+	}
+	var parts []*formula.Expr
+	for _, part := range s.reported() {
+		parts = append(parts, part.Value)
+	}
+	d, reported := len(parts), sim.compile(parts...)
 	out := make([][]float64, d+len(observations))
 	for i := range out {
 		out[i] = make([]float64, s.Rows)
@@ -45,12 +54,11 @@ func (s *System) drawContinuous(ctx context.Context, theta []float64, rng *rand.
 				sim.columns[c][k] = out[d+column.Of][k-column.Lag]
 			}
 		}
-		copy(sim.lag, sim.x)
-		for i, move := range moves {
-			if k > 0 || s.States[i].Flat == nil {
-				sim.x[i] = move()
-			}
-			out[i][k] = sim.x[i]
+		sim.advance()
+		move()
+		reported.Load(formula.Scalar, 1, sim.value)
+		for i := range d {
+			out[i][k] = reported.Output(i)[0]
 		}
 		for i, draw := range observations {
 			out[d+i][k] = draw()
@@ -67,10 +75,10 @@ func (s *System) drawContinuous(ctx context.Context, theta []float64, rng *rand.
 
 type simulation struct {
 	*System
-	rng           *rand.Rand
-	theta, x, lag []float64
-	columns       [][]float64
-	row           int
+	rng                   *rand.Rand
+	theta, x, lag, shocks []float64
+	columns               [][]float64
+	row                   int
 }
 
 func (s *simulation) value(v formula.Var) []float64 {
@@ -81,6 +89,8 @@ func (s *simulation) value(v formula.Var) []float64 {
 		return s.columns[v.Index][s.row:]
 	case formula.Lag:
 		return s.lag[v.Index:]
+	case formula.Shock:
+		return s.shocks[v.Index:]
 	}
 	return s.x[v.Index:]
 }
@@ -97,8 +107,7 @@ func (s *simulation) sampler(of law.Given) func() float64 {
 		probe = mean
 	}
 	check := of.LogDensity(probe)
-	program := formula.Compile(append(slices.Clone(of.Args), check), func(formula.Var) formula.Axis { return formula.Scalar })
-	program.Load(formula.Fixed, 1, s.value)
+	program := s.compile(append(slices.Clone(of.Args), check)...)
 	args := make([]float64, len(of.Args))
 	return func() float64 {
 		program.Load(formula.Scalar, 1, s.value)
@@ -116,34 +125,99 @@ func (s *simulation) sampler(of law.Given) func() float64 {
 	}
 }
 
-// start draws the states before row 0.
-func (s *simulation) start(moves []func() float64) {
+// compile returns a program of the current row, states and shocks.
+func (s *simulation) compile(outputs ...*formula.Expr) *formula.Program {
+	program := formula.Compile(outputs, func(formula.Var) formula.Axis { return formula.Scalar })
+	program.Load(formula.Fixed, 1, s.value)
+	return program
+}
+
+// advance makes the states the lags, and draws new shocks.
+func (s *simulation) advance() {
+	copy(s.lag, s.x)
+	for i := range s.shocks {
+		s.shocks[i] = s.rng.NormFloat64()
+	}
+}
+
+// startEquilibrium draws the states before row 0, and returns the function that moves them into a row.
+func (s *simulation) startEquilibrium() (move func(), err error) {
+	linear, _ := s.LinearStates()
+	solved, err := s.settle(linear)
+	return func() { solved.step(s.x, s.lag, s.shocks) }, err
+}
+
+// startTransitions is startEquilibrium for states that have transitions.
+func (s *simulation) startTransitions() (move func(), err error) {
+	var moves []func() float64
+	for _, state := range s.States {
+		moves = append(moves, s.sampler(state.Transition))
+	}
+	move = func() {
+		for i, draw := range moves {
+			if s.row > 0 || s.States[i].Flat == nil {
+				s.x[i] = draw()
+			}
+		}
+	}
+	if s.startAlone() {
+		return move, nil
+	}
+	if linear, ok := s.LinearStates(); ok && !s.burnsIn() {
+		_, err = s.settle(linear)
+		return move, err
+	}
+	for range burnIn {
+		s.advance()
+		for i, draw := range moves {
+			if s.States[i].Flat == nil && s.States[i].Initial == nil {
+				s.x[i] = draw()
+			}
+		}
+	}
+	return move, nil
+}
+
+// burnsIn reports whether the model is one of the few plain states that start from a burn-in even when
+// linear, so that a seed gives the same series in every release.
+func (s *System) burnsIn() bool {
+	const mostStates = 3
+	return len(s.States) <= mostStates && s.HasDensities() && !slices.ContainsFunc(s.States, func(state State) bool { return state.Hidden })
+}
+
+// startAlone draws each state whose law before row 0 is known without the others, and reports whether
+// that is all of them.
+func (s *simulation) startAlone() (all bool) {
 	at := func(e *formula.Expr) float64 { return e.Eval(func(v formula.Var) float64 { return s.value(v)[0] }) }
-	settled, open := make([]func() float64, len(s.States)), false
+	all = true
 	for i, state := range s.States {
 		stationary, closed := s.Stationary(i)
 		switch {
 		case state.Flat != nil:
-			settled[i] = func() float64 { return at(state.Flat.Centre) }
+			s.x[i] = at(state.Flat.Centre)
 		case state.Initial != nil:
-			settled[i] = s.sampler(*state.Initial)
+			s.x[i] = s.sampler(*state.Initial)()
 		case closed:
 			s.x[i] = s.sampler(stationary)()
 		default:
 			// Not 0, where a stock that moves without noise, such as capital, would stay.
 			x, _ := fromCoordinate(state.Transition.Law.Support, s.Graph.Const(0.5))
-			s.x[i], open = at(x), true
-		}
-		if settled[i] != nil {
-			s.x[i] = settled[i]()
+			s.x[i], all = at(x), false
 		}
 	}
-	for step := 0; open && step < burnIn; step++ {
-		copy(s.lag, s.x)
-		for i, move := range moves {
-			if settled[i] == nil {
-				s.x[i] = move()
-			}
-		}
+	return all
+}
+
+// settle draws the states that have no start of their own from their stationary law, given the others.
+// It returns row 0's step.
+func (s *simulation) settle(linear *Linear) (motion, error) {
+	step, err := linear.motion(s.value)
+	if err != nil {
+		return step, err
 	}
+	mean, covariance, err := step.stationary(linear.Starts, s.x)
+	if err == nil {
+		copy(s.x, drawNormal(s.rng, mean, covariance))
+	}
+	return step, err
 }

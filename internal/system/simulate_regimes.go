@@ -83,6 +83,7 @@ func (s *System) drawRegimes(ctx context.Context, theta []float64, rng *rand.Ran
 				return nil, fault.At("/parameters", "the simulation is not finite at row %d: at these parameters the autoregression explodes", sim.row+1)
 			}
 			series[i] = append(series[i], y)
+			sim.columns[s.Observations[i].Column][sim.row] = y
 		}
 	}
 	for _, y := range series {

@@ -33,7 +33,7 @@ func (s *State) Deterministic() bool { return s.Transition.Certain() }
 // linear in its own lag alone. The sd is NaN or infinite when the state is not stable.
 func (s *System) Stationary(i int) (law.Given, bool) {
 	transition, own := s.States[i].Transition, formula.Var{Kind: formula.Lag, Index: i}
-	if !transition.Normal() {
+	if s.Equilibrium != nil || !transition.Normal() || transition.Has(formula.Shock) {
 		return law.Given{}, false
 	}
 	mean, sd := transition.Args[0], transition.Args[1]

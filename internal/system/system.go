@@ -62,7 +62,27 @@ type System struct {
 type Observation struct {
 	Name   string
 	Column int
-	Law    law.Given
+	// Law may be given the observations before it in the row too. Alone is then its law without them, which
+	// predictions use, and is otherwise nil.
+	Law   law.Given
+	Alone *law.Given
+}
+
+// Predictive returns the law given the states, and no other observation of the row.
+func (o Observation) Predictive() law.Given {
+	if o.Alone != nil {
+		return *o.Alone
+	}
+	return o.Law
+}
+
+// Map returns the same observation with each formula rewritten.
+func (o Observation) Map(rewrite func(*formula.Expr) *formula.Expr) Observation {
+	o.Law = o.Law.Map(rewrite)
+	if o.Alone != nil {
+		o.Alone = new(o.Alone.Map(rewrite))
+	}
+	return o
 }
 
 // Split says that an observed count is the total of several that the data hold. Given the total they

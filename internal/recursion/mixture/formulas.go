@@ -23,7 +23,7 @@ func Compile(sys *system.System, chart func(*formula.Expr) *formula.Expr, axes i
 	f := new(Formulas)
 	var means []*formula.Expr
 	for _, o := range sys.Observations {
-		given := o.Law.Map(chart)
+		given := o.Predictive().Map(chart)
 		mean, _ := given.Law.Moments(given.Args)
 		means = append(means, mean)
 		f.Observations = append(f.Observations, NewObservation(sys, given, axes))

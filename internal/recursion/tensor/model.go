@@ -101,7 +101,7 @@ func newModel(sys *system.System) (*model, error) {
 		return g.Var(formula.State, i)
 	})
 	for i, o := range sys.Observations {
-		o.Law = o.Law.Map(chart).Map(copyLags)
+		o = o.Map(chart).Map(copyLags)
 		m.charted.Observations = append(m.charted.Observations, o)
 		m.kinked = m.kinked || o.Law.LogDensity(sys.Y(i)).Kinked(formula.State)
 		m.heavyTails = m.heavyTails || !o.Law.Law.LightTails

@@ -31,7 +31,7 @@ func newReader(s *stepper, limits *budget) *reader {
 	r := &reader{formulas: mixture.Compile(s.charted, alreadyCharted, s.dim)}
 	r.search = boxSearch{stepper: s, budget: limits, predicting: true}
 	for _, o := range s.charted.Observations {
-		r.givenLags = append(r.givenLags, s.lawGivenLags(o.Law))
+		r.givenLags = append(r.givenLags, s.lawGivenLags(o.Predictive()))
 	}
 	r.predicted.owner, r.posterior.owner, r.source.owner = r, r, r
 	return r
