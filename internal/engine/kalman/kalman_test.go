@@ -17,6 +17,7 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/reference"
+	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
 
@@ -405,6 +406,16 @@ func TestVariancesTwelveOrdersApart(t *testing.T) {
 	want += one.Run(means[1:]).LogLikelihood
 	got := valueOf(t, parsed([]string{"flat normal(lag(x), 1)"}, []string{"normal(x, a)", "normal(x, a)"}, first, second), sd)
 	near(t, "the log-likelihood", got.Value, want, min(1e-6, 3*got.Grid.Slack))
+}
+
+// A random walk read exactly has independent steps.
+func TestAMillionRows(t *testing.T) {
+	walk := floats.CumSum(make([]float64, 1_000_000), noise(9, 1_000_000, 2))
+	var want simd.Total
+	for k, y := range walk[1:] {
+		want.Add(logNormal(y-walk[k], 2))
+	}
+	near(t, "the log-likelihood", valueOf(t, parsed([]string{"flat lag(x) + a*e"}, []string{"x"}, walk), 2).Value, want.Sum(), 1e-8)
 }
 
 // With no noise in the states the model is a regression, whose flat likelihood has a closed form.
