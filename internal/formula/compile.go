@@ -28,10 +28,11 @@ type register struct {
 	output int
 }
 
-// instruction is dst = a·b + c, dst = fn(a), or dst = a ? b : c.
+// instruction is dst = a·b + c, dst = fn(a), dst = special(a, b, c), or dst = a ? b : c.
 type instruction struct {
 	dst, a, b, c *register
 	fn           *function
+	special      *special
 	order        float64
 	op           op
 }
@@ -156,7 +157,7 @@ func (c *compiler) emit(e *Expr) *register {
 // sum is fused into it, except along Outer: the programs for a density and for its derivatives must
 // round y − b·z alike, since a sharp density magnifies that last bit.
 func (c *compiler) lower(e *Expr) (instruction, [3]*Expr) {
-	in, operands := instruction{op: e.op, fn: e.fn, order: e.value, b: c.one, c: c.zero}, e.operands()
+	in, operands := instruction{op: e.op, fn: e.fn, special: e.special, order: e.value, b: c.one, c: c.zero}, e.operands()
 	if e.op == opAdd {
 		operands = [3]*Expr{e.a, nil, e.b}
 		for _, pair := range [][2]*Expr{{e.b, e.a}, {e.a, e.b}} {

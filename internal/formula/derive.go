@@ -29,6 +29,13 @@ func Differ(v Var) func(*Expr) *Expr {
 			d = diff(e.a).Mul(e.b).Add(e.a.Mul(diff(e.b)))
 		case opSelect:
 			d = e.a.Select(diff(e.b), diff(e.c))
+		case opSpecial:
+			d = e.graph.Const(0)
+			for i, operand := range e.operands() {
+				if slope := diff(operand); !slope.Is(0) {
+					d = d.Add(e.partial(i).Mul(slope))
+				}
+			}
 		case opCall:
 			if d = diff(e.a); !d.Is(0) {
 				d = e.fn.slope(e.a, e).Mul(d)
@@ -87,6 +94,8 @@ func (e *Expr) with(a, b, c *Expr) *Expr {
 		return a.Mul(b)
 	case e.op == opSelect:
 		return a.Select(b, c)
+	case e.op == opSpecial:
+		return e.special.at(a, b, c, e.value)
 	case e.fn.build != nil:
 		return e.fn.build(a)
 	case e.fn == fnPow:

@@ -39,8 +39,9 @@ const (
 	opVar
 	opAdd
 	opMul
-	opCall   // fn(a), where value is the function's order or exponent
-	opSelect // a ≠ 0 ? b : c
+	opCall    // fn(a), where value is the function's order or exponent
+	opSelect  // a ≠ 0 ? b : c
+	opSpecial // special(a, b, c), where value is the order of the derivative
 )
 
 // Expr is an immutable expression.
@@ -48,6 +49,7 @@ type Expr struct {
 	graph   *Graph
 	a, b, c *Expr
 	fn      *function
+	special *special
 	value   float64
 	v       Var
 	// filter has a bit for each variable that occurs, and may have others.
@@ -87,6 +89,8 @@ func (g *Graph) intern(e Expr) *Expr {
 		k.a, k.b = e.a.id, e.fn.id
 	case opSelect:
 		k.a, k.b, k.c = e.a.id, e.b.id, e.c.id
+	case opSpecial:
+		k.a, k.b, k.c, k.op = e.a.id, e.b.id, e.c.id, int32(opSpecial)+e.special.id
 	case opAdd, opMul:
 		k.a, k.b = e.a.id, e.b.id
 	}
@@ -236,6 +240,8 @@ func (e *Expr) Eval(value func(Var) float64) float64 {
 			values[n] = n.fn.eval(a, n.value)
 		case opSelect:
 			values[n] = choose(a, b, c)
+		case opSpecial:
+			values[n] = n.special.value(a, b, c, n.value)
 		}
 	}
 	return values[e]

@@ -23,6 +23,7 @@ var (
 	fnTanh, fnSin, fnCos, fnAtan, fnAsinh                                  *function
 	fnAbs, fnSign, fnPositive, fnAhead, fnFloor, fnKnown, fnVoid, fnZeroTo *function
 	fnLogistic, fnSoftplus, fnPhi, fnLogPhi, fnProbit                      *function
+	fnBranch, fnFinite, fnBefore, fnHeld                                   *function
 	fnLgamma, fnStirling                                                   *function
 )
 
@@ -61,7 +62,12 @@ func init() {
 	fnAbs = define(math.Abs, func(x, _ *Expr) *Expr { return x.Sign() })
 	fnSign = define(func(x float64) float64 { return isPositive(x) - isPositive(-x) }, flat)
 	fnPositive = define(isPositive, flat)
-	fnAhead = define(isPositive, flat) // chooses between values that are equal where it changes
+	fnAhead = define(isPositive, flat)  // chooses between values that are equal where it changes
+	fnBranch = define(isPositive, flat) // chooses between two forms of one function
+	fnFinite = define(isFinite, flat)
+	fnBefore = define(func(x float64) float64 { return math.Nextafter(x, math.Inf(-1)) }, func(x, _ *Expr) *Expr { return x.graph.Const(1) })
+	// A held value has no derivative. The least number stands for −∞, whose difference from itself is undefined.
+	fnHeld = define(func(x float64) float64 { return max(x, -math.MaxFloat64) }, flat)
 	fnFloor = define(math.Floor, flat)
 	fnKnown = define(isKnown, flat)
 	fnVoid = define(func(x float64) float64 { return choose(x, 0, 0) }, flat)

@@ -110,8 +110,8 @@ var library = map[string]entry{
 
 	"abs":     one((*Expr).Abs),
 	"sign":    one((*Expr).Sign),
-	"floor":   one(floor),
-	"ceiling": one(func(x *Expr) *Expr { return floor(x.Neg()).Neg() }),
+	"floor":   one((*Expr).Floor),
+	"ceiling": one(func(x *Expr) *Expr { return x.Neg().Floor().Neg() }),
 	"mod":     two(mod),
 	"min":     many((*Expr).Min),
 	"pmin":    many((*Expr).Min),
@@ -122,11 +122,9 @@ var library = map[string]entry{
 
 func asin(x *Expr) *Expr { return x.Div(x.Complement().Mul(x.Plus(1)).Sqrt()).Atan() }
 
-func floor(x *Expr) *Expr { return x.call(fnFloor, 0) }
-
 // mod has the sign of b. A quotient is a product with a reciprocal, which can fall just short of a
 // whole number, so the remainder is wrapped once more.
 func mod(a, b *Expr) *Expr {
-	rest := a.Sub(b.Mul(floor(a.Div(b))))
+	rest := a.Sub(b.Mul(a.Div(b).Floor()))
 	return b.Abs().Above(rest.Abs()).Select(rest, rest.Sub(b))
 }

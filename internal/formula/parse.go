@@ -32,51 +32,128 @@ type Scope struct {
 // Parse reads a formula. The text is only ever parsed, never run. An error is a *fault.Error with
 // no pointer, whose detail gives the position.
 func Parse(text string, scope Scope) (*Expr, error) {
-	_, args, err := ParseCall(text, scope, nil)
+	call, err := ParseCall(text, scope, nil)
 	if err != nil {
 		return nil, err
 	}
-	return args[0], nil
+	return call.Args[0], nil
 }
 
-// ParseCall reads a formula that may be, as a whole, a call of one of heads, such as a law. heads
-// gives the names of each one's arguments. It returns the head and its arguments, or "" and the
-// one expression of a plain formula.
-func ParseCall(text string, scope Scope, heads map[string][]string) (head string, args []*Expr, err error) {
+// Head is something that a formula may call as a whole, such as a law.
+type Head struct {
+	// Args names the arguments, for messages.
+	Args []string
+	// Slots says what each of so many arguments is, or returns nil if the head does not take so many.
+	// When Slots is nil there is one Value for each of Args.
+	Slots func(count int) []Slot
+}
+
+// Slot is a sort of argument.
+type Slot int
+
+// The slots.
+const (
+	Value  Slot = iota
+	Limit       // a value that may be written with Inf
+	Nested      // a call of a head
+)
+
+func (h Head) slots(count int) []Slot {
+	switch {
+	case h.Slots != nil:
+		return h.Slots(count)
+	case count == len(h.Args):
+		return make([]Slot, count)
+	}
+	return nil
+}
+
+// Call is a head with its arguments. A plain formula has no Head, and is the one argument.
+type Call struct {
+	Head string
+	// Args has the values and the limits, and Nested the calls, each in the order written.
+	Args   []*Expr
+	Nested []Call
+}
+
+// ParseCall reads a formula that may be, as a whole, a call of one of heads.
+func ParseCall(text string, scope Scope, heads map[string]Head) (Call, error) {
 	scope.MaxDepth = cmp.Or(scope.MaxDepth, 100)
 	s, err := scan(text, cmp.Or(scope.MaxNodes, 2000), scope.MaxDepth)
 	if err != nil {
-		return "", nil, err
+		return Call{}, err
 	}
 	root, err := s.tree()
 	if err != nil {
-		return "", nil, err
+		return Call{}, err
 	}
 	b := builder{Scope: scope, source: s, heads: heads}
-	nodes := []ast.Node{root}
 	if call, ok := root.(*ast.CallNode); ok && b.isHead(call) {
-		t := s.token(call.Callee)
-		if head, nodes = t.text, call.Arguments; len(nodes) != len(heads[head]) {
-			return "", nil, wrongCount(t, heads[head], len(nodes))
-		}
+		return b.head(call, 0)
 	}
-	args, err = b.all(nodes, 0)
-	return head, args, err
+	args, err := b.all([]ast.Node{root}, 0)
+	return Call{Args: args}, err
 }
 
 // builder turns a syntax tree into expressions.
 type builder struct {
 	Scope
 	*source
-	heads map[string][]string
+	heads   map[string]Head
+	inLimit bool
 }
 
 // isHead tells a head from a function of the same name, such as gamma, by its arguments.
 func (b *builder) isHead(call *ast.CallNode) bool {
 	name := b.token(call.Callee).text
-	args, head := b.heads[name]
+	h, head := b.heads[name]
 	f, function := library[name]
-	return head && (!function || len(args) == len(call.Arguments) || !f.takes(len(call.Arguments)))
+	return head && (!function || h.slots(len(call.Arguments)) != nil || !f.takes(len(call.Arguments)))
+}
+
+// mostNesting limits laws within laws, since each level multiplies the work of building the tails.
+const mostNesting = 5
+
+func (b *builder) head(n *ast.CallNode, depth int) (Call, error) {
+	t := b.token(n.Callee)
+	h, call := b.heads[t.text], Call{Head: t.text}
+	slots := h.slots(len(n.Arguments))
+	switch {
+	case slots == nil:
+		return call, wrongCount(t, h.Args, len(n.Arguments))
+	case depth >= mostNesting:
+		return call, failAt(t.position, "laws may be nested %d deep, and no more", mostNesting)
+	}
+	for i, arg := range n.Arguments {
+		if slots[i] != Nested {
+			b.inLimit = slots[i] == Limit
+			e, err := b.build(arg, depth)
+			if err != nil {
+				return call, err
+			}
+			call.Args = append(call.Args, e)
+			continue
+		}
+		inner, ok := arg.(*ast.CallNode)
+		if !ok || !b.isHead(inner) {
+			return call, b.noHead(t, arg, i)
+		}
+		nested, err := b.head(inner, depth+1)
+		if err != nil {
+			return call, err
+		}
+		call.Nested = append(call.Nested, nested)
+	}
+	return call, nil
+}
+
+// noHead explains that argument i of the head t is no law.
+func (b *builder) noHead(t token, arg ast.Node, i int) error {
+	hint := ""
+	if call, ok := arg.(*ast.CallNode); ok {
+		hint = fault.Suggest(b.token(call.Callee).text, slices.Sorted(maps.Keys(b.heads)))
+	}
+	return failAt(t.position, "argument %d of %s(%s) must be a law, such as normal(x, tau)%s", i+1, t.text, strings.Join(b.heads[t.text].Args, ", "), hint)
 }
 
 func wrongCount(t token, args []string, given int) error {
@@ -103,7 +180,7 @@ func (b *builder) build(n ast.Node, depth int) (*Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	if value, constant := e.Constant(); constant && (math.IsNaN(value) || math.IsInf(value, 0)) {
+	if value, constant := e.Constant(); constant && (math.IsNaN(value) || math.IsInf(value, 0) && !b.inLimit) {
 		return nil, failAt(t.position, "%q gives no finite number here", t.text)
 	}
 	return e, nil
@@ -150,6 +227,9 @@ func (b *builder) atom(t token) (*Expr, error) {
 	}
 	if t.text == "pi" && !t.quoted {
 		return b.Graph.Const(math.Pi), nil
+	}
+	if t.text == "Inf" && !t.quoted && b.inLimit {
+		return b.Graph.Const(math.Inf(1)), nil
 	}
 	return nil, b.unknown(t)
 }

@@ -12,7 +12,7 @@ import (
 
 var (
 	testNames  = []string{"x", "y", "lambda", "in", "not", "len", "count", "min", "date", "nil", "true", "gdp.growth", "return %", "σ", "gamma"}
-	testHeads  = map[string][]string{"normal": {"mean", "sd"}, "gamma": {"shape", "rate"}}
+	testHeads  = map[string]Head{"normal": {Args: []string{"mean", "sd"}}, "gamma": {Args: []string{"shape", "rate"}}}
 	errNoState = errors.New("a state has one lag")
 )
 
@@ -137,7 +137,7 @@ var badFormulas = map[string]string{
 
 func TestParseRefuses(t *testing.T) {
 	for text, want := range badFormulas {
-		_, _, err := ParseCall(text, testScope(), testHeads)
+		_, err := ParseCall(text, testScope(), testHeads)
 		if fault.As(err) == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)
 		}
@@ -151,9 +151,9 @@ func TestParseRefuses(t *testing.T) {
 
 func TestParseCallTellsLawsFromFunctions(t *testing.T) {
 	for text, want := range map[string]string{"gamma(x, y)": "gamma", "gamma(x)": "", "(normal(x, gamma(y)))": "normal", "x": ""} {
-		head, args, err := ParseCall(text, testScope(), testHeads)
-		if err != nil || head != want || len(args) != max(len(testHeads[want]), 1) {
-			t.Errorf("%s: got %q with %d arguments, %v", text, head, len(args), err)
+		call, err := ParseCall(text, testScope(), testHeads)
+		if err != nil || call.Head != want || len(call.Args) != max(len(testHeads[want].Args), 1) {
+			t.Errorf("%s: got %q with %d arguments, %v", text, call.Head, len(call.Args), err)
 		}
 	}
 }
@@ -172,14 +172,14 @@ func FuzzParse(f *testing.F) {
 		f.Add("log(" + strings.Repeat(wrap[0], 24) + "plogis(x)" + strings.Repeat(wrap[1], 24) + ")")
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		_, exprs, err := ParseCall(text, testScope(), testHeads)
+		call, err := ParseCall(text, testScope(), testHeads)
 		if err != nil {
 			if fault.As(err) == nil || strings.Contains(err.Error(), "position 0") {
 				t.Fatalf("the error %q is not for users", err)
 			}
 			return
 		}
-		x := Var{Param, 0}
+		x, exprs := Var{Param, 0}, call.Args
 		exprs = append(exprs, exprs[0].Diff(x).Diff(x), exprs[0].Log())
 		values := func(v Var) []float64 { return []float64{testValue(v)} }
 		program := Compile(exprs, func(v Var) Axis { return Axis(v.Index % 2 * int(Inner)) })

@@ -43,6 +43,8 @@ func (p *Program) Load(axis Axis, n int, values Values) {
 				in.dst.data[0] = a*in.b.data[0] + in.c.data[0]
 			case opCall:
 				in.dst.data[0] = in.fn.eval(a, in.order)
+			case opSpecial:
+				in.dst.data[0] = in.special.value(a, in.b.data[0], in.c.data[0], in.order)
 			default:
 				in.dst.data[0] = choose(a, in.b.data[0], in.c.data[0])
 			}
@@ -179,10 +181,21 @@ func (in *instruction) run(dst *simd.Matrix, a, b, c *simd.Operand, s *scratch) 
 		for r := range dst.Rows {
 			in.fn.vector(dst.Row(r), a.Data[r*a.RowStep:][:dst.Cols], in.order, s)
 		}
+	case in.op == opSpecial:
+		for r := range dst.Rows {
+			in.specialRow(dst.Row(r), r, a, b, c)
+		}
 	default:
 		for r := range dst.Rows {
 			selectRow(dst.Row(r), r, a, b, c)
 		}
+	}
+}
+
+func (in *instruction) specialRow(dst []float64, r int, a, b, c *simd.Operand) {
+	for i := range dst {
+		at := func(o *simd.Operand) float64 { return o.Data[r*o.RowStep+i*o.ColStep] }
+		dst[i] = in.special.value(at(a), at(b), at(c), in.order)
 	}
 }
 

@@ -23,6 +23,13 @@ func isKnown(x float64) float64 {
 	return 1
 }
 
+func isFinite(x float64) float64 {
+	if math.IsInf(x, 0) {
+		return 0
+	}
+	return choose(x, 1, 1)
+}
+
 func logistic(x float64) float64 { return 1 / (1 + math.Exp(-x)) }
 
 func softplus(x float64) float64 { return max(x, 0) + math.Log1p(math.Exp(-math.Abs(x))) }

@@ -25,6 +25,9 @@ var Beta = register(&Law{
 		y = min(max(y, 0), 1)
 		return betaTails(a[0], a[1], y, 1-y)
 	},
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		return formula.LogBetaTails(a[0], a[1], y.Logit())
+	},
 	Draw: func(rng *rand.Rand, a []float64) float64 {
 		first, second := drawGamma(rng, a[0]), drawGamma(rng, a[1])
 		return min(first/(first+second), math.Nextafter(1, 0))

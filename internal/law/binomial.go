@@ -31,11 +31,18 @@ var Binomial = register(counting(&Law{
 		}
 		return betaTails(a[0]-y, y+1, 1-a[1], a[1])
 	},
-	Draw: func(rng *rand.Rand, a []float64) float64 { return drawBinomial(rng, a[0], a[1]) },
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		failures := a[0].Sub(y)
+		above, below = formula.LogBetaTails(y.Plus(1), failures, a[1].Logit())
+		return failures.Either(below, y.Graph().Const(0)), failures.Either(above, never(y))
+	},
+	Gives: func(y *formula.Expr, a []*formula.Expr) *formula.Expr { return isCountUpTo(y, a[0]) },
+	Draw:  func(rng *rand.Rand, a []float64) float64 { return drawBinomial(rng, a[0], a[1]) },
 }))
 
 // Bernoulli is bernoulli(p).
-var Bernoulli = register(Binomial.withFirstArgumentOne("bernoulli", Values{func(y float64) bool { return y == 0 || y == 1 }, "0 or 1"}))
+var Bernoulli = register(Binomial.withFirstArgumentOne("bernoulli", Values{func(y float64) bool { return y == 0 || y == 1 }, "0 or 1"},
+	func(y *formula.Expr, _ []*formula.Expr) *formula.Expr { return isCountUpTo(y, y.Graph().Const(1)) }))
 
 // drawBinomial counts the uniform variables below p. It halves the trials by drawing their median.
 func drawBinomial(rng *rand.Rand, n, p float64) (successes float64) {

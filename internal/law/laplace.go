@@ -20,5 +20,12 @@ var Laplace = register(&Law{
 		z := (y - a[0]) / a[1]
 		return symmetric(z, math.Exp(-math.Abs(z))/2)
 	},
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		z := y.Sub(a[0]).Div(a[1]).Add(a[1].Log().Void())
+		lower := func(z *formula.Expr) *formula.Expr {
+			return z.Either(z.Neg().Exp().Times(-0.5).Log1p(), z.Plus(-math.Ln2))
+		}
+		return lower(z), lower(z.Neg())
+	},
 	Draw: func(rng *rand.Rand, a []float64) float64 { return a[0] + a[1]*(rng.ExpFloat64()-rng.ExpFloat64()) },
 })

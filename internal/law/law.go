@@ -1,7 +1,8 @@
 // Package law holds the probability distributions that families and users' formulas share. A law is
 // written as formulas of its arguments, so its derivatives are automatic.
 //
-// Each law is one file, which passes it to register. Code elsewhere asks a law for its traits, and
+// Each law is one file, which passes it to register. One that wraps others, or whose traits depend on
+// its arguments, passes a maker to registerMaker. Code elsewhere asks a law for its traits, and
 // never which law it is.
 package law
 
@@ -39,6 +40,12 @@ type Law struct {
 	Bulk func(a []*formula.Expr) (centre, spread *formula.Expr)
 	// Tails returns P(Y <= y) and P(Y > y).
 	Tails func(y float64, a []float64) (below, above float64)
+	// LogTails are the logs of those, for any y. A law that is passed to register need only take a y
+	// inside its support.
+	LogTails func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr)
+	// Gives is 1 where y is a value that the law can give, and 0 elsewhere. LogDensity need only take
+	// such values. register fills it from the support.
+	Gives func(y *formula.Expr, a []*formula.Expr) *formula.Expr
 	// Draw returns one random value.
 	Draw func(rng *rand.Rand, a []float64) float64
 }
@@ -67,6 +74,38 @@ type Traits struct {
 	Overdispersion func(a []*formula.Expr) *formula.Expr
 	// Trials, when not nil, gives the argument that no count exceeds, which must be a whole number.
 	Trials func(a []*formula.Expr) *formula.Expr
+
+	// Atom, when not nil, is 1 where y has a probability of its own, which LogDensity is then the log
+	// of, and 0 elsewhere. It reads no argument that may hold a parameter or a state.
+	Atom func(y *formula.Expr, a []*formula.Expr) *formula.Expr
+	// Reads, when not nil, gives the value that y stands for, such as the limit that it lies past. Tails
+	// and LogTails know only those values.
+	Reads func(y *formula.Expr, a []*formula.Expr) *formula.Expr
+	// Levels, when not 0, is the number of values of a law that may be of a text column.
+	Levels int
+	// Angles is true when some of the law is one of angles. Circular is true when all of it is, so that
+	// its density repeats with each turn.
+	Angles, Circular bool
+	// Parts, when not nil, lists the laws whose bulks, taken together, place this one.
+	Parts func(a []*formula.Expr) []Given
+	// Rules, when not nil, lists what the arguments must meet, where data may break it.
+	Rules func(a []*formula.Expr) []Rule
+	// Between, when not nil, gives the mean and variance of the law truncated to two limits.
+	Between func(lower, upper *formula.Expr, a []*formula.Expr) (mean, variance *formula.Expr)
+}
+
+// Rule is a condition on a law's arguments.
+type Rule struct {
+	// Holds is 1 where the rule is met, and 0 where it is broken.
+	Holds *formula.Expr
+	// Broken says what is wrong, with a %v for each of Shown.
+	Broken string
+	Shown  []*formula.Expr
+	// Always is true when the rule must hold whatever the parameters and the states. Other rules
+	// only narrow the values that those may take.
+	Always bool
+	// FromData, when not empty, names Shown, which must come from numbers and columns alone.
+	FromData string
 }
 
 // Values is a set of values that data may hold.
@@ -89,30 +128,8 @@ const largestCount = 1 << 53
 // IsCount reports whether y is a whole number from 0.
 func IsCount(y float64) bool { return y >= 0 && y == math.Trunc(y) && y < largestCount }
 
-// All lists the laws that a formula may name.
-var All []*Law
-
-func register(l *Law) *Law {
-	if l.Values.Has == nil {
-		l.Values = supportValues[l.Support]
-	}
-	All = append(All, l)
-	return l
-}
-
-// Parse reads a formula such as "normal(mu, sigma)". When the formula is no law, the result has a
-// nil Law and the formula as its one argument.
-func Parse(text string, scope formula.Scope) (Given, error) {
-	heads, named := map[string][]string{}, map[string]*Law{}
-	for _, l := range All {
-		heads[l.Name], named[l.Name] = l.Args, l
-	}
-	name, args, err := formula.ParseCall(text, scope, heads)
-	return Given{named[name], args}, err
-}
-
 // withFirstArgumentOne returns the special case of a law of two arguments whose first is 1.
-func (l *Law) withFirstArgumentOne(name string, values Values) *Law {
+func (l *Law) withFirstArgumentOne(name string, values Values, gives func(y *formula.Expr, a []*formula.Expr) *formula.Expr) *Law {
 	widen := func(a []*formula.Expr) []*formula.Expr { return []*formula.Expr{a[0].Graph().Const(1), a[0]} }
 	return &Law{
 		Name: name, Args: l.Args[1:],
@@ -121,6 +138,8 @@ func (l *Law) withFirstArgumentOne(name string, values Values) *Law {
 		Moments:    func(a []*formula.Expr) (_, _ *formula.Expr) { return l.Moments(widen(a)) },
 		Bulk:       func(a []*formula.Expr) (_, _ *formula.Expr) { return l.Bulk(widen(a)) },
 		Tails:      func(y float64, a []float64) (_, _ float64) { return l.Tails(y, []float64{1, a[0]}) },
+		LogTails:   func(y *formula.Expr, a []*formula.Expr) (_, _ *formula.Expr) { return l.LogTails(y, widen(a)) },
+		Gives:      gives,
 		Draw:       func(rng *rand.Rand, a []float64) float64 { return l.Draw(rng, []float64{1, a[0]}) },
 	}
 }
@@ -145,6 +164,38 @@ func (g Given) Moments() (mean, variance *formula.Expr) { return g.Law.Moments(g
 
 // Bulk returns the centre and the spread; see Law.Bulk.
 func (g Given) Bulk() (centre, spread *formula.Expr) { return g.Law.Bulk(g.Args) }
+
+// Parts returns the laws whose bulks place this one: those of a mixture, or else itself.
+func (g Given) Parts() []Given {
+	if g.Law.Parts == nil {
+		return []Given{g}
+	}
+	return g.Law.Parts(g.Args)
+}
+
+// Rules returns the conditions on the arguments.
+func (g Given) Rules() []Rule {
+	if g.Law.Rules == nil {
+		return nil
+	}
+	return g.Law.Rules(g.Args)
+}
+
+// Atom returns 1 where y has a probability of its own, and 0 elsewhere.
+func (g Given) Atom(y *formula.Expr) *formula.Expr {
+	if g.Law.Atom == nil {
+		return y.Graph().Const(0)
+	}
+	return g.Law.Atom(y, g.Args)
+}
+
+// Reads returns the value that y stands for.
+func (g Given) Reads(y *formula.Expr) *formula.Expr {
+	if g.Law.Reads == nil {
+		return y
+	}
+	return g.Law.Reads(y, g.Args)
+}
 
 // Map returns the same law with each argument rewritten.
 func (g Given) Map(rewrite func(*formula.Expr) *formula.Expr) Given {

@@ -53,6 +53,8 @@ var cases = []struct {
 	{Gamma, []float64{0.3, 2}, distuv.Gamma{Alpha: 0.3, Beta: 2}},
 	{Gamma, []float64{40, 0.5}, distuv.Gamma{Alpha: 40, Beta: 0.5}},
 	{Exponential, []float64{3}, distuv.Exponential{Rate: 3}},
+	{Weibull, []float64{0.6, 2}, distuv.Weibull{K: 0.6, Lambda: 2}},
+	{Weibull, []float64{7, 0.5}, distuv.Weibull{K: 7, Lambda: 0.5}},
 	{Beta, []float64{0.4, 3}, distuv.Beta{Alpha: 0.4, Beta: 3}},
 	{Beta, []float64{200, 30}, distuv.Beta{Alpha: 200, Beta: 30}},
 	{Poisson, []float64{0.7}, distuv.Poisson{Lambda: 0.7}},

@@ -20,5 +20,8 @@ var Lognormal = register(&Law{
 	},
 	Bulk:  Normal.Bulk,
 	Tails: func(y float64, a []float64) (_, _ float64) { return Normal.Tails(math.Log(max(y, 0)), a) },
-	Draw:  func(rng *rand.Rand, a []float64) float64 { return math.Exp(Normal.Draw(rng, a)) },
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		return Normal.LogTails(y.Log(), a)
+	},
+	Draw: func(rng *rand.Rand, a []float64) float64 { return math.Exp(Normal.Draw(rng, a)) },
 })

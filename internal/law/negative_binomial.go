@@ -30,5 +30,8 @@ var NegativeBinomial = register(counting(&Law{
 	Tails: func(y float64, a []float64) (_, _ float64) {
 		return betaTails(a[1], y+1, a[1]/(a[0]+a[1]), a[0]/(a[0]+a[1]))
 	},
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		return formula.LogBetaTails(a[1], y.Plus(1), a[1].Log().Sub(a[0].Log()))
+	},
 	Draw: func(rng *rand.Rand, a []float64) float64 { return drawPoisson(rng, a[0]*drawGamma(rng, a[1])/a[1]) },
 }))

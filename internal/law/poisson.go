@@ -27,6 +27,10 @@ var Poisson = register(counting(&Law{
 		above, below = gammaTails(y+1, a[0])
 		return below, above
 	},
+	LogTails: func(y *formula.Expr, a []*formula.Expr) (below, above *formula.Expr) {
+		above, below = formula.LogGammaTails(y.Plus(1), a[0].Log())
+		return below, above
+	},
 	Draw: func(rng *rand.Rand, a []float64) float64 { return drawPoisson(rng, a[0]) },
 }))
 

@@ -36,11 +36,6 @@ func (m *example) build(tb testing.TB, rows int) *system.System {
 			sys.Columns[c].Values = append(sys.Columns[c].Values, math.Sin(float64(k+1)))
 		}
 	}
-	laws := map[string]*law.Law{}
-	heads := map[string][]string{}
-	for _, l := range []*law.Law{law.Normal, law.StudentT, law.Laplace, law.Lognormal, law.Beta, law.Poisson} {
-		laws[l.Name], heads[l.Name] = l, l.Args
-	}
 	index := func(name string) int { return int(name[len(name)-1] - '0') }
 	scope := formula.Scope{
 		Graph: g,
@@ -54,11 +49,11 @@ func (m *example) build(tb testing.TB, rows int) *system.System {
 		Lag: func(name string, _ int) (*formula.Expr, error) { return g.Var(formula.Lag, index(name)), nil },
 	}
 	parse := func(text string) law.Given {
-		head, args, err := formula.ParseCall(text, scope, heads)
+		given, err := law.Parse(text, scope)
 		if err != nil {
 			tb.Fatal(err)
 		}
-		return laws[head].Of(args...)
+		return given
 	}
 	for _, text := range m.states {
 		transition, initial, given := strings.Cut(text, " from ")
