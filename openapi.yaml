@@ -829,7 +829,7 @@ components:
       required: [name, type, description]
       properties:
         name: {type: string}
-        type: {type: string, description: "`column`, `columns`, `choice`, `choices`, `boolean`, `integer`, `number` or `object`."}
+        type: {type: string, description: "`column`, `columns`, `choice`, `choices`, `boolean`, `integer`, `number`, `numbers` or `object`."}
         description: {type: string}
         required: {type: boolean}
         choices: {type: array, items: {type: string}}

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"lmmd/internal/fault"
+	"lmmd/internal/formula"
 	"lmmd/internal/law"
 )
 
@@ -33,16 +34,36 @@ func init() {
 	})
 }
 
-// trials returns the name of the column of trials, or else their number.
-func (o *binomialOptions) trials() (name string, number float64, err error) {
+// decodeTrials returns the name of the column of trials, or else their number.
+func decodeTrials(option json.RawMessage) (name string, number float64, err error) {
 	number = 1
-	if err := json.Unmarshal(o.Trials, &name); err == nil || o.Trials == nil {
+	if err := json.Unmarshal(option, &name); err == nil || option == nil {
 		return name, number, nil
 	}
-	if err := json.Unmarshal(o.Trials, &number); err != nil || !law.IsCount(number) || number < 1 {
+	if err := json.Unmarshal(option, &number); err != nil || !law.IsCount(number) || number < 1 {
 		return "", 1, fault.At("/model/trials", "trials is a column's name, or a whole number from 1")
 	}
 	return "", number, nil
+}
+
+// trials reads the trials of the successes y. It returns their formula, and their number at each of the
+// model's rows once those are settled.
+func (b *builder) trials(y *column, option json.RawMessage) (*formula.Expr, func(k int) float64) {
+	name, number, err := decodeTrials(option)
+	b.fail(err)
+	trials, trialsAt := b.Graph.Const(number), func(int) float64 { return number }
+	if name != "" {
+		c := b.input(name, "/model/trials", 0)
+		c.unless = y
+		b.require(c, "a number of trials is a whole number from 0", law.IsCount)
+		trials, trialsAt = b.value(c), func(row int) float64 { return c.whole[row] }
+	}
+	for row := 0; b.err == nil && row < len(y.whole); row++ {
+		if y.whole[row] > trialsAt(row) {
+			b.fail(fault.At("/data", "%q is %v in %s, more than its %v trial(s): give `trials`, or use the poisson family", y.name, y.whole[row], b.frame.Where(row), trialsAt(row)))
+		}
+	}
+	return trials, func(k int) float64 { return trialsAt(b.first + k) }
 }
 
 func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
@@ -50,28 +71,13 @@ func buildBinomial(o *binomialOptions, d *data) (*Model, error) {
 	d.fail(err)
 	y := d.counts(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &o.predictorOptions)
-	name, number, err := o.trials()
-	d.fail(err)
-	trials, trialsAt := p.Graph.Const(number), func(int) float64 { return number }
-	if name != "" {
-		c := d.input(name, "/model/trials", 0)
-		c.unless = y
-		d.require(c, "a number of trials is a whole number from 0", law.IsCount)
-		trials, trialsAt = p.value(c), func(row int) float64 { return c.whole[row] }
-	}
-	for row := 0; d.err == nil && row < len(y.whole); row++ {
-		if y.whole[row] > trialsAt(row) {
-			d.fail(fault.At("/data", "%q is %v in %s, more than its %v trial(s): give `trials`, or use the poisson family", y.name, y.whole[row], d.frame.Where(row), trialsAt(row)))
-		}
-	}
+	trials, trialsAt := p.trials(y, o.Trials)
 	probability, inverse := p.e.Logistic(), logit
 	if link == "probit" {
 		probability, inverse = p.e.Phi(), probit
 	}
 	p.observe(y, law.Binomial.Of(trials, probability))
-	m, err := p.finish(func() proxy {
-		return shareProxy(y.values, func(k int) float64 { return trialsAt(d.first + k) }, inverse)
-	})
+	m, err := p.finish(func() proxy { return shareProxy(y.values, trialsAt, inverse) })
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
 )
@@ -39,19 +40,7 @@ func init() {
 func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 	y := d.counts(o.Y, "/model/y")
 	p := newPredictor(newBuilder(d), &o.predictorOptions)
-	mean := p.e.Exp()
-	exposure := new(column)
-	if o.Exposure != "" {
-		exposure = d.input(o.Exposure, "/model/exposure", 0)
-		exposure.unless = y
-		d.require(exposure, "an exposure is positive: leave the count empty where nothing was exposed", func(v float64) bool { return v > 0 })
-		mean = mean.Mul(p.value(exposure))
-	}
-	if overdispersed {
-		p.observe(y, law.NegativeBinomial.Of(mean, p.parameter(positive("size"))))
-	} else {
-		p.observe(y, law.Poisson.Of(mean))
-	}
+	exposure := p.observeCounts(y, p.e, o.Exposure, overdispersed)
 	return p.finish(func() proxy {
 		s := countProxy(y.values, exposure.values)
 		if overdispersed && d.Purpose == Fitting {
@@ -63,6 +52,24 @@ func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 		}
 		return s
 	})
+}
+
+// observeCounts gives y the mean exp(e), times the named exposure if there is one. It returns that column,
+// or an empty one.
+func (b *builder) observeCounts(y *column, e *formula.Expr, name string, overdispersed bool) *column {
+	mean, exposure := e.Exp(), new(column)
+	if name != "" {
+		exposure = b.input(name, "/model/exposure", 0)
+		exposure.unless = y
+		b.require(exposure, "an exposure is positive: leave the count empty where nothing was exposed", func(v float64) bool { return v > 0 })
+		mean = mean.Mul(b.value(exposure))
+	}
+	if overdispersed {
+		b.observe(y, law.NegativeBinomial.Of(mean, b.parameter(positive("size"))))
+	} else {
+		b.observe(y, law.Poisson.Of(mean))
+	}
+	return exposure
 }
 
 // countProxy reads e as the log of each count over its exposure, which nil makes 1. It shrinks small

@@ -90,9 +90,8 @@ type proxy struct {
 // finish returns the Model, with starts from a linear fit to what draw makes of the settled data.
 func (p *predictor) finish(draw func() proxy) (*Model, error) {
 	const (
-		minVariation  = 1e-6 // of a covariate's mean, so that a constant one has a finite scale
-		minSigmaScore = 3    // standard errors from 0, short of which the state may be chance
-		maxPhiError   = 0.2  // past this, phi's interval spans much of its range
+		minSigmaScore = 3   // standard errors from 0, short of which the state may be chance
+		maxPhiError   = 0.2 // past this, phi's interval spans much of its range
 	)
 	m, err := p.model()
 	if err != nil {
@@ -101,10 +100,7 @@ func (p *predictor) finish(draw func() proxy) (*Model, error) {
 	s := draw()
 	for prefix, columns := range map[string][]*column{"b_": p.z, "g_": p.u} {
 		for _, c := range columns {
-			mean, sd := stat.PopMeanStdDev(c.values, nil)
-			if size := max(sd, minVariation*math.Abs(mean)); size > 0 {
-				m.Parameters[p.Index(prefix+c.name)].Scale = s.unit / size
-			}
+			m.Parameters[p.Index(prefix+c.name)].Scale = slopeScale(c, s.unit)
 		}
 	}
 	if p.walks {
@@ -122,18 +118,35 @@ func (p *predictor) finish(draw func() proxy) (*Model, error) {
 	return m, nil
 }
 
+// slopeScale returns the coefficient at which a covariate moves the predictor by unit, or 0 if there is none.
+func slopeScale(c *column, unit float64) float64 {
+	const minVariation = 1e-6 // of the mean, so that a constant covariate has a finite scale
+	mean, sd := stat.PopMeanStdDev(guess.Present(c.values), nil)
+	if size := max(sd, minVariation*math.Abs(mean)); size > 0 {
+		return unit / size
+	}
+	return 0
+}
+
+// firstReading returns the first value of e that is present, less what the covariates explain, or 0.
+func (b *builder) firstReading(e []float64, covariates []*column) *formula.Expr {
+	k := slices.IndexFunc(e, func(e float64) bool { return !math.IsNaN(e) })
+	if k < 0 {
+		return b.Graph.Const(0)
+	}
+	reading := b.Graph.Const(e[k])
+	for _, c := range covariates {
+		reading = reading.Sub(b.named("b_" + c.name).Times(c.values[k]))
+	}
+	return reading
+}
+
 // flatStart says where the first state of a random walk lies: near the first reading of e, less
 // what the covariates explain.
 func (p *predictor) flatStart(s proxy) *system.Flat {
-	flat := &system.Flat{Centre: p.Graph.Const(0), Spread: p.Graph.Const(s.unit)}
-	if k := slices.IndexFunc(s.e, func(e float64) bool { return !math.IsNaN(e) }); k >= 0 {
-		flat.Centre = p.Graph.Const(s.e[k])
-		for _, c := range p.z {
-			flat.Centre = flat.Centre.Sub(p.named("b_" + c.name).Times(c.values[k]))
-		}
-		if p.Index("tau") >= 0 {
-			flat.Spread = p.named("tau").Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
-		}
+	flat := &system.Flat{Centre: p.firstReading(s.e, p.z), Spread: p.Graph.Const(s.unit)}
+	if k := slices.IndexFunc(s.e, func(e float64) bool { return !math.IsNaN(e) }); k >= 0 && p.Index("tau") >= 0 {
+		flat.Spread = p.named("tau").Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
 	}
 	return flat
 }

@@ -33,7 +33,7 @@ type Info struct {
 // Option is one key of a family's `model` object.
 type Option struct {
 	Name string `json:"name"`
-	// Type is column, columns, choice, choices, boolean, integer, number or object.
+	// Type is column, columns, choice, choices, boolean, integer, number, numbers or object.
 	Type        string   `json:"type"`
 	Description string   `json:"description"`
 	Required    bool     `json:"required,omitempty"`
@@ -198,6 +198,21 @@ func (n *names) UnmarshalJSON(text []byte) error {
 	} else if err := json.Unmarshal(text, (*[]string)(n)); err != nil {
 		return fault.At("", "give a column's name or a list of names")
 	}
+	return nil
+}
+
+// numbers is a list of numbers, which JSON may also give as a single one.
+type numbers []float64
+
+func (n *numbers) UnmarshalJSON(text []byte) error {
+	var one float64
+	if err := json.Unmarshal(text, (*[]float64)(n)); err == nil {
+		return nil
+	}
+	if err := json.Unmarshal(text, &one); err != nil {
+		return fault.At("", "give a number or a list of numbers")
+	}
+	*n = numbers{one}
 	return nil
 }
 

@@ -16,13 +16,19 @@ import (
 
 // FromPartials returns the polynomial that has the given partial autocorrelations.
 func FromPartials(partials []float64) []float64 {
-	phi := slices.Clone(partials)
-	for k, r := range partials {
-		for i, j := 0, k-1; i <= j; i, j = i+1, j-1 {
-			phi[i], phi[j] = phi[i]-r*phi[j], phi[j]-r*phi[i]
-		}
+	phi := make([]float64, 0, len(partials))
+	for _, r := range partials {
+		phi = Extend(phi, r)
 	}
 	return phi
+}
+
+// Extend returns the polynomial that has one more partial autocorrelation, r. It overwrites phi.
+func Extend(phi []float64, r float64) []float64 {
+	for i, j := 0, len(phi)-1; i <= j; i, j = i+1, j-1 {
+		phi[i], phi[j] = phi[i]-r*phi[j], phi[j]-r*phi[i]
+	}
+	return append(phi, r)
 }
 
 // Partials returns the partial autocorrelations, or nil and false if the polynomial is not stable.

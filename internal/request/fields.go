@@ -24,6 +24,7 @@ const (
 	Quantity Form = "column|number"
 	Switch   Form = "true|false"
 	List     Form = "list"         // names separated by commas
+	Numbers  Form = "numbers"      // separated by commas
 	Values   Form = "name=value"   // pairs separated by commas
 	Formulas Form = "name=formula" // one pair each time the field is given
 	JSON     Form = "json"
@@ -95,7 +96,7 @@ func StudyFields() Fields {
 
 // optionForms gives the form for each type of a family's option.
 var optionForms = map[string]Form{
-	"column": Text, "choice": Text, "columns": List, "choices": List, "boolean": Switch, "integer": Number, "number": Number, "object": JSON,
+	"column": Text, "choice": Text, "columns": List, "choices": List, "boolean": Switch, "integer": Number, "number": Number, "numbers": Numbers, "object": JSON,
 }
 
 // modelFields returns the options of the named family, or of all if the name is empty.
@@ -222,6 +223,8 @@ func (f *Field) encode(texts []string, pointer string) (json.RawMessage, error) 
 	switch f.Form {
 	case List:
 		return marshal(split(texts)), nil
+	case Numbers:
+		return numbers(split(texts), pointer)
 	case Values, Formulas:
 		return f.pairs(texts, pointer)
 	}
@@ -278,6 +281,18 @@ func (f *Field) pairs(texts []string, pointer string) (json.RawMessage, error) {
 		}
 	}
 	return marshal(pairs), nil
+}
+
+func numbers(texts []string, pointer string) (json.RawMessage, error) {
+	list := []json.RawMessage{}
+	for _, text := range texts {
+		value, err := number(text, pointer)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, value)
+	}
+	return marshal(list), nil
 }
 
 // number returns text as a JSON number. A whole one keeps all its digits.

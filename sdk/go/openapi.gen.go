@@ -756,7 +756,7 @@ type FamilyOption struct {
 	Name        string   `json:"name"`
 	Required    *bool    `json:"required,omitempty"`
 
-	// Type `column`, `columns`, `choice`, `choices`, `boolean`, `integer`, `number` or `object`.
+	// Type `column`, `columns`, `choice`, `choices`, `boolean`, `integer`, `number`, `numbers` or `object`.
 	Type string `json:"type"`
 }
 

@@ -6,6 +6,8 @@
 //   - guess.go: moments, and iterative proportional fitting
 //   - regression.go: least squares, and principal components
 //   - linear.go: an AR(1) state read with noise, by Gaussian quasi-likelihood
+//   - maxima.go: the local maxima of a regression with correlated errors, which are those of arima.go
+//     and structural.go
 package guess
 
 import (

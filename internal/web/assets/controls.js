@@ -41,6 +41,17 @@ export function number(label, hint, usual) {
   return { element: field(label, input, hint), read: () => (input.value === "" ? undefined : input.valueAsNumber), write: (value) => (input.value = value) };
 }
 
+/** Edits a list of numbers, separated by commas or spaces. */
+export function numbers(label, hint) {
+  const input = h("input", { spellcheck: "false" });
+  const read = () => {
+    const values = input.value.split(/[\s,[\]]+/).filter(Boolean).map(Number);
+    if (!values.every(Number.isFinite)) throw mistake(input, `${label}: write numbers, separated by commas`);
+    return values.length > 0 ? values : undefined;
+  };
+  return { element: field(label, input, hint), read, write: (value) => (input.value = [value].flat().join(", ")) };
+}
+
 export function text(label, hint) {
   const input = h("input");
   return { element: field(label, input, hint), read: () => input.value.trim() || undefined, write: (value) => (input.value = value) };

@@ -24,6 +24,7 @@ function optionControl({ name, type, description, required, choices, default: us
     case "choices": return controls.several(label, choices, description, [usual ?? []].flat());
     case "boolean": return controls.flag(label, description, usual);
     case "integer": case "number": return controls.number(label, description, usual);
+    case "numbers": return controls.numbers(label, description);
     default: return controls.json(label, description);
   }
 }

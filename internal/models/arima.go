@@ -1,0 +1,320 @@
+package models
+
+import (
+	"encoding/json"
+	"slices"
+	"strconv"
+	"sync"
+
+	"gonum.org/v1/gonum/floats"
+
+	"lmmd/internal/fault"
+	"lmmd/internal/formula"
+	"lmmd/internal/law"
+	"lmmd/internal/models/guess"
+	"lmmd/internal/polynomial"
+	"lmmd/internal/system"
+)
+
+type arimaOptions struct {
+	Y          string `json:"y"`
+	Orders     []int  `json:"arima"`
+	Seasonal   []int  `json:"seasonal_arima"`
+	Covariates names  `json:"covariates"`
+}
+
+func init() {
+	register(family[arimaOptions]{
+		Info: Info{
+			Name: "arima", Summary: "A regression with seasonal ARIMA errors, by its exact likelihood.",
+			Equations: []string{
+				"y_k = mean + b'z_k + w_k",
+				"(1 − ar1 B − …)(1 − sar1 B^s − …)(1 − B)^d (1 − B^s)^D w_k = (1 + ma1 B + …)(1 + sma1 B^s + …) sigma ε_k",
+			},
+			Options: []Option{
+				{Name: "y", Type: "column", Required: true, Description: "The observed column."},
+				{Name: "arima", Type: "numbers", Description: "The orders p, d, q of the autoregression, the differences and the moving average."},
+				{Name: "seasonal_arima", Type: "numbers", Description: "The seasonal orders P, D, Q and the period s in rows, such as 0, 1, 1, 12."},
+				{Name: "covariates", Type: "columns", Description: "Columns z, each with a coefficient b_<column>."},
+			},
+			Parameters: []string{"ar<lag>", "ma<lag>", "sar<lag>", "sma<lag>", "mean", "b_<column>", "sigma"},
+			Example:    json.RawMessage(`{"model": {"family": "arima", "y": "passengers", "arima": [0, 1, 1], "seasonal_arima": [0, 1, 1, 12]}, "data": {"transform": "log"}}`), ExampleData: "airline.csv",
+		},
+		build: buildARIMA,
+	})
+}
+
+const (
+	// maxLags bounds the order of one polynomial. Beyond it the coefficients no longer fix the roots to
+	// useful accuracy.
+	maxLags = 50
+	// maxDifferences is past any trend that a forecast should carry on.
+	maxDifferences = 3
+)
+
+// check refuses orders that make no model or too large a one, and fills in those left out.
+func (o *arimaOptions) check(states int) error {
+	if o.Orders == nil && o.Seasonal == nil {
+		return fault.At("/model/arima", `give the orders p, d and q, such as "arima": [1, 1, 1]`)
+	}
+	if o.Orders == nil {
+		o.Orders = []int{0, 0, 0}
+	}
+	if o.Seasonal == nil {
+		o.Seasonal = []int{0, 0, 0, 2}
+	}
+	switch {
+	case len(o.Orders) != 3:
+		return fault.At("/model/arima", "arima takes the three orders p, d and q, such as [1, 1, 1], and has %d", len(o.Orders))
+	case len(o.Seasonal) != 4:
+		return fault.At("/model/seasonal_arima", "seasonal_arima takes the orders P, D and Q and the period, such as [0, 1, 1, 12], and has %d numbers", len(o.Seasonal))
+	case o.Seasonal[3] < 2 || o.Seasonal[3] > states:
+		return fault.At("/model/seasonal_arima/3", "the period is %d, and must be from 2 rows to the limit of %d states", o.Seasonal[3], states)
+	}
+	for i, order := range slices.Concat(o.Orders, o.Seasonal[:3]) {
+		if limit := []int{maxLags, maxDifferences, maxLags}[i%3]; order < 0 || order > limit {
+			pointer := fault.Pointer("model", []string{"arima", "seasonal_arima"}[i/3], strconv.Itoa(i%3))
+			return fault.At(pointer, "the order %c is %d, and must be from 0 to the limit of %d", "pdqPDQ"[i], order, limit)
+		}
+	}
+	if needed := max(o.span(0), o.span(2)+1) + o.span(1); needed > states {
+		return fault.At("/model", "these orders need %d states, past the limit of %d: lower them, or take a long season as fourier covariates or by the structural family", needed, states)
+	}
+	return nil
+}
+
+// span returns how many rows back the autoregression (0), the differences (1) or the moving average (2) reaches.
+func (o *arimaOptions) span(i int) int { return o.Orders[i] + o.Seasonal[i]*o.Seasonal[3] }
+
+// differences returns (1 − B)^d (1 − B^s)^D.
+func (o *arimaOptions) differences() (delta []float64) {
+	for _, lag := range slices.Concat(slices.Repeat([]int{1}, o.Orders[1]), slices.Repeat(o.Seasonal[3:], o.Seasonal[1])) {
+		delta = polynomial.Product(delta, []float64{1}, lag)
+	}
+	return delta
+}
+
+// arima is the description, with what its starts need.
+type arima struct {
+	*builder
+	y           *column
+	z           []*column
+	period      int
+	delta       []float64
+	polynomials [4]*system.Polynomial
+	// slopes has the position in θ of the mean, if there is one, and of each covariate's coefficient.
+	slopes []int
+}
+
+func buildARIMA(o *arimaOptions, d *data) (*Model, error) {
+	if err := o.check(d.States); err != nil {
+		return nil, err
+	}
+	a := &arima{builder: newBuilder(d), y: d.observation(o.Y, "/model/y"), period: o.Seasonal[3], delta: o.differences()}
+	a.z = a.inputs(o.Covariates, "/model/covariates")
+	var coefficients [4][]*formula.Expr
+	for i, order := range [4]int{guess.AR: o.Orders[0], guess.MA: o.Orders[2], guess.SeasonalAR: o.Seasonal[0], guess.SeasonalMA: o.Seasonal[2]} {
+		a.polynomials[i], coefficients[i] = a.polynomial([]string{"ar", "ma", "sar", "sma"}[i], order, i == guess.MA || i == guess.SeasonalMA)
+	}
+	regression := a.Graph.Const(0)
+	addTerm := func(name string, of *formula.Expr) {
+		a.slopes = append(a.slopes, len(a.Parameters))
+		regression = regression.Add(a.parameter(unbounded(name, 0)).Mul(of))
+	}
+	if a.delta == nil {
+		addTerm("mean", a.Graph.Const(1))
+	}
+	for _, c := range a.z {
+		addTerm("b_"+c.name, a.value(c))
+	}
+	ar := a.multiply(coefficients[guess.AR], coefficients[guess.SeasonalAR], -1)
+	ma := a.multiply(coefficients[guess.MA], coefficients[guess.SeasonalMA], 1)
+	a.addARMA(ar, ma, a.parameter(positive("sigma")))
+	signal := regression.Add(a.addDifferences())
+	a.observe(a.y, law.Normal.Of(signal, a.Graph.Const(0)))
+	a.Parts = []system.Derived{{Name: "signal", Value: signal}}
+	m, err := a.model()
+	if err != nil {
+		return nil, err
+	}
+	if err := a.checkLength(o, m.Count); err != nil {
+		return nil, err
+	}
+	// As in R, the rows that only fix the flat states are not counted.
+	m.Count = max(m.Count-len(a.delta), 0)
+	a.settleScales()
+	m.Guess = a.guess()
+	m.Advice = map[string]string{
+		"intercept": "the constant is called mean, and exists only when nothing is differenced; for a drift, add the covariate t",
+		"sigma2":    "the parameter is the standard deviation, sigma",
+	}
+	if a.delta != nil {
+		m.Advice["mean"] = m.Advice["intercept"]
+	}
+	return m, nil
+}
+
+// multiply returns the coefficients of a polynomial times a seasonal one. sign is that of their terms.
+func (a *arima) multiply(plain, seasonal []*formula.Expr, sign float64) []*formula.Expr {
+	product := slices.Repeat([]*formula.Expr{a.Graph.Const(0)}, len(plain)+len(seasonal)*a.period)
+	copy(product, plain)
+	for j, outer := range seasonal {
+		at := (j+1)*a.period - 1
+		product[at] = product[at].Add(outer)
+		for i, inner := range plain {
+			product[at+1+i] = product[at+1+i].Add(outer.Mul(inner).Times(sign))
+		}
+	}
+	return product
+}
+
+// addARMA adds the differenced errors as state 0. State j holds what the past adds to them j rows on
+// (Durbin and Koopman, section 3.4).
+func (a *arima) addARMA(ar, ma []*formula.Expr, sigma *formula.Expr) {
+	g := a.Graph
+	a.Shocks = []string{"shock"}
+	size, weights := max(len(ar), len(ma)+1), append([]*formula.Expr{g.Const(1)}, ma...)
+	for j := range size {
+		mean := g.Const(0)
+		if j < len(ar) {
+			mean = ar[j].Mul(g.Var(formula.Lag, 0))
+		}
+		if j+1 < size {
+			mean = mean.Add(g.Var(formula.Lag, j+1))
+		}
+		if j < len(weights) {
+			mean = mean.Add(weights[j].Mul(sigma).Mul(g.Var(formula.Shock, 0)))
+		}
+		a.States = append(a.States, system.State{Name: "arma" + strconv.Itoa(j), Hidden: j > 0, Transition: law.Normal.Of(mean, g.Const(0))})
+	}
+	a.States[0].Name = "arma"
+}
+
+// addDifferences adds the lags of w as flat states, and returns w. Without gaps that gives exactly the
+// likelihood of the differences.
+func (a *arima) addDifferences() *formula.Expr {
+	g, first := a.Graph, len(a.States)
+	w := func(kind formula.Kind) *formula.Expr {
+		terms := []*formula.Expr{g.Var(kind, 0)}
+		for j, c := range a.delta {
+			terms = append(terms, g.Var(kind, first+j).Times(c))
+		}
+		return g.Sum(terms)
+	}
+	for j := range a.delta {
+		mean := g.Var(formula.Lag, first+j-1)
+		if j == 0 {
+			mean = w(formula.Lag)
+		}
+		name := "lag " + strconv.Itoa(j+1) + " of " + a.y.name
+		a.States = append(a.States, system.State{Name: name, Hidden: true, Transition: law.Normal.Of(mean, g.Const(0)), Flat: new(system.Flat)})
+	}
+	return w(formula.State)
+}
+
+// checkLength refuses a fit to count observations that are too few for the orders.
+func (a *arima) checkLength(o *arimaOptions, count int) error {
+	switch {
+	case a.Purpose != Fitting || count == 0:
+	case slices.Max(o.Seasonal[:3]) > 0 && a.period >= a.rows:
+		return fault.At("/model/seasonal_arima/3", "the season of %d rows is longer than the data allow: they have %d rows", a.period, a.rows)
+	case count <= len(a.delta):
+		return fault.At("/data", "the differences use up %d observations as flat states, and the data have only %d: give more rows, or difference less", len(a.delta), count)
+	}
+	return nil
+}
+
+// settleScales says how large the coefficients and the flat states may be.
+func (a *arima) settleScales() {
+	unit := guess.Spread(a.y.values)
+	for _, c := range a.z {
+		a.Parameters[a.Index("b_"+c.name)].Scale = slopeScale(c, unit)
+	}
+	if a.delta == nil {
+		a.Parameters[a.Index("mean")].Scale = unit
+	}
+	centre := a.firstReading(a.y.values, a.z)
+	for _, state := range a.States {
+		if state.Flat != nil {
+			*state.Flat = system.Flat{Centre: centre, Spread: a.Graph.Const(unit)}
+		}
+	}
+}
+
+// guess starts from the maxima of a quick likelihood. Where that is the exact one, no retry can do better.
+func (a *arima) guess() Guess {
+	exact := guess.ARIMA{Regression: guess.Regression{Y: a.y.values}}.Exact()
+	g := rankedGuess(exact, func(given []float64) (ranked []rankedStart) {
+		m := guess.ARIMA{Regression: regressionOn(a.y.values, a.z), Differences: a.delta, Period: a.period, Sigma: given[a.Index("sigma")]}
+		if a.delta == nil {
+			m.Regressors = slices.Insert(m.Regressors, 0, slices.Repeat([]float64{1}, a.rows))
+		}
+		for _, i := range a.slopes {
+			m.Slopes = append(m.Slopes, given[i])
+		}
+		for i, group := range a.polynomials {
+			m.Polynomials[i] = group.At(given)
+		}
+		for _, found := range m.Maxima() {
+			theta := slices.Clone(given)
+			theta[a.Index("sigma")] = found.Sigma
+			for j, i := range a.slopes {
+				theta[i] = found.Slopes[j]
+			}
+			for i, group := range a.polynomials {
+				group.Set(theta, found.Polynomials[i])
+			}
+			ranked = append(ranked, rankedStart{theta, found.Shortfall})
+		}
+		return ranked
+	})
+	g.Faint = func(_, _ []float64) bool { return !exact }
+	return g
+}
+
+func regressionOn(y []float64, covariates []*column) guess.Regression {
+	r := guess.Regression{Y: y}
+	for _, c := range covariates {
+		r.Regressors = append(r.Regressors, c.values)
+	}
+	return r
+}
+
+// rankedStart is a maximum of a quick likelihood, with how far it lies below the best.
+type rankedStart struct {
+	theta     []float64
+	shortfall float64
+}
+
+// rankedGuess starts from the best maxima that find returns, in its order, and retries from the next.
+// exact says that their likelihood is the model's own.
+func rankedGuess(exact bool, find func(given []float64) []rankedStart) Guess {
+	// A maximum within rival of the best is always followed. Past the most, each costs more than it is
+	// likely to find.
+	const rival, mostStarts, mostRetries = 2, 3, 8
+	var (
+		mutex     sync.Mutex
+		lastGiven []float64
+		ranked    []rankedStart
+	)
+	split := func(given []float64) (starts, retries [][]float64) {
+		mutex.Lock()
+		defer mutex.Unlock()
+		if ranked == nil || !floats.Same(given, lastGiven) {
+			lastGiven, ranked = slices.Clone(given), find(given)
+		}
+		for _, start := range ranked {
+			if len(starts) < mostStarts && start.shortfall < rival {
+				starts = append(starts, start.theta)
+			} else if len(retries) < mostRetries && !exact {
+				retries = append(retries, start.theta)
+			}
+		}
+		return starts, retries
+	}
+	return Guess{
+		Primed:  exact,
+		Starts:  func(given []float64) [][]float64 { starts, _ := split(given); return starts },
+		Retries: func(given []float64) [][]float64 { _, retries := split(given); return retries },
+	}
+}
