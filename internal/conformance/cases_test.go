@@ -19,6 +19,10 @@ type example struct {
 	// signless is true when the fit's state need not be the simulated one, as when its sign or scale
 	// is not identified.
 	signless bool
+	// flat is the number of flat states, if there are several. As many rows have no prediction.
+	flat int
+	// known is true when the data fix the states, which then have no spread to check.
+	known bool
 }
 
 const oneState = `"y": "y", "covariates": ["z"]`
@@ -51,15 +55,15 @@ var examples = []example{
 	{name: "srnn", options: `"y": "y", "hidden": 1`, signless: true, truth: values{
 		"f_a0": 0, "f_a1": 1.5, "f_b1": 0.7, "f_c1": 0.1, "sigma": 0.5, "g_a0": 0, "g_a1": 2, "g_b1": 0.5, "g_c1": 0, "tau": 0.4}},
 
-	{name: "structural", options: oneState + `, "trend": "slope", "seasons": [4], "moving_covariates": ["u"]`, truth: values{
+	{name: "structural", options: oneState + `, "trend": "slope", "seasons": [4], "moving_covariates": ["u"]`, flat: 6, truth: values{
 		"sigma_level": 0.6, "sigma_slope": 0.15, "sigma_seasonal": 0.3, "sigma_u": 0.3, "b_z": 0.5, "tau": 0.8}},
-	{name: "structural/waves", options: `"y": "y", "trend": "drift", "seasons": [4, 10.5], "harmonics": 2`, truth: values{
+	{name: "structural/waves", options: `"y": "y", "trend": "drift", "seasons": [4, 10.5], "harmonics": 2`, flat: 8, truth: values{
 		"drift": 0.2, "sigma_level": 0.4, "sigma_seasonal_4": 0.1, "sigma_seasonal_10.5": 0.15, "tau": 0.8}},
 	{name: "structural/cycle", options: `"y": "y", "trend": "none", "cycle": true, "ar": 1, "errors": "none"`, truth: values{
 		"mu": 2, "period": 12, "damping": 0.9, "sigma_cycle": 0.6, "ar1": -0.5, "sigma_ar": 0.7}},
 	{name: "structural/counts", options: oneState + `, "errors": "binomial", "trials": 40`, rows: 150, truth: values{"sigma_level": 0.12, "b_z": 0.3}},
-	{name: "arima", options: oneState + `, "arima": [2, 0, 1]`, truth: values{"ar1": 0.9, "ar2": -0.5, "ma1": 0.4, "mean": 3, "b_z": 0.5, "sigma": 0.7}},
-	{name: "arima/seasonal", options: `"y": "y", "arima": [0, 1, 2], "seasonal_arima": [1, 1, 1, 4]`, truth: values{
+	{name: "arima", options: oneState + `, "arima": [2, 0, 1]`, known: true, truth: values{"ar1": 0.9, "ar2": -0.5, "ma1": 0.4, "mean": 3, "b_z": 0.5, "sigma": 0.7}},
+	{name: "arima/seasonal", options: `"y": "y", "arima": [0, 1, 2], "seasonal_arima": [1, 1, 1, 4]`, flat: 5, known: true, truth: values{
 		"ma1": -0.4, "ma2": 0.2, "sar1": -0.3, "sma1": -0.5, "sigma": 0.7}},
 
 	{name: "regime", options: oneState + `, "regimes": 3, "switching": ["mean", "sigma"]`, truth: values{

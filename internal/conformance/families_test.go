@@ -97,8 +97,10 @@ func TestFamilies(t *testing.T) {
 			c.paths, err = c.Paths(t.Context(), 0)
 			et.Must(t, err)
 			t.Run("filter", c.checkFilter)
-			t.Run("samples", c.checkSamples)
-			t.Run("densities", c.checkDensities)
+			if !e.known {
+				t.Run("samples", c.checkSamples)
+				t.Run("densities", c.checkDensities)
+			}
 			t.Run("append and forecast", c.checkLaterRows)
 		})
 	}

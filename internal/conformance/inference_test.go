@@ -24,7 +24,7 @@ func (c *trial) slack() float64 { return 20 * c.Problem.Tolerance }
 // same compares a number with one of a column, in units of that column's spread.
 func (c *trial) same(t *testing.T, what string, got float64, column []float64, row int) {
 	t.Helper()
-	et.Near(t, fmt.Sprint(what, " at row ", row), got, column[row], c.slack()*(stat.StdDev(column[1:], nil)+math.Abs(column[row])/10)+1e-12)
+	et.Near(t, fmt.Sprint(what, " at row ", row), got, column[row], c.slack()*(stat.StdDev(column[max(c.flat, 1):], nil)+math.Abs(column[row])/10)+1e-12)
 }
 
 func (c *trial) states() []string {
@@ -75,23 +75,24 @@ func (c *trial) checkInformation(t *testing.T) {
 func (c *trial) checkFilter(t *testing.T) {
 	paths, last := c.paths, len(c.paths.Time)-1
 	et.Near(t, "sum of the steps", floats.Sum(paths.Column("log_likelihood")), c.Result.LogLikelihood, 3*c.Problem.Tolerance)
+	// A flat start predicts nothing for the first row.
+	first := max(c.flat, 1)
 	for _, column := range paths.Columns {
-		// A flat start predicts nothing for the first row.
-		if k := slices.IndexFunc(column.Values[1:], math.IsNaN); k >= 0 {
-			t.Errorf("%s is null at row %d", column.Name, k+1)
+		if k := slices.IndexFunc(column.Values[first:], math.IsNaN); k >= 0 {
+			t.Errorf("%s is null at row %d", column.Name, k+first)
 		}
 		if strings.Contains(column.Name, "_smoothed") {
 			c.same(t, column.Name, column.Values[last], paths.Column(strings.Replace(column.Name, "_smoothed", "_filtered", 1)), last)
 		}
 		if strings.HasSuffix(column.Name, "_residual") {
 			// Those of small counts are narrower than a normal law.
-			mean, sd := stat.MeanStdDev(column.Values[1:], nil)
+			mean, sd := stat.MeanStdDev(column.Values[first:], nil)
 			et.Near(t, "mean of "+column.Name, mean, 0, 0.2)
 			et.Near(t, "sd of "+column.Name, sd, 0.9, 0.25)
 		}
 	}
 	for _, state := range c.states() {
-		if c.signless {
+		if c.signless || c.known {
 			break
 		}
 		// The errors of the smoother are as large as it says, give or take those of the estimates.

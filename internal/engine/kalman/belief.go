@@ -59,7 +59,8 @@ func (b *belief) combination(offset, z *coefficients) normal {
 	// The law is improper if an open prior accounts for more of its variance than rounding could.
 	for _, d := range b.open {
 		shared := z.dot(b.covariance.Row(b.size + d).Value)
-		if shared*shared > leastShare*spread*b.priors[d].variance {
+		// An exact observation leaves both at 0, but for rounding.
+		if shared*shared > leastShare*max(spread, determined*magnitude(b.covariance, z))*b.priors[d].variance {
 			return normal{math.NaN(), math.NaN()}
 		}
 	}
