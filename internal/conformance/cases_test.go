@@ -40,6 +40,8 @@ var examples = []example{
 	{name: "sv/two components", options: `"y": "y", "components": 2`, rows: 150, fixed: []string{"phi", "phi2"},
 		truth: values{"mu": -0.5, "phi": 0.95, "sigma": 0.4, "phi2": 0.3, "sigma2": 1.2}},
 	{name: "poisson", options: oneState, truth: values{"mu": 1.5, "phi": 0.8, "sigma": 0.35, "b_z": 0.3}},
+	{name: "poisson/terms", options: `"y": "y", "covariates": ["log1p(lag(y))", "season(2)", "fourier(12, 1)"], "state_covariates": ["u*t/300"]`, truth: values{
+		"mu": 1.5, "phi": 0.8, "sigma": 0.35, "b_log1p(lag(y))": -0.3, "b_season(2)_2": 0.4, "b_fourier(12, 1)_sin1": 0.3, "b_fourier(12, 1)_cos1": -0.2, "g_u*t/300": 0.2}},
 	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
 	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
 	{name: "factor", options: `"y": ["a", "b"]`, truth: values{"phi": 0.8, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "tau_b": 0.5}},
@@ -74,6 +76,8 @@ var examples = []example{
 		"logit_1_1": 2, "logit_2_1": -2, "g_u_lag1_1_1": 1, "g_u_lag1_2_1": 0.5}},
 	{name: "regime/threshold", options: `"y": "y", "ar": 1, "transition_covariates": ["lag(y)"], "reference": "stay"`, truth: values{
 		"mean_1": -1, "mean_2": 1.5, "ar1": 0.4, "sigma": 0.7, "logit_1_2": -1, "logit_2_1": -2.5, "g_y_lag1_1_2": 0.5, "g_y_lag1_2_1": 0.4}},
+	{name: "regime/terms", options: `"y": "y", "covariates": ["tanh(lag(y, 2))", "z^2"], "transition_covariates": ["lag(y) > 0"]`, truth: values{
+		"mean_1": -2, "mean_2": 1.5, "b_tanh(lag(y, 2))": 0.4, "b_z^2": 0.3, "sigma": 0.9, "logit_1_1": 1, "logit_2_1": -1, "g_lag(y) > 0_1_1": -0.5, "g_lag(y) > 0_2_1": 0.3}},
 	{name: "regime/counts", options: oneState + `, "errors": "poisson", "ar": 1`, truth: values{"mean_1": 2, "mean_2": 6, "ar1": 0.3, "b_z": 0.2, "p_1_1": 0.9, "p_2_1": 0.15}},
 
 	{name: "bns", options: `"y": "y"`, truth: values{"mu": 0.1, "rho": -0.2, "lambda": 10, "nu": 3.6, "gamma": 16}, fixed: []string{"lambda", "rho"}},

@@ -24,6 +24,9 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 		return nil, fault.At("/data", "the data has no rows")
 	}
 	f := &Frame{Options: opts, table: table, observed: make(map[string][]float64, len(observed))}
+	if opts.Basis != nil {
+		f.basis.Levels = opts.Basis.Levels
+	}
 	for _, w := range table.Warnings {
 		if applies(w, table, opts) {
 			f.Warnings = append(f.Warnings, w)
@@ -253,7 +256,7 @@ func sortTimes(clock *Column) (order, repeat []int) {
 	}
 	order = timeOrder(clock.ticks)
 	if i := firstRepeat(clock.ticks, order); i > 0 {
-		return nil, []int{through(order, i-1), through(order, i)}
+		return order, []int{through(order, i-1), through(order, i)}
 	}
 	return order, nil
 }
@@ -269,7 +272,10 @@ func (f *Frame) sort(observed []string) error {
 	}
 	order, repeat := sortTimes(f.clock)
 	if repeat != nil {
-		return sameTime(f.table, f.clock, repeat, observed)
+		if !f.allowsTies() {
+			return sameTime(f.table, f.clock, repeat, observed)
+		}
+		f.warnTies(observed)
 	}
 	if f.order = order; order != nil {
 		f.clock = f.clock.pick(order)
@@ -297,12 +303,13 @@ func (f *Frame) space() error {
 	case f.Options.Basis != nil:
 		f.basis.Step = f.Options.Basis.Step
 	case f.events == nil:
-		f.basis.Step = calendar.FindStep(ticks, f.clock.unit)
+		f.basis.Step = calendar.FindStep(distinctTicks(ticks), f.clock.unit)
 	}
 	step := f.basis.Step
 	switch {
 	case step.Irregular && f.Options.FillGaps:
 		return fault.At("/data/fill_gaps", "the times in column %s follow no regular step, so there are no gaps to fill; leave out fill_gaps", lex.Quote(f.clock.Name))
+	case f.Options.Uneven && !f.Options.FillGaps:
 	case step.Irregular:
 		f.warn("irregular_times", "the times in column %s are unevenly spaced, but the model takes one equal step for each row", lex.Quote(f.clock.Name))
 	case f.Options.FillGaps:

@@ -149,6 +149,7 @@ func (f *Frame) bin(observed []string) error {
 		}
 		binned = binned.With(Floats(c.Name, sums))
 	}
+	binned.offset = events.offset
 	f.events, f.table, f.basis.Step = events, binned, b.step
 	f.clock = &Column{Name: clock.Name, ticks: ticks, unit: b.unit}
 	return nil
@@ -164,7 +165,10 @@ func (f *Frame) eventsFrom(bin int) *Table {
 			from = max(from, start)
 		}
 	}
-	return f.events.Pick(slices.DeleteFunc(sequence(len(starts)), func(row int) bool { return starts[row] < from }))
+	tail := f.events.Pick(slices.DeleteFunc(sequence(len(starts)), func(row int) bool { return starts[row] < from }))
+	earlier, _ := slices.BinarySearch(f.clock.ticks, from)
+	tail.offset = f.table.offset + earlier
+	return tail
 }
 
 // conformEvents is Conform for further events, which must fall in later bins.

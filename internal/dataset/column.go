@@ -96,6 +96,15 @@ func (c *Column) has(row int) bool {
 	return !lex.IsMissing(c.Text[row])
 }
 
+// Held returns n rows that repeat the last value that is not missing.
+func (c *Column) Held(n int) *Column {
+	last := c.Len() - 1
+	for last >= 0 && !c.has(last) {
+		last--
+	}
+	return c.pick(slices.Repeat([]int{last}, n))
+}
+
 // constant reports whether there are several rows, and all hold the same.
 func (c *Column) constant() bool {
 	switch {

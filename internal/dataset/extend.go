@@ -23,6 +23,8 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	if future == nil {
 		future = &Table{}
 	}
+	// A time column of numbers may also be a covariate, and carries on by itself.
+	required = f.withoutClock(required)
 	future, err := f.match(future, f.table, required, fmt.Sprintf("a value for each of the %s ahead", lex.Plural(h, "row")))
 	if err != nil {
 		return nil, err
@@ -39,7 +41,7 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	future = future.Slice(0, h)
 	for _, name := range required {
 		if c := future.Column(name); c != nil {
-			if row := slices.IndexFunc(c.Numbers, math.IsNaN); row >= 0 {
+			if row := slices.IndexFunc(sequence(h), func(row int) bool { return !c.has(row) }); row >= 0 {
 				return nil, fault.At(fault.Pointer("columns", c.Name), "value %d of column %s is missing; give one for each row ahead", row+1, lex.Quote(c.Name))
 			}
 		}
@@ -55,8 +57,14 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 			out.future, times = future.Pick(order), times.pick(order)
 		}
 		out.clock = join([]*Column{f.clock, times}, []int{f.clock.Len(), h})
+		out.future = out.future.With(likeStored(times, f.table.Column(times.Name)))
 	}
 	return &out, nil
+}
+
+// withoutClock returns the names other than that of the time column.
+func (f *Frame) withoutClock(names []string) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return f.Timed() && name == f.clock.Name })
 }
 
 // Tail returns the end of the table. Arranged with the frame's Basis, it gives at least the frame's
@@ -94,7 +102,7 @@ func (f *Frame) Conform(more *Table, required []string) (*Table, error) {
 	if f.events != nil {
 		return f.conformEvents(more)
 	}
-	required = slices.Clone(required)
+	required = f.withoutClock(required)
 	for _, c := range f.table.Columns {
 		if _, observed := f.observed[c.Name]; observed {
 			required = append(required, c.Name)
@@ -190,11 +198,14 @@ func (f *Frame) later(more *Table) (times *Column, order []int, err error) {
 		return nil, nil, err
 	}
 	order, repeat := sortTimes(times)
-	if repeat != nil {
+	if repeat != nil && !f.allowsTies() {
 		return nil, nil, fault.New(fault.Conflict, pointer, "the time %s is given twice; give each once", lex.Shorten(times.Label(repeat[0])))
 	}
 	last := f.clock.Len() - 1
 	for row := range more.Rows {
+		if f.allowsTies() && times.ticks[row] == f.clock.ticks[last] {
+			continue
+		}
 		if times.ticks != nil && times.ticks[row] <= f.clock.ticks[last] || times.ticks == nil && slices.Contains(f.clock.Text, times.Text[row]) {
 			return nil, nil, fault.New(fault.Conflict, pointer, "the time %s is not after the last row, %s; give only later rows",
 				lex.Shorten(times.Label(row)), lex.Shorten(f.clock.Label(last)))

@@ -37,12 +37,24 @@ type Frame struct {
 // Names lists the columns.
 func (f *Frame) Names() []string { return f.table.Names() }
 
+// Ahead counts the rows that Extend added.
+func (f *Frame) Ahead() int { return f.ahead }
+
 // Resolve returns the column's own spelling of a name, which may differ in letter case or spacing.
 func (f *Frame) Resolve(name string) (string, bool) {
 	if c := f.table.Column(name); c != nil {
 		return c.Name, true
 	}
 	return "", false
+}
+
+// Find is Resolve with an error, at pointer, that suggests the nearest name.
+func (f *Frame) Find(name, pointer string) (string, error) {
+	c, err := f.table.Find(name, pointer)
+	if err != nil {
+		return "", err
+	}
+	return c.Name, nil
 }
 
 // Numbers returns a value for each row, NaN where it is missing. An unknown name is reported at

@@ -43,6 +43,8 @@ type Options struct {
 	Transform string   `json:"transform,omitempty"`
 	Demean    bool     `json:"demean,omitempty"`
 	Scale     *float64 `json:"scale,omitempty"`
+	// Uneven says that the model takes the true step between rows, so that times may be tied or have gaps.
+	Uneven bool `json:"-"`
 	// Basis, when set, repeats the choices that Arrange made for an earlier frame.
 	Basis *Basis `json:"-"`
 }
@@ -67,6 +69,8 @@ type Basis struct {
 	Step calendar.Step `json:"step"`
 	// Centres holds the mean that was taken from each observed column.
 	Centres map[string]float64 `json:"centres,omitempty"`
+	// Levels holds those of each factor that the model has read.
+	Levels map[string][]string `json:"levels,omitempty"`
 }
 
 // timeName is the name of the time column, if the request or an earlier frame has settled it.

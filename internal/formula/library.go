@@ -117,7 +117,28 @@ var library = map[string]entry{
 	"pmin":    many((*Expr).Min),
 	"max":     many((*Expr).Max),
 	"pmax":    many((*Expr).Max),
+	"pick":    {[]string{"s", "a", "b", "…"}, 2, math.MaxInt, func(a []*Expr) *Expr { return pick(a[0], a[1:]) }},
 	"ifelse":  {[]string{"condition", "then", "otherwise"}, 3, 3, func(a []*Expr) *Expr { return a[0].Select(a[1], a[2]) }},
+}
+
+// Pick returns the e-th of the choices, where e is a whole number from 1 to their count. It halves them
+// in turn, so that the derivative in any one is a short expression.
+func (e *Expr) Pick(choices []*Expr) *Expr { return e.pickFrom(1, choices) }
+
+func (e *Expr) pickFrom(first int, choices []*Expr) *Expr {
+	half := len(choices) / 2
+	if half == 0 {
+		return choices[0]
+	}
+	later := e.Above(e.graph.Const(float64(first+half) - 0.5))
+	return later.Select(e.pickFrom(first+half, choices[half:]), e.pickFrom(first, choices[:half]))
+}
+
+// pick is Pick for any s, and NaN where s names no choice.
+func pick(s *Expr, choices []*Expr) *Expr {
+	g := s.graph
+	outside := g.Const(1).Above(s).Add(s.Above(g.Const(float64(len(choices))))).Add(s.Above(s.Floor()))
+	return outside.Select(g.Const(math.NaN()), s.Pick(choices))
 }
 
 func asin(x *Expr) *Expr { return x.Div(x.Complement().Mul(x.Plus(1)).Sqrt()).Atan() }

@@ -25,6 +25,8 @@ type Scope struct {
 	Lag func(name string, j int) (*Expr, error)
 	// Lead is the same for lead(name, j), the expected value j rows later.
 	Lead func(name string, j int) (*Expr, error)
+	// Picked, when not nil, is told of each pick: its first argument, and the number of its choices.
+	Picked func(selector *Expr, choices int)
 	// MaxNodes and MaxDepth limit the size and the nesting. 0 means 2,000 and 100.
 	MaxNodes, MaxDepth int
 }
@@ -260,6 +262,9 @@ func (b *builder) call(n *ast.CallNode, depth int) (*Expr, error) {
 	args, err := b.all(n.Arguments, depth+1)
 	if err != nil {
 		return nil, err
+	}
+	if t.text == "pick" && b.Picked != nil {
+		b.Picked(args[0], len(args)-1)
 	}
 	return f.apply(args), nil
 }

@@ -66,6 +66,7 @@ var goodFormulas = map[string]float64{
 	"1 < x < y":                            1,
 	"x > 1 & y > 5 | !(x > y)":             1,
 	"x && 0 || 0":                          0,
+	"pick(x, 5, 6, 7) + pick(y, 1, 2, 30)": 36,
 	"ifelse(x > y, log(-x), pmax(x, y))":   3,
 	"cos(pi) + log(8, x) + log2(x)":        3,
 	"log10(x*5) + pow(x, y) + sqrt(x*8)":   13,

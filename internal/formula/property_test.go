@@ -118,6 +118,10 @@ func TestDerivativesMatchDifferences(t *testing.T) {
 			p[State][0] = 1.3
 		}
 		e := f.apply([]*Expr{g.Var(State, 0), g.Var(Param, 0), g.Const(2)}[:f.least])
+		if name == "pick" { // its first argument is a whole number
+			x := g.Var(State, 0)
+			e = f.apply([]*Expr{x.Plus(2).Floor(), x, x.Mul(g.Var(Param, 0)).Exp(), x.Neg()})
+		}
 		for range 3 {
 			checkSlope(t, name, e, Var{Param, 0}, p)
 			e = checkSlope(t, name, e, Var{State, 0}, p)

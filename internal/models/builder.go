@@ -56,8 +56,13 @@ func (b *builder) polynomial(prefix string, order int, movingAverage bool) (*sys
 	return group, variables
 }
 
-// value returns the variable of a column.
-func (b *builder) value(c *column) *formula.Expr { return b.Graph.Var(formula.Column, b.slot(c)) }
+// value returns the variable of a column, or the formula of a term that reads earlier observations.
+func (b *builder) value(c *column) *formula.Expr {
+	if c.write != nil {
+		return c.write(b.Graph, func(part int) *formula.Expr { return b.value(c.parts[part]) })
+	}
+	return b.Graph.Var(formula.Column, b.slot(c))
+}
 
 func (b *builder) slot(c *column) int {
 	if !slices.Contains(b.used, c) {

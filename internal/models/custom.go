@@ -23,7 +23,7 @@ func init() {
 			Name: "custom", Summary: "Your own model, written as formulas: up to three states, or hundreds if it is linear and Gaussian.",
 			Equations: []string{"x_k ~ transition(lag(x), columns, parameters)", "y_k ~ observation(x, lag(x), columns, parameters)"},
 			Options: []Option{
-				{Name: "parameters", Type: "object", Description: "For each parameter, its start, and its min and max if it has them."},
+				{Name: "parameters", Type: "object", Description: "For each parameter, its start, its min and max if it has them, and `by`, a column for each of whose levels it has a value."},
 				{Name: "shocks", Type: "object", Description: "A list of names for standard normal draws that are new at each row. Sharing one correlates noises."},
 				{Name: "states", Type: "object", Required: true, Description: "For each state, its transition, and its initial law if that is not the stationary one."},
 				{Name: "observations", Type: "object", Required: true, Description: "For each observed column, its law, or a formula that it equals."},
@@ -71,10 +71,13 @@ type custom struct {
 	starts       []float64
 	// shifted, when not nil, gives the lags of states and shocks in place of earlier.
 	shifted func(kind formula.Kind, v formula.Var, j int) (*formula.Expr, error)
+	// grouped has the parameters that are `by` something, and picks every use of pick.
+	grouped map[string]grouped
+	picks   []picked
 }
 
 func newCustom(d *data) *custom {
-	return &custom{builder: newBuilder(d), declared: map[string]formula.Var{}, mentioned: map[formula.Var]bool{}}
+	return &custom{builder: newBuilder(d), declared: map[string]formula.Var{}, mentioned: map[formula.Var]bool{}, grouped: map[string]grouped{}}
 }
 
 func buildCustom(o *customOptions, d *data) (*Model, error) {
@@ -102,7 +105,7 @@ func (c *custom) finish() (*Model, error) {
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
 	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
-	return m, cmp.Or(c.checkTrials(), c.checkExact())
+	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkExact())
 }
 
 // absorbShocks restates a model that is not linear and Gaussian without its shocks, so that everything

@@ -55,10 +55,16 @@ func (c *custom) scope(pointer string, of *column) formula.Scope {
 		Resolve: func(name string) (*formula.Expr, bool) {
 			if v, ok := c.declared[name]; ok {
 				c.mentioned[v] = true
+				if p, ok := c.grouped[name]; ok {
+					return p.current(pointer, of).Pick(p.variables), true
+				}
 				return c.Graph.Var(v.Kind, v.Index), true
 			}
 			e := c.lagged(name, pointer, 0, of)
 			return e, e != nil
+		},
+		Picked: func(selector *formula.Expr, choices int) {
+			c.picks = append(c.picks, picked{selector, choices, pointer})
 		},
 		Lag: func(name string, j int) (*formula.Expr, error) {
 			switch v, ok := c.declared[name]; {
@@ -127,23 +133,48 @@ func (c *custom) checkShocks(given law.Given, pointer string) {
 	}
 }
 
-// lagged returns a column of the data, or nil if there is none of that name. A column that only
-// one observation reads may be missing where that observation is.
+// lagged returns a column of the data, t or dt, or nil if there is none of that name. A column that only
+// observations read may be missing where they all are.
 func (c *custom) lagged(name, pointer string, lag int, of *column) *formula.Expr {
+	if clock := c.clock(name, lag); clock != nil {
+		return c.value(clock)
+	}
 	name, ok := c.frame.Resolve(name)
 	if !ok {
 		return nil
 	}
-	i := slices.IndexFunc(c.columns, func(read *column) bool { return read.name == name && read.lag == lag })
+	read := c.known(name, lag, false)
 	switch {
-	case i < 0:
-		read := c.input(name, pointer, lag)
+	case read == nil:
+		read = c.input(name, pointer, lag)
 		read.unless = of
-		return c.value(read)
-	case c.columns[i].observed && lag == 0:
+	case read.observed && lag == 0:
 		c.fail(fault.At(pointer, "%q is observed, so a formula can only name its earlier values, as lag(%s)", name, name))
-	case c.columns[i].unless != of:
-		c.columns[i].unless = nil
+	default:
+		read.readBy(of)
 	}
-	return c.value(c.columns[i])
+	return c.value(read)
+}
+
+// known returns a column of the data that has been read at that lag, as a factor or as numbers, or nil.
+func (c *custom) known(name string, lag int, coded bool) *column {
+	for _, read := range c.columns {
+		if read.name == name && read.lag == lag && read.coded == coded && !read.computed {
+			return read
+		}
+	}
+	return nil
+}
+
+// readBy notes a further formula that reads the column: the law of an observation, or nil for any other.
+func (c *column) readBy(of *column) {
+	switch {
+	case of == nil:
+		c.unless, c.explains = nil, false
+	case c.readers != nil && c.explains:
+		c.readers = append(c.readers, of)
+	case c.unless != nil && c.unless != of:
+		c.readers = []*column{c.unless, of}
+		c.unless, c.explains = nil, true
+	}
 }

@@ -2,6 +2,7 @@ package models
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -9,6 +10,7 @@ import (
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/fault"
+	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
 )
@@ -23,6 +25,9 @@ type data struct {
 	err      error
 	// first is the frame row of the model's row 0, and rows is the number of its rows.
 	first, rows int
+	// clocks has those of t and dt that the model reads, and termValues counts the values of its terms.
+	clocks     []string
+	termValues int
 }
 
 // column is a column of the frame as a model reads it.
@@ -30,15 +35,34 @@ type column struct {
 	// name is the frame's spelling.
 	name, pointer string
 	lag           int
+	// shift is the part of lag by which a family has moved a covariate, and reach counts the earlier
+	// rows from which a value was computed.
+	shift, reach int
 	// observed is true for an observation, and for a lag of one.
 	observed, discrete bool
 	// computed is true for a column that a family made from others, and that no user supplies.
 	computed bool
-	// optional lets a value be missing anywhere. unless lets it be missing where that column is.
-	optional bool
-	unless   *column
+	// parts are the columns from which a term was computed. write, when not nil, gives the term as a
+	// formula in them: it reads earlier observations, which a simulation draws as it goes.
+	parts []*column
+	write func(g *formula.Graph, value func(part int) *formula.Expr) *formula.Expr
+	// coded is true for a factor, whose values are places among its levels.
+	coded bool
+	// optional lets a value be missing anywhere. unless lets it be missing where that column is, and
+	// explains where all its readers are, which are all the observations unless it lists them.
+	optional, explains bool
+	readers            []*column
+	unless             *column
 	// whole has the frame's rows, and values has the model's, once settled. Neither may be changed.
 	whole, values []float64
+}
+
+// described names the column in a message, with its lag.
+func (c *column) described() string {
+	if c.lag > 0 {
+		return fmt.Sprintf("lag(%s, %d)", c.name, c.lag)
+	}
+	return c.name
 }
 
 func (d *data) fail(err error) { d.err = cmp.Or(d.err, err) }
@@ -90,19 +114,6 @@ func (d *data) input(name, pointer string, lag int) *column {
 	return c
 }
 
-// inputs returns the columns of a list, none of them twice.
-func (d *data) inputs(list []string, pointer string) []*column {
-	var found []*column
-	for _, name := range list {
-		c := d.input(name, pointer, 0)
-		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name }) {
-			d.fail(fault.At(pointer, "the column %q is listed twice", c.name))
-		}
-		found = append(found, c)
-	}
-	return found
-}
-
 // observes returns the first observed column of that name, or nil.
 func (d *data) observes(name string) *column {
 	for _, c := range d.columns {
@@ -139,7 +150,40 @@ func (d *data) lacks(c *column, row int) bool {
 	if c.optional || !math.IsNaN(d.at(c, row)) {
 		return false
 	}
-	return c.unless == nil || d.Purpose == Simulating || !math.IsNaN(d.at(c.unless, row))
+	switch {
+	case d.Purpose == Simulating:
+		return true
+	case c.explains && !c.observed:
+		return d.readAt(c, row) && d.readAt(c, row-c.shift)
+	}
+	return c.unless == nil || !math.IsNaN(d.at(c.unless, row))
+}
+
+// readAt reports whether a frame row has an observation that c explains.
+func (d *data) readAt(c *column, row int) bool {
+	readers := c.readers
+	if readers == nil {
+		readers = d.columns
+	}
+	return row >= 0 && slices.ContainsFunc(readers, func(y *column) bool { return y.observed && y.lag == 0 && !math.IsNaN(y.whole[row]) })
+}
+
+// skipLeading moves first past the rows that only supply lags.
+func (d *data) skipLeading() {
+	// The end of a fitted series may begin in a gap, and holds just enough rows for its lags.
+	resumed := d.Purpose == Reading && d.frame.Continues()
+	leads := func(c *column) bool {
+		switch {
+		case resumed && !c.optional && d.first < c.lag:
+			return true
+		case !resumed && c.explains && !c.optional:
+			return math.IsNaN(d.at(c, d.first))
+		}
+		return d.lacks(c, d.first)
+	}
+	for d.first < d.frame.Rows && slices.ContainsFunc(d.columns, leads) {
+		d.first++
+	}
 }
 
 // settle finds the rows of the model, fills each column's values, and returns a Model with the
@@ -148,22 +192,20 @@ func (d *data) settle() (*Model, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
-	for d.first < d.frame.Rows && slices.ContainsFunc(d.columns, func(c *column) bool { return d.lacks(c, d.first) }) {
-		d.first++
-	}
+	d.skipLeading()
 	d.rows = d.frame.Rows - d.first
 	if d.rows == 0 {
 		return nil, fault.At("/data", "no row has all the covariates and lags that the model needs")
 	}
-	m := &Model{Layout: Layout{First: d.first}}
+	m := &Model{Layout: Layout{First: d.first, Clocks: d.clocks, Notice: map[string]int{}}}
 	for _, c := range d.columns {
 		if err := d.fill(c); err != nil {
 			return nil, err
 		}
-		m.Lags = max(m.Lags, c.lag)
+		m.Lags = max(m.Lags, c.lag+c.reach)
 		switch {
-		case !c.observed && !c.computed && !slices.Contains(m.Inputs, c.name):
-			m.Inputs = append(m.Inputs, c.name)
+		case !c.observed && !c.computed:
+			m.addInput(c.name, c.lag)
 		case c.observed && c.lag == 0:
 			m.Observed = append(m.Observed, Observed{Name: c.name, Values: c.values, Discrete: c.discrete})
 		case c.observed && !c.optional && (m.Horizon == 0 || c.lag < m.Horizon):
@@ -193,7 +235,11 @@ func (d *data) fill(c *column) error {
 	}
 	for k := 0; !c.optional && k < d.rows; k++ {
 		if row := d.first + k; math.IsNaN(c.values[k]) && d.lacks(c, row) {
-			return fault.At("/data", "%q is missing in %s, where the model needs it as a covariate or a lag: fill it in, or cut the data there", c.name, d.frame.Where(row-c.lag))
+			advice := "fill it in, or cut the data there"
+			if c.coded {
+				advice += `; words such as "none" and "NA" are read as missing, so a level needs another name`
+			}
+			return fault.At("/data", "%q is missing in %s, where the model needs it as a covariate or a lag: %s", c.name, d.frame.Where(row-c.lag), advice)
 		}
 	}
 	return nil

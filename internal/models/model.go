@@ -1,6 +1,8 @@
 package models
 
 import (
+	"slices"
+
 	"lmmd/internal/fault"
 	"lmmd/internal/system"
 )
@@ -28,9 +30,27 @@ type Layout struct {
 	Lags int
 	// Inputs names the columns, other than the observed ones, that a forecast or a simulation needs.
 	Inputs []string
+	// Notice has the least lag at which each input is read: that many rows ahead need no future value of it.
+	Notice map[string]int
+	// Clocks has those of t and dt that the model reads, and that no column supplies.
+	Clocks []string
 	// Horizon, when positive, is the furthest that rows with missing observations can forecast,
 	// because later ones need an observation as a lag.
 	Horizon int
+}
+
+func (l *Layout) addInput(name string, lag int) {
+	if least, known := l.Notice[name]; known {
+		l.Notice[name] = min(least, lag)
+		return
+	}
+	l.Inputs = append(l.Inputs, name)
+	l.Notice[name] = lag
+}
+
+// FutureInputs names the inputs whose future values a forecast of that horizon needs.
+func (l *Layout) FutureInputs(horizon int) []string {
+	return slices.DeleteFunc(slices.Clone(l.Inputs), func(name string) bool { return l.Notice[name] >= horizon })
 }
 
 // Observed is one observed column.

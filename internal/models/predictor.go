@@ -24,8 +24,8 @@ type predictorOptions struct {
 func predictorInfo(more ...Option) []Option {
 	return append([]Option{
 		{Name: "y", Type: "column", Required: true, Description: "The observed column."},
-		{Name: "covariates", Type: "columns", Description: "Columns z that enter e, each with a coefficient b_<column>."},
-		{Name: "state_covariates", Type: "columns", Description: "Columns u that enter the transition, each with a coefficient g_<column>."},
+		{Name: "covariates", Type: "columns", Description: "Terms z that enter e, each with a coefficient b_<term>: columns, formulas such as log(kms) or t, factor(column), season(12) or fourier(12, 2)."},
+		{Name: "state_covariates", Type: "columns", Description: "Terms u that enter the transition, each with a coefficient g_<term>."},
 		{Name: "state", Type: "choice", Choices: []string{"ar1", "random_walk"}, Default: "ar1", Description: "A random walk has no mu or phi, and starts from a flat density."},
 	}, more...)
 }
@@ -50,7 +50,7 @@ func newPredictor(b *builder, o *predictorOptions) *predictor {
 	b.fail(err)
 	p := &predictor{builder: b, walks: kind == "random_walk"}
 	p.z = b.inputs(o.Covariates, "/model/covariates")
-	p.u = b.inputs(o.StateCovariates, "/model/state_covariates")
+	p.u = b.stateInputs(o.StateCovariates, "/model/state_covariates")
 	p.e, p.lag = b.state("x")
 	if p.walks {
 		p.mean, p.sigma = p.lag, b.parameter(positive("sigma"))
@@ -106,8 +106,8 @@ func (p *predictor) finish(draw func() proxy) (*Model, error) {
 	if p.walks {
 		p.States[0].Flat = p.flatStart(s)
 	}
-	m.Starts = func(given []float64) [][]float64 { return [][]float64{p.start(s, given)} }
-	m.Primed = s.exact
+	m.Starts = func(given []float64) [][]float64 { return p.starts(s, given) }
+	m.Primed = s.exact && !slices.ContainsFunc(p.z, readsObservations)
 	m.Faint = func(theta, stdErrors []float64) bool {
 		sigma, phi := p.Index("sigma"), p.Index("phi")
 		return theta[sigma] < minSigmaScore*stdErrors[sigma] || phi >= 0 && stdErrors[phi] > maxPhiError
@@ -158,6 +158,24 @@ const (
 	maxNoiseToSignal         = 50   // the noise's variance over the state's stationary one
 	minDamping               = 1e-3 // stands for 1 − phi² in a random walk
 )
+
+func readsObservations(c *column) bool { return c.write != nil }
+
+// starts has one start, or two if a covariate reads earlier observations. Either it or the state can
+// then carry the persistence, and each way has a maximum. Least squares finds the first.
+func (p *predictor) starts(s proxy, given []float64) [][]float64 {
+	starts := [][]float64{p.start(s, given)}
+	without, differs := slices.Clone(given), false
+	for _, c := range p.z {
+		if i := p.Index("b_" + c.name); readsObservations(c) && math.IsNaN(given[i]) {
+			without[i], differs = 0, true
+		}
+	}
+	if differs {
+		starts = append(starts, p.start(s, without))
+	}
+	return starts
+}
 
 // start fits the linear model to the proxy.
 func (p *predictor) start(s proxy, given []float64) []float64 {

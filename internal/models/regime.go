@@ -53,9 +53,9 @@ func init() {
 				{Name: "errors", Type: "choice", Choices: regimeErrors, Default: regimeErrors[0], Description: "The law of the observation."},
 				{Name: "ar", Type: "integer", Default: 0, Description: "The number of lags of y."},
 				{Name: "form", Type: "choice", Choices: regimeForms, Default: regimeForms[0], Description: "In Hamilton's mean form the lags act on deviations from each row's own mean."},
-				{Name: "covariates", Type: "columns", Description: "Columns z, each with a coefficient b_<column>."},
+				{Name: "covariates", Type: "columns", Description: "Terms z, each with a coefficient b_<term>: columns, formulas, factor(column), season(12) or fourier(12, 2)."},
 				{Name: "switching", Type: "choices", Choices: regimeParts, Default: regimeParts[:1], Description: "What differs between regimes. Its parameters end in the regime's number."},
-				{Name: "transition_covariates", Type: "columns", Description: "Columns u that move the transition probabilities. lag(column) and lag(column, 2) name lags, those of y too."},
+				{Name: "transition_covariates", Type: "columns", Description: "Terms u that move the transition probabilities. lag(column) and lag(column, 2) name lags, those of y too."},
 				{Name: "reference", Type: "choice", Choices: regimeReferences, Default: regimeReferences[0], Description: "The entry in each row of the transition matrix that follows from the others: the last, or that of staying."},
 			},
 			Parameters: []string{"mean_<j>", "ar<l>", "b_<column>", "sigma", "p_<i>_<j>", "logit_<i>_<j>", "g_<column>_<i>_<j>"},
@@ -184,10 +184,8 @@ func (r *regime) readColumns() []*column {
 	r.z = [][]*column{r.inputs(o.Covariates, "/model/covariates")}
 	for lag := 1; o.Form == "mean" && lag <= o.AR; lag++ {
 		var earlier []*column
-		for _, name := range o.Covariates {
-			c := r.input(name, "/model/covariates", lag)
-			c.optional = r.Purpose == Simulating
-			earlier = append(earlier, c)
+		for _, c := range r.z[0] {
+			earlier = append(earlier, r.earlier(c, lag, r.Purpose == Simulating))
 		}
 		r.z = append(r.z, earlier)
 	}

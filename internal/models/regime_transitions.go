@@ -16,31 +16,39 @@ import (
 
 var lagPattern = regexp.MustCompile(`^\s*lag\((.+?)(?:,\s*(\d+)\s*)?\)\s*$`)
 
-// laggedInputs is inputs for a list that may also hold lag(column) and lag(column, j).
+// laggedInputs is stateInputs for the covariates of a transition matrix, where lag(column) and
+// lag(column, j) are that column at a lag, and their coefficients are named so.
 func (d *data) laggedInputs(list []string, pointer string) []*column {
 	var found []*column
 	for _, text := range list {
-		name, lag := text, 0
-		_, isColumn := d.frame.Resolve(text)
-		if parts := lagPattern.FindStringSubmatch(text); parts != nil && !isColumn {
-			name = strings.Trim(strings.TrimSpace(parts[1]), "`")
-			lag, _ = strconv.Atoi(cmp.Or(parts[2], "1"))
-			if lag < 1 || lag > mostLags {
-				d.fail(fault.At(pointer, "the lag in %q must lie between 1 and %d", text, mostLags))
-				continue
+		for _, c := range d.laggedInput(text, pointer) {
+			if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name && other.lag == c.lag }) {
+				d.fail(fault.At(pointer, "%q is listed twice", text))
 			}
+			found = append(found, c)
 		}
-		if resolved, _ := d.frame.Resolve(name); lag == 0 && d.observes(resolved) != nil {
-			d.fail(fault.At(pointer, "%q is the observed column, and cannot explain itself; for its value one row earlier write \"lag(%[1]s)\"", resolved))
-		}
-		c := d.input(name, pointer, lag)
-		if slices.ContainsFunc(found, func(other *column) bool { return other.name == c.name && other.lag == lag }) {
-			d.fail(fault.At(pointer, "%q is listed twice", text))
-		}
-		c.optional = lag > 0 && d.Purpose == Simulating
-		found = append(found, c)
 	}
 	return found
+}
+
+func (d *data) laggedInput(text, pointer string) []*column {
+	_, isColumn := d.frame.Resolve(text)
+	parts := lagPattern.FindStringSubmatch(text)
+	if parts == nil || isColumn {
+		return d.stateInputs([]string{text}, pointer)
+	}
+	name := strings.Trim(strings.TrimSpace(parts[1]), "`")
+	if _, isColumn := d.frame.Resolve(name); !isColumn {
+		return d.stateInputs([]string{text}, pointer)
+	}
+	lag, _ := strconv.Atoi(cmp.Or(parts[2], "1"))
+	if lag < 1 || lag > mostLags {
+		d.fail(fault.At(pointer, "the lag in %q must lie between 1 and %d", text, mostLags))
+		return nil
+	}
+	c := d.input(name, pointer, lag)
+	c.optional = d.Purpose == Simulating
+	return []*column{c}
 }
 
 // byRegime adds a parameter, and returns its variable in each regime. One that switches is a

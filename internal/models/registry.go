@@ -1,7 +1,7 @@
 // Package models holds the families. A family turns its options into a description of the model (a
 // system.System, written through a builder) and a first guess. It knows no engine, and holds no
-// estimator: those are in package guess. data.go reads its columns, and predictor.go has what the
-// families with one Gaussian state share.
+// estimator: those are in package guess. data.go reads its columns, terms.go its lists of
+// covariates, and predictor.go has what the families with one Gaussian state share.
 //
 // To add one, write a file whose init calls register.
 package models
@@ -93,8 +93,10 @@ func Families() []Info {
 type Spec struct {
 	Family   string
 	observed []string
-	reshape  func(*dataset.Table, dataset.Options, *dataset.Frame) (*dataset.Table, []string, error)
-	build    func(*data) (*Model, error)
+	// uneven is true for a model that reads dt.
+	uneven  bool
+	reshape func(*dataset.Table, dataset.Options, *dataset.Frame) (*dataset.Table, []string, error)
+	build   func(*data) (*Model, error)
 }
 
 // Parse decodes a `model` object.
@@ -133,7 +135,11 @@ func parse(raw json.RawMessage, blank bool) (*Spec, error) {
 	}
 	var y names
 	_ = json.Unmarshal(keys["y"], &y) // decode reports the error
-	return f.decode(options, y)
+	spec, err := f.decode(options, y)
+	if err == nil {
+		spec.uneven = readsElapsed(keys)
+	}
+	return spec, err
 }
 
 // Observed names the observed columns.
@@ -145,6 +151,7 @@ func (s *Spec) Arrange(table *dataset.Table, opts dataset.Options) (*dataset.Fra
 	if err != nil {
 		return nil, err
 	}
+	opts.Uneven = s.uneven
 	return dataset.Arrange(table, opts, observed)
 }
 

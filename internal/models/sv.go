@@ -144,11 +144,7 @@ func guardZeros(p *predictor, m *Model, returns []float64) {
 // addLeverage lets the previous row's standardised return into the transition. The first row, and
 // one after a gap, have none and take the plain transition.
 func addLeverage(p *predictor, y *column, before *formula.Expr) {
-	earlier := func(c *column) *formula.Expr {
-		lagged := p.input(c.name, c.pointer, 1)
-		lagged.optional = true
-		return p.value(lagged)
-	}
+	earlier := func(c *column) *formula.Expr { return p.value(p.earlier(c, 1, true)) }
 	for _, c := range p.z {
 		before = before.Add(p.named("b_" + c.name).Mul(earlier(c)))
 	}

@@ -251,14 +251,42 @@ func (f *Field) encode(texts []string, pointer string) (json.RawMessage, error) 
 
 var switches = map[string]bool{"true": true, "1": true, "yes": true, "on": true, "false": false, "0": false, "no": false, "off": false}
 
+// split cuts texts at their commas, but for those inside parentheses or backticks, as in fourier(12, 2).
 func split(texts []string) []string {
 	items := []string{}
-	for item := range strings.SplitSeq(strings.Join(texts, ","), ",") {
-		if item = strings.TrimSpace(item); item != "" {
-			items = append(items, item)
+	for _, text := range texts {
+		pieces := strings.Split(text, ",")
+		for len(pieces) > 0 {
+			n := firstItem(pieces)
+			if item := strings.TrimSpace(strings.Join(pieces[:n], ",")); item != "" {
+				items = append(items, item)
+			}
+			pieces = pieces[n:]
 		}
 	}
 	return items
+}
+
+// firstItem counts the pieces that it takes to close what the first has opened, or returns 1 if none does.
+func firstItem(pieces []string) int {
+	const mostPieces = 100 // keeps the work linear in a text of parentheses that never close
+	depth, quoted := 0, false
+	for i, piece := range pieces[:min(len(pieces), mostPieces)] {
+		for _, r := range piece {
+			switch {
+			case r == '`':
+				quoted = !quoted
+			case r == '(' && !quoted:
+				depth++
+			case r == ')' && !quoted:
+				depth--
+			}
+		}
+		if depth <= 0 && !quoted {
+			return i + 1
+		}
+	}
+	return 1
 }
 
 func (f *Field) pairs(texts []string, pointer string) (json.RawMessage, error) {
@@ -268,6 +296,10 @@ func (f *Field) pairs(texts []string, pointer string) (json.RawMessage, error) {
 	pairs := object{}
 	for _, text := range texts {
 		name, value, ok := strings.Cut(text, "=")
+		if i := strings.LastIndex(text, "="); ok && f.Form == Values {
+			// A coefficient may be named for a comparison, as b_t == 101 is.
+			name, value = text[:i], text[i+1:]
+		}
 		name, value = strings.TrimSpace(name), strings.TrimSpace(value)
 		if !ok || pairs[name] != nil {
 			return nil, fault.At(pointer, "write %s as %s, with each name once, and not %.80q", f.Name, f.Form, text)

@@ -137,12 +137,10 @@ func (d *drawing) forecast() error {
 	horizon := cmp.Or(d.horizon, min(max(m.Rows/10, 4), 24, cmp.Or(m.Horizon, math.MaxInt)))
 	d.Title = "Forecast: " + d.observedTitle()
 	var held []*dataset.Column
-	for _, name := range m.Inputs {
-		values, err := frame.Numbers(name, "")
-		if err != nil {
-			return err
+	for _, name := range m.FutureInputs(horizon) {
+		if name != frame.TimeName() {
+			held = append(held, frame.Column(name).Held(horizon))
 		}
-		held = append(held, dataset.Floats(name, slices.Repeat(values[len(values)-1:], horizon)))
 	}
 	if held != nil {
 		d.Title += ", with the covariates held at their last values"

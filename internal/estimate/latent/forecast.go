@@ -40,7 +40,7 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 	if most := past.Model.Horizon; most > 0 && r.Horizon > most {
 		return nil, fault.At("/horizon", "this model takes earlier observations as inputs, so it has exact forecasts only up to horizon %d; lower the horizon", most)
 	}
-	frame, err := past.Frame.Extend(r.Horizon, r.Columns, past.Model.Inputs)
+	frame, err := past.Frame.Extend(r.Horizon, r.Columns, past.Model.FutureInputs(r.Horizon))
 	if err != nil {
 		return nil, err
 	}

@@ -238,11 +238,16 @@ func withObservedColumn(model json.RawMessage, column string) json.RawMessage {
 	return model
 }
 
-// tabulate returns the numeric columns of a problem's frame, with drawn values in place of
-// those observed. Missing values stay missing, unless all are.
+// tabulate returns the numeric columns and the factors of a problem's frame, with drawn values in place
+// of those observed. Missing values stay missing, unless all are. The table is read with no times, so it
+// has t and dt as columns where they do not follow from its rows.
 func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 	var columns []*dataset.Column
 	for _, name := range p.Frame.Names() {
+		if _, isFactor := p.Frame.Basis().Levels[name]; isFactor || p.Frame.HoldsWords(name) {
+			columns = append(columns, p.Frame.Column(name))
+			continue
+		}
 		values, err := p.Frame.Numbers(name, "")
 		if err != nil {
 			continue
@@ -258,7 +263,14 @@ func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 		}
 		columns = append(columns, dataset.Floats(name, values))
 	}
-	return dataset.NewTable(columns...)
+	table := dataset.NewTable(columns...)
+	if positions := p.Frame.Positions(); table.Column("t") == nil && positions[0] != 1 {
+		table = table.With(dataset.Floats("t", positions))
+	}
+	if elapsed := p.Frame.Elapsed(); table.Column("dt") == nil && (p.Frame.Timed() || elapsed[0] != 0) {
+		table = table.With(dataset.Floats("dt", elapsed))
+	}
+	return table
 }
 
 // Replicate simulates and fits one series. The error is that of ctx: a fit that fails is an outcome.
@@ -358,6 +370,11 @@ func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed
 	}
 	table := tabulate(p, nil)
 	names := slices.Clone(p.Model.Inputs)
+	for _, name := range p.Model.Clocks {
+		if table.Column(name) != nil {
+			names = append(names, name)
+		}
+	}
 	for _, series := range drawn {
 		if table.Column(series.Name) != nil {
 			names = append(names, series.Name)
