@@ -331,7 +331,9 @@ paths:
       tags: [inference]
       operationId: createForecast
       summary: Forecast the states and observations
-      description: The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+      description: |
+        The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+        that is simulated has its standard error in one more, whose name ends in `_mc_error`.
       parameters:
         - $ref: "#/components/parameters/Format"
         - $ref: "#/components/parameters/IdempotencyKey"
@@ -1117,6 +1119,12 @@ components:
         horizon: {type: integer, minimum: 1}
         level: {type: number, format: double, default: 0.95}
         columns: {$ref: "#/components/schemas/Columns"}
+        units: {type: string, description: "`model`, the default, or `original`, which undoes `scale`, `demean` and `transform` in the observed columns, and adds `y_median`."}
+        cumulative: {type: boolean, description: Describe the sum of each observed column from the first row ahead up to each row.}
+        quantiles: {type: array, maxItems: 100, items: {type: number, format: double}, description: "Probabilities, for columns such as `y_q0.01`."}
+        shortfall: {type: array, maxItems: 100, items: {type: number, format: double}, description: "Probabilities, for the mean below that quantile, as `y_es0.025`."}
+        paths: {type: integer, minimum: 0, maximum: 10000, description: "Futures to draw, as `y_1`, `y_2` and so on."}
+        seed: {type: integer, format: int64, minimum: 0}
     SampleRequest:
       type: object
       additionalProperties: false

@@ -84,6 +84,7 @@ func (s *Service) Forecast(ctx context.Context, fit *Fit, r latent.ForecastReque
 	resume := fit.Basis.Resume
 	bytes := s.resumingBytes(resume, r.Horizon)
 	return directly(ctx, s, bytes, func(ctx context.Context, _ estimate.Run) (*latent.Table, error) {
+		r.Reserve = func(bytes int64) error { return budget.Charge(ctx, bytes) }
 		return latent.Forecast(ctx, fit.Request, fit.Result, resume, r, s.Model)
 	})
 }

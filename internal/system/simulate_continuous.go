@@ -98,6 +98,20 @@ func (s *simulation) value(v formula.Var) []float64 {
 // sampler returns a function that draws from a law at the current row and states, or gives NaN
 // when the arguments are out of range.
 func (s *simulation) sampler(of law.Given) func() float64 {
+	check := s.rangeCheck(of)
+	program := s.compile(append(slices.Clone(of.Args), check)...)
+	args := make([]float64, len(of.Args))
+	return func() float64 {
+		program.Load(formula.Scalar, 1, s.value)
+		for i := range args {
+			args[i] = program.Output(i)[0]
+		}
+		return drawInRange(s.rng, of.Law, args, program.Output(len(args))[0])
+	}
+}
+
+// rangeCheck returns a formula that is NaN where a law's arguments are out of range: a log density.
+func (s *System) rangeCheck(of law.Given) *formula.Expr {
 	mean, _ := of.Law.Moments(of.Args)
 	probe := s.Graph.Const(0)
 	switch {
@@ -106,23 +120,21 @@ func (s *simulation) sampler(of law.Given) func() float64 {
 	case of.Normal():
 		probe = mean
 	}
-	check := of.LogDensity(probe)
-	program := s.compile(append(slices.Clone(of.Args), check)...)
-	args := make([]float64, len(of.Args))
-	return func() float64 {
-		program.Load(formula.Scalar, 1, s.value)
-		for i := range args {
-			args[i] = program.Output(i)[0]
-			if !simd.Finite(args[i]) {
-				return math.NaN()
-			}
-		}
-		// A density is NaN at an edge of its range too, such as an sd of 0, where a draw is fine.
-		if math.IsNaN(program.Output(len(args))[0]) && !slices.Contains(args, 0) && !slices.Contains(args, 1) {
+	return of.LogDensity(probe)
+}
+
+// drawInRange draws from a law, or gives NaN if its arguments or their rangeCheck forbid that.
+func drawInRange(rng *rand.Rand, of *law.Law, args []float64, check float64) float64 {
+	for _, arg := range args {
+		if !simd.Finite(arg) {
 			return math.NaN()
 		}
-		return of.Law.Draw(s.rng, args)
 	}
+	// A density is NaN at an edge of its range too, such as an sd of 0, where a draw is fine.
+	if math.IsNaN(check) && !slices.Contains(args, 0) && !slices.Contains(args, 1) {
+		return math.NaN()
+	}
+	return of.Draw(rng, args)
 }
 
 // compile returns a program of the current row, states and shocks.

@@ -880,9 +880,25 @@ type FitResult struct {
 // ForecastRequest defines model for ForecastRequest.
 type ForecastRequest struct {
 	// Columns Arrays of equal length, by name. `null` is a missing value.
-	Columns Columns  `json:"columns,omitempty"`
-	Horizon int      `json:"horizon"`
-	Level   *float64 `json:"level,omitempty"`
+	Columns Columns `json:"columns,omitempty"`
+
+	// Cumulative Describe the sum of each observed column from the first row ahead up to each row.
+	Cumulative *bool    `json:"cumulative,omitempty"`
+	Horizon    int      `json:"horizon"`
+	Level      *float64 `json:"level,omitempty"`
+
+	// Paths Futures to draw, as `y_1`, `y_2` and so on.
+	Paths *int `json:"paths,omitempty"`
+
+	// Quantiles Probabilities, for columns such as `y_q0.01`.
+	Quantiles []float64 `json:"quantiles,omitempty"`
+	Seed      *int64    `json:"seed,omitempty"`
+
+	// Shortfall Probabilities, for the mean below that quantile, as `y_es0.025`.
+	Shortfall []float64 `json:"shortfall,omitempty"`
+
+	// Units `model`, the default, or `original`, which undoes `scale`, `demean` and `transform` in the observed columns, and adds `y_median`.
+	Units *string `json:"units,omitempty"`
 }
 
 // Formulas Formulas of the parameters, by name.
@@ -2333,7 +2349,8 @@ type ClientInterface interface {
 
 	// CreateForecastWithBody Forecast the states and observations
 	//
-	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+	// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 	//
 	// Takes any type of body and a specified content type.
 	//
@@ -2342,7 +2359,8 @@ type ClientInterface interface {
 
 	// CreateForecast Forecast the states and observations
 	//
-	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+	// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 	//
 	// Takes a body of the `application/json` content type.
 	//
@@ -2847,7 +2865,8 @@ func (c *RawClient) GetFilter(ctx context.Context, id ID, params *GetFilterParam
 
 // CreateForecastWithBody Forecast the states and observations
 //
-// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 //
 // Takes any type of body and a specified content type.
 //
@@ -2866,7 +2885,8 @@ func (c *RawClient) CreateForecastWithBody(ctx context.Context, id ID, params *C
 
 // CreateForecast Forecast the states and observations
 //
-// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 //
 // Takes a body of the `application/json` content type.
 //
@@ -6087,7 +6107,8 @@ type ClientWithResponsesInterface interface {
 
 	// CreateForecastWithBodyWithResponse Forecast the states and observations
 	//
-	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+	// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 	//
 	// Takes any type of body and a specified content type, and returns a wrapper object for the known response body format(s).
 	//
@@ -6096,7 +6117,8 @@ type ClientWithResponsesInterface interface {
 
 	// CreateForecastWithResponse Forecast the states and observations
 	//
-	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+	// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+	// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 	//
 	// Takes a body of the `application/json` content type, and returns a wrapper object for the known response body format(s).
 	//
@@ -8033,7 +8055,8 @@ func (c *ClientWithResponses) GetFilterWithResponse(ctx context.Context, id ID, 
 
 // CreateForecastWithBodyWithResponse Forecast the states and observations
 //
-// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 //
 // Takes any type of body and a specified content type, and returns a wrapper object for the known response body format(s).
 //
@@ -8048,7 +8071,8 @@ func (c *ClientWithResponses) CreateForecastWithBodyWithResponse(ctx context.Con
 
 // CreateForecastWithResponse Forecast the states and observations
 //
-// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation.
+// The columns are `time`, and `_mean`, `_sd`, `_lower` and `_upper` for each state and observation. A column
+// that is simulated has its standard error in one more, whose name ends in `_mc_error`.
 //
 // Takes a body of the `application/json` content type, and returns a wrapper object for the known response body format(s).
 //

@@ -38,12 +38,7 @@ func (f *filter) stepCovariance(k int) error {
 		g.size += len(f.flat)
 	}
 	f.transition.spread(&f.next, &f.work, f.covariance, g.size)
-	for shock := range f.of[shockColumns] {
-		r := &f.of[shockColumns][shock]
-		for e, i := range r.Index {
-			f.next.Row(i).AddSparse(1, r.At(e), &r.Sparse)
-		}
-	}
+	f.addShocks(f.next)
 	if k == 0 && f.priors != nil {
 		f.openFlat(f.next)
 	}
@@ -226,4 +221,14 @@ func unchanged(a, b jet.Matrix, scales []float64) bool {
 		}
 	}
 	return true
+}
+
+// addShocks adds R Rᵀ to a covariance.
+func (m *model) addShocks(covariance jet.Matrix) {
+	for shock := range m.of[shockColumns] {
+		r := &m.of[shockColumns][shock]
+		for e, i := range r.Index {
+			covariance.Row(i).AddSparse(1, r.At(e), &r.Sparse)
+		}
+	}
 }

@@ -66,12 +66,7 @@ func (s *states) Sample(ctx context.Context, rng *rand.Rand, count int) ([][][]f
 // sampleBatch fills some paths in one pair of passes. root is a square root of the first covariance.
 func (s *states) sampleBatch(ctx context.Context, rng *rand.Rand, root jet.Matrix, paths [][][]float64) error {
 	lanes := len(paths)
-	standard := jet.NewMatrix(s.size, 1, lanes)
-	for i := range standard.Tangent {
-		standard.Tangent[i] = rng.NormFloat64()
-	}
-	mean := jet.Product(root, standard).Vector
-	mean.Add(1, s.from.mean)
+	mean := drawLanes(rng, s.from.mean, root, lanes)
 	f := s.newFilter(&s.work, moments{mean, s.from.covariance}, lanes, s.priors)
 	f.keepsCovariances, f.draws = true, &draws{seed: rng.Uint64()}
 	f.draws.rng = rand.New(&f.draws.source)
@@ -92,6 +87,17 @@ func (s *states) sampleBatch(ctx context.Context, rng *rand.Rand, root jet.Matri
 		}
 		return nil
 	}, nil)
+}
+
+// drawLanes returns a mean whose lanes hold normal deviations, with the covariance root·rootᵀ.
+func drawLanes(rng *rand.Rand, mean jet.Vector, root jet.Matrix, lanes int) jet.Vector {
+	standard := jet.NewMatrix(root.Cols, 1, lanes)
+	for i := range standard.Tangent {
+		standard.Tangent[i] = rng.NormFloat64()
+	}
+	drawn := jet.Product(root, standard).Vector
+	drawn.Add(1, mean)
+	return drawn
 }
 
 // squareRoot returns an L with L Lᵀ = p, which may be singular. It works on the correlations, so that a

@@ -13,7 +13,9 @@
 //   - densities.go: whole densities at chosen rows
 //   - responses.go: impulse responses, with their bands
 //   - draws.go: sampled paths, and simulation
-//   - resume.go: the stored filter, and Append; forecast.go: the rows ahead
+//   - resume.go: the stored filter, and Append
+//   - forecast.go: the rows ahead; outlook.go: the figures of an observed column; measure.go: its units
+//     and sums; futures.go: the simulation of what has no exact law; tally.go: the summary of its draws
 package latent
 
 import (

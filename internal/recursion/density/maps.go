@@ -65,3 +65,12 @@ func (m Logistic) At(z float64) (x, slope float64) {
 func (m Logistic) Inverse(x float64) float64 {
 	return math.Log(max(x-m.Min, 0) / max(m.Max-x, 0))
 }
+
+// States returns the State at each coordinate.
+func States(m Map, coordinates []float64) []float64 {
+	states := make([]float64, len(coordinates))
+	for i, z := range coordinates {
+		states[i] = State(m, z)
+	}
+	return states
+}

@@ -60,6 +60,9 @@ func (r *reader) Posterior(k int, _, _, b []float64) (engine.Belief, error) {
 // Marginal is nil: no state is continuous.
 func (*reader) Marginal(int) engine.Marginal { return nil }
 
+// Points implements engine.Pointwise.
+func (r *reader) Points() (states [][]float64, mass []float64) { return r.law.States, r.law.Mass }
+
 func (r *reader) Means(dst []float64) {
 	r.formulas.Means(dst, r.theta, r.row, &r.law)
 	extras := dst[len(r.data.Observations):]

@@ -188,3 +188,12 @@ func (b *belief) cloud() *term.Cloud {
 	}
 	return c
 }
+
+// Points implements engine.Pointwise.
+func (b *belief) Points() (states [][]float64, mass []float64) {
+	cloud := b.cloud()
+	for i, coordinates := range cloud.States {
+		states = append(states, density.States(b.owner.axes[i].chart, coordinates))
+	}
+	return states, cloud.Mass
+}

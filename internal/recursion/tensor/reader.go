@@ -142,3 +142,11 @@ func (b *belief) Marginal(state int) engine.Marginal {
 func (b *belief) Means(dst []float64) {
 	b.owner.formulas.Means(dst, b.owner.theta, b.k, b.points())
 }
+
+// Points implements engine.Pointwise.
+func (b *belief) Points() (states [][]float64, mass []float64) {
+	for i, coordinates := range b.points().States {
+		states = append(states, density.States(b.owner.chart(i), coordinates))
+	}
+	return states, b.vector
+}

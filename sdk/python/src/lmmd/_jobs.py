@@ -161,9 +161,20 @@ class Fit(Job):
         query = {"level": level, "from": _row(start), "to": _row(stop), "columns": columns}
         return Table(self._transport.json("GET", self._path("filter"), query=query))
 
-    def forecast(self, horizon: int, *, level: float | None = None, future: object = None) -> Table:
-        """Forecast the states and observations. `future` holds the covariates of the rows to come."""
-        body = {"horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0]}
+    def forecast(
+        self, horizon: int, *, level: float | None = None, future: object = None, units: str | None = None,
+        cumulative: bool | None = None, quantiles: Sequence[float] | None = None, shortfall: Sequence[float] | None = None,
+        paths: int | None = None, seed: int | None = None,
+    ) -> Table:
+        """Forecast the states and observations. `future` holds the covariates of the rows to come.
+
+        `units="original"` undoes the data's transform, and `cumulative` sums up to each row. `quantiles` and
+        `shortfall` hold probabilities, and `paths` is a number of futures to draw.
+        """
+        body = {
+            "horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0], "units": units,
+            "cumulative": cumulative, "quantiles": _floats(quantiles), "shortfall": _floats(shortfall), "paths": paths, "seed": seed,
+        }
         return Table(self._transport.json("POST", self._path("forecasts"), body))
 
     def responses(
@@ -216,3 +227,8 @@ class Fit(Job):
 def _row(row: int | str | None) -> int | str | None:
     """Mark a label that the server would take for a row number, such as a year."""
     return f"time:{row}" if isinstance(row, str) and row.isdecimal() else row
+
+
+def _floats(values: Sequence[float] | None) -> list[float] | None:
+    """Return any sequence of numbers, such as an array, as JSON takes it."""
+    return None if values is None else [float(value) for value in values]
