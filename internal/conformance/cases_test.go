@@ -45,6 +45,9 @@ var examples = []example{
 	{name: "negative_binomial", options: `"y": "y"`, truth: values{"mu": 2.5, "phi": 0.9, "sigma": 0.3, "size": 4}},
 	{name: "binomial", options: `"y": "y", "trials": 12, "link": "probit"`, truth: values{"mu": -0.3, "phi": 0.8, "sigma": 0.3}},
 	{name: "factor", options: `"y": ["a", "b"]`, truth: values{"phi": 0.8, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "tau_b": 0.5}},
+	{name: "factor/lags", options: `"y": ["a", "b", "c"], "factor_lags": 2, "error_lags": 1`, truth: values{
+		"ar1": 1.1, "ar2": -0.4, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7, "intercept_b": 0, "loading_b": -0.6, "tau_b": 0.5,
+		"intercept_c": 1, "loading_c": 0.8, "tau_c": 0.6, "error_ar1_a": 0.3, "error_ar1_b": -0.4, "error_ar1_c": 0}},
 	{name: "factor/vector autoregression", options: `"y": ["a", "b", "c", "d"], "factors": 2, "factor_lags": 1`, truth: values{
 		"ar1_x_x": 0.7, "ar1_x_x2": 0.3, "ar1_x2_x": -0.3, "ar1_x2_x2": 0.6, "intercept_a": 3, "loading_a": 1, "tau_a": 0.7,
 		"intercept_b": 0, "loading_b": -0.6, "loading2_b": 1, "tau_b": 0.6, "intercept_c": 1, "loading_c": 0.8, "loading2_c": 0.7, "tau_c": 0.6,

@@ -12,7 +12,6 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
-	"lmmd/internal/system"
 )
 
 // This file adds to the factor family what makes it Stock and Watson's dynamic factor model: factors that
@@ -38,12 +37,9 @@ func (f *factorModel) addFactorAutoregression(b *builder, o *predictorOptions) (
 	f.autoregression = len(f.Parameters)
 	means := slices.Repeat([]*formula.Expr{f.Graph.Const(0)}, f.factors)
 	means[0] = mu
-	for lag := range f.factorLags {
-		for to := range means {
-			for from := range past {
-				means[to] = means[to].Add(f.parameter(f.factorCoefficient(lag, to, from)).Mul(past[from][lag]))
-			}
-		}
+	for entry, coefficient := range f.addFactorCoefficients() {
+		lag, to, from := entry/(f.factors*f.factors), entry/f.factors%f.factors, entry%f.factors
+		means[to] = means[to].Add(coefficient.Mul(past[from][lag]))
 	}
 	sds := make([]*formula.Expr, f.factors)
 	for j := range sds {
@@ -62,19 +58,21 @@ func (f *factorModel) addFactorAutoregression(b *builder, o *predictorOptions) (
 	return terms
 }
 
-func (f *factorModel) factorCoefficient(lag, to, from int) system.Parameter {
+// addFactorCoefficients adds those of the factors' autoregression, by lag, then by the factor moved, then
+// by the factor that moves it. A vector autoregression has no scale that keeps it stationary, so its
+// search turns back where it is not.
+func (f *factorModel) addFactorCoefficients() (coefficients []*formula.Expr) {
 	if f.factors == 1 {
-		return autoregressive(fmt.Sprint("ar", lag+1), f.factorLags)
+		_, coefficients = f.polynomial("ar", f.factorLags, false)
+		return coefficients
 	}
-	return unbounded(fmt.Sprintf("ar%d_%s_%s", lag+1, numbered("x", to), numbered("x", from)), 1)
-}
-
-// autoregressive is a coefficient of a stationary autoregression of the given order.
-func autoregressive(name string, order int) system.Parameter {
-	if order == 1 {
-		return correlation(name)
+	for lag := range f.factorLags {
+		for entry := range f.factors * f.factors {
+			name := fmt.Sprintf("ar%d_%s_%s", lag+1, numbered("x", entry/f.factors), numbered("x", entry%f.factors))
+			coefficients = append(coefficients, f.parameter(unbounded(name, 1)))
+		}
 	}
-	return unbounded(name, 1)
+	return coefficients
 }
 
 // lagsOf returns state i at lags 1 to count, and adds the hidden states that carry them.
@@ -108,8 +106,13 @@ func (f *factorModel) addErrorAutoregressions() {
 		observed := &f.Observations[series].Law
 		noise, _ := f.state("noise of " + y.name)
 		i, mean := len(f.States)-1, zero
+		var names []string
+		for lag := range f.errorLags {
+			names = append(names, fmt.Sprintf("error_ar%d_%s", lag+1, y.name))
+		}
+		coefficients := f.AddPolynomial(names, false).Parameters
 		for lag, past := range f.lagsOf(i, f.errorLags) {
-			mean = mean.Add(f.parameter(autoregressive(fmt.Sprintf("error_ar%d_%s", lag+1, y.name), f.errorLags)).Mul(past))
+			mean = mean.Add(f.Graph.Var(formula.Param, coefficients[lag]).Mul(past))
 		}
 		f.States[i].Hidden, f.States[i].Transition = true, law.Normal.Of(mean, observed.Args[1])
 		*observed = law.Normal.Of(observed.Args[0].Add(noise), zero)
