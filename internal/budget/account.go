@@ -119,29 +119,28 @@ func (a *Account) Try(total int64) bool { return a.Raise(ended, total) == nil }
 // claim moves the reservation to the pool that suits its size. Small work that finds its own pool
 // full may use what large work leaves.
 func (a *Account) claim(ctx context.Context, total int64) error {
-	kept, dropped := a.large, a.small
-	var err error
+	claim, other := a.large, a.small
 	if total <= Small {
-		kept, dropped, err = a.claimSmall(ctx, total)
-	} else {
-		err = kept.Raise(ctx, total)
+		claim, other = a.poolsForSmall(total)
 	}
+	err := claim.Raise(ctx, total)
 	if err == nil {
-		dropped.Lower(0)
+		other.Lower(0)
 	}
 	return err
 }
 
-func (a *Account) claimSmall(ctx context.Context, total int64) (kept, dropped *Claim, err error) {
+// poolsForSmall returns first the claim that has found room for small work, or is to wait for it.
+func (a *Account) poolsForSmall(total int64) (claim, other *Claim) {
 	inSmall := a.small.Try(total)
 	if inSmall {
-		return a.small, a.large, nil
+		return a.small, a.large
 	}
 	inLarge := a.large.Try(total)
 	if inLarge {
-		return a.large, a.small, nil
+		return a.large, a.small
 	}
-	return a.small, a.large, a.small.Raise(ctx, total)
+	return a.small, a.large
 }
 
 // Keep says that only the given bytes are still in use, and gives back the rest.
