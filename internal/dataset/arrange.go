@@ -32,37 +32,13 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 			f.Warnings = append(f.Warnings, w)
 		}
 	}
-	if opts.Bin != "" {
-		err = f.bin(observed)
+	if opts.Series != "" {
+		err = f.arrangePanel(observed)
 	} else {
-		f.clock, err = findClock(table, opts, observed)
+		err = f.arrangeSeries(observed)
 	}
 	if err != nil {
 		return nil, err
-	}
-	if err := f.sort(observed); err != nil {
-		return nil, err
-	}
-	if f.events == nil {
-		f.checkOwnTimes(observed)
-	}
-	if err := f.space(); err != nil {
-		return nil, err
-	}
-	if opts.DropMissing {
-		if err := f.dropMissing(observed); err != nil {
-			return nil, err
-		}
-	}
-	if f.Rows = f.table.Rows; f.order != nil {
-		f.Rows = len(f.order)
-	}
-	if opts.Transform == "diff" || opts.Transform == "log_returns" {
-		if f.Rows < 2 && opts.Basis == nil {
-			return nil, fault.At("/data/transform", "%s needs at least two rows", opts.Transform)
-		}
-		f.skip = 1
-		f.Rows--
 	}
 	for _, name := range observed {
 		if c := f.table.Column(name); c != nil && f.observed[c.Name] == nil {
@@ -72,6 +48,44 @@ func Arrange(table *Table, opts Options, observed []string) (*Frame, error) {
 		}
 	}
 	return f, nil
+}
+
+// arrangeSeries is the part of Arrange that orders the rows, for a table of one series.
+func (f *Frame) arrangeSeries(observed []string) (err error) {
+	opts := f.Options
+	if opts.Bin != "" {
+		err = f.bin(observed)
+	} else {
+		f.clock, err = findClock(f.table, opts, observed)
+	}
+	if err != nil {
+		return err
+	}
+	if err := f.sort(observed); err != nil {
+		return err
+	}
+	if f.events == nil {
+		f.checkOwnTimes(observed)
+	}
+	if err := f.space(); err != nil {
+		return err
+	}
+	if opts.DropMissing {
+		if err := f.dropMissing(observed); err != nil {
+			return err
+		}
+	}
+	if f.Rows = f.table.Rows; f.order != nil {
+		f.Rows = len(f.order)
+	}
+	if opts.Transform == "diff" || opts.Transform == "log_returns" {
+		if f.Rows < 2 && opts.Basis == nil {
+			return fault.At("/data/transform", "%s needs at least two rows", opts.Transform)
+		}
+		f.skip = 1
+		f.Rows--
+	}
+	return nil
 }
 
 // applies reports whether a warning that a table got when it was read bears on a frame of it.
@@ -305,22 +319,36 @@ func (f *Frame) space() error {
 	case f.events == nil:
 		f.basis.Step = calendar.FindStep(distinctTicks(ticks), f.clock.unit)
 	}
-	step := f.basis.Step
-	switch {
-	case step.Irregular && f.Options.FillGaps:
-		return fault.At("/data/fill_gaps", "the times in column %s follow no regular step, so there are no gaps to fill; leave out fill_gaps", lex.Quote(f.clock.Name))
-	case f.Options.Uneven && !f.Options.FillGaps:
-	case step.Irregular:
-		f.warn("irregular_times", "the times in column %s are unevenly spaced, but the model takes one equal step for each row", lex.Quote(f.clock.Name))
-	case f.Options.FillGaps:
+	if judged, err := f.checkStep(f.clock); judged {
+		return err
+	}
+	if f.Options.FillGaps {
 		return f.fillGaps()
-	default:
-		if g := step.Gaps(ticks, f.clock.unit); g.Gaps > 0 {
-			f.warn("gaps", "column %s skips %s in %s, first between %s and %s; the rows were taken as consecutive, and the option fill_gaps adds the absent ones as missing",
-				lex.Quote(f.clock.Name), lex.Plural(g.Missing, "time"), lex.Plural(g.Gaps, "place"), f.clock.Label(g.First-1), f.clock.Label(g.First))
-		}
+	}
+	if g := f.basis.Step.Gaps(ticks, f.clock.unit); g.Gaps > 0 {
+		f.warnGaps(f.clock, g, f.clock.Label(g.First-1)+" and "+f.clock.Label(g.First))
 	}
 	return nil
+}
+
+// checkStep refuses or warns of irregular times. It reports true if gaps are then of no concern.
+func (f *Frame) checkStep(clock *Column) (judged bool, err error) {
+	switch irregular := f.basis.Step.Irregular; {
+	case irregular && f.Options.FillGaps:
+		err = fault.At("/data/fill_gaps", "the times in column %s follow no regular step, so there are no gaps to fill; leave out fill_gaps", lex.Quote(clock.Name))
+	case f.Options.Uneven && !f.Options.FillGaps:
+	case irregular:
+		f.warn("irregular_times", "the times in column %s are unevenly spaced, but the model takes one equal step for each row", lex.Quote(clock.Name))
+	default:
+		return false, nil
+	}
+	return true, err
+}
+
+// warnGaps warns of gaps, of which the first lies between the times that first names.
+func (f *Frame) warnGaps(clock *Column, g calendar.GapCount, first string) {
+	f.warn("gaps", "column %s skips %s in %s, first between %s; the rows were taken as consecutive, and the option fill_gaps adds the absent ones as missing",
+		lex.Quote(clock.Name), lex.Plural(g.Missing, "time"), lex.Plural(g.Gaps, "place"), first)
 }
 
 // mostAdded bounds the rows that filling, binning or extending may make.

@@ -11,18 +11,18 @@ import (
 func (f *Frame) Positions() []float64 {
 	positions := make([]float64, f.Rows)
 	for row := range positions {
-		positions[row] = float64(f.table.offset + f.skip + row + 1)
+		positions[row] = float64(f.position(row))
 	}
 	return positions
 }
 
 // Continues reports whether rows of the series came before the frame's, as they do before a Tail.
-func (f *Frame) Continues() bool { return f.table.offset > 0 }
+func (f *Frame) Continues() bool { return f.panel == nil && f.table.offset > 0 }
 
 // Timed reports whether the rows have times that can be subtracted.
 func (f *Frame) Timed() bool { return f.clock != nil && f.clock.ticks != nil }
 
-// Elapsed returns the time from the row before to each row, and 0 for the table's first: what formulas
+// Elapsed returns the time from the row before to each row, and 0 for a series' first: what formulas
 // call dt. It is in days for dates, and in the column's own unit for years and other numbers. Rows
 // that are not Timed are 1 apart.
 func (f *Frame) Elapsed() []float64 {
@@ -33,7 +33,22 @@ func (f *Frame) Elapsed() []float64 {
 			elapsed[row] = f.clock.between(row-1, row)
 		}
 	}
+	for _, row := range f.Firsts() {
+		elapsed[row] = f.elapsedAtFirst(row)
+	}
 	return elapsed[f.skip:]
+}
+
+// elapsedAtFirst is Elapsed at the first row of a series of a panel, which follows a row only under a difference.
+func (f *Frame) elapsedAtFirst(row int) float64 {
+	switch p := f.panel; {
+	case p.before == nil:
+		return 0
+	case f.Timed():
+		pair := Column{ticks: []float64{p.times.ticks[p.before[row]], f.clock.ticks[row]}, unit: f.clock.unit}
+		return pair.between(0, 1)
+	}
+	return 1
 }
 
 // between is the time from one row of a clock to another.

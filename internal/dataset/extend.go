@@ -32,7 +32,7 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	for _, c := range future.Columns {
 		pointer := fault.Pointer("columns", c.Name)
 		if _, observed := f.observed[c.Name]; observed && !c.empty() {
-			return nil, fault.At(pointer, "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", lex.Quote(c.Name))
+			return nil, observedAhead(c)
 		}
 		if future.Rows < h {
 			return nil, fault.At(pointer, "column %s has %s, but the horizon is %d; give one for each row ahead", lex.Quote(c.Name), lex.Plural(future.Rows, "value"), h)
@@ -67,9 +67,19 @@ func (f *Frame) withoutClock(names []string) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return f.Timed() && name == f.clock.Name })
 }
 
+// observedAhead is the refusal of an observed column among the rows ahead.
+func observedAhead(c *Column) error {
+	return fault.At(fault.Pointer("columns", c.Name), "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", lex.Quote(c.Name))
+}
+
 // Tail returns the end of the table. Arranged with the frame's Basis, it gives at least the frame's
-// last n rows, or all of them if there are fewer.
+// last n rows, or all of them if there are fewer. That of a panel is its whole table.
 func (f *Frame) Tail(n int) *Table {
+	if f.panel != nil {
+		whole := *f.table
+		whole.Warnings = nil
+		return &whole
+	}
 	past := f.Rows - f.ahead
 	from := max(past-max(n, 1-f.skip), 0) - f.skip
 	var tail *Table
@@ -108,7 +118,11 @@ func (f *Frame) Conform(more *Table, required []string) (*Table, error) {
 			required = append(required, c.Name)
 		}
 	}
-	more, err := f.match(more, f.table, required, "a value for each new row, with null for a missing observation")
+	const wanted = "a value for each new row, with null for a missing observation"
+	if f.panel != nil {
+		return f.conformPanel(more, required, wanted)
+	}
+	more, err := f.match(more, f.table, required, wanted)
 	if err != nil || f.clock == nil {
 		return more, err
 	}

@@ -130,7 +130,7 @@ func (f *Frame) Codes(name string, levels []string, pointer string) ([]float64, 
 			continue
 		}
 		at := "/data"
-		if row >= f.Rows-f.ahead {
+		if f.IsAhead(row) {
 			at = fault.Pointer("columns", c.Name)
 		}
 		return nil, fault.At(at, "%s of column %s holds %s, a level that the fit has not seen%s", f.Where(row), lex.Quote(c.Name), lex.Quote(level), fault.Suggest(level, levels))

@@ -32,13 +32,15 @@ type Frame struct {
 	// ahead counts the rows that Extend added, and future holds the columns given for them.
 	ahead  int
 	future *Table
+	// panel is nil for one series.
+	panel *panel
 }
 
 // Names lists the columns.
 func (f *Frame) Names() []string { return f.table.Names() }
 
-// Ahead counts the rows that Extend added.
-func (f *Frame) Ahead() int { return f.ahead }
+// IsAhead reports whether a row is one of a forecast.
+func (f *Frame) IsAhead(row int) bool { return row >= f.Rows-f.ahead || f.Options.isFuture(f.source(row)) }
 
 // Resolve returns the column's own spelling of a name, which may differ in letter case or spacing.
 func (f *Frame) Resolve(name string) (string, bool) {
@@ -83,11 +85,20 @@ func (f *Frame) Numbers(name, pointer string) ([]float64, error) {
 
 // arranged returns the numbers of a column for each arranged row.
 func (f *Frame) arranged(c *Column, pointer string) ([]float64, error) {
-	values, err := c.numbers(f.Options.ReadOptions, pointer, func(row int) string { return fmt.Sprintf("row %d", f.table.number(row)) })
+	values, err := c.numbers(f.Options.ReadOptions, pointer, f.whereInTable)
 	if err != nil || f.order == nil {
 		return values, err
 	}
 	return gather(values, f.order, math.NaN()), nil
+}
+
+// whereInTable names a row of the table for a message.
+func (f *Frame) whereInTable(row int) string {
+	where := fmt.Sprintf("row %d", f.table.number(row))
+	if f.panel != nil {
+		where += inSeries(f.panel.column.Label(row))
+	}
+	return where
 }
 
 // Labels returns the text of a column for each row, empty where it is missing.
@@ -124,10 +135,19 @@ func (f *Frame) source(row int) int {
 	return f.order[row+f.skip]
 }
 
-// Where names a row for a message, by its number in the user's data and its time.
+// Where names a row for a message, by its number in the user's data, its time and its series.
 func (f *Frame) Where(row int) string {
+	if f.panel != nil {
+		return f.whereInSeries(row) + inSeries(f.SeriesName(row))
+	}
+	return f.whereInSeries(row)
+}
+
+func (f *Frame) whereInSeries(row int) string {
 	source := f.source(row)
 	switch {
+	case f.Options.isFuture(source):
+		return "the future row at " + f.Time(row)
 	case row >= f.Rows-f.ahead:
 		return fmt.Sprintf("future row %d (%s)", row-(f.Rows-f.ahead)+1, f.Time(row))
 	case f.events != nil:
@@ -146,7 +166,7 @@ func (f *Frame) TimeName() string { return f.basis.Time }
 // Time returns the label of a row. With no time column, rows are numbered from 1.
 func (f *Frame) Time(row int) string {
 	if f.clock == nil {
-		return calendar.Plain.Format(float64(f.table.offset + f.skip + row + 1))
+		return calendar.Plain.Format(float64(f.position(row)))
 	}
 	return f.clock.Label(row + f.skip)
 }
@@ -158,7 +178,7 @@ func (f *Frame) Times(from, to int) *Column {
 	}
 	ticks := make([]float64, to-from)
 	for i := range ticks {
-		ticks[i] = float64(f.table.offset + f.skip + from + i + 1)
+		ticks[i] = float64(f.position(from + i))
 	}
 	return &Column{Name: "time", ticks: ticks}
 }

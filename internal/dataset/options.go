@@ -33,6 +33,8 @@ type Options struct {
 	ReadOptions
 	// Time names the column that labels and orders the rows. With "none" they stay as they are.
 	Time string `json:"time,omitempty"`
+	// Series names the column that splits the rows into the independent series of a panel.
+	Series string `json:"series,omitempty"`
 	// Bin counts the rows, which are events, in intervals of this width.
 	Bin Width `json:"bin,omitempty"`
 	// FillGaps adds a row of missing values for each time that a regular series lacks.
@@ -47,7 +49,11 @@ type Options struct {
 	Uneven bool `json:"-"`
 	// Basis, when set, repeats the choices that Arrange made for an earlier frame.
 	Basis *Basis `json:"-"`
+	// FutureFrom, when positive, is the first row of a panel's table that lies ahead, as Future makes them.
+	FutureFrom int `json:"-"`
 }
+
+func (o Options) isFuture(tableRow int) bool { return o.FutureFrom > 0 && tableRow >= o.FutureFrom }
 
 // Width is the width of a bin: a unit of the calendar, or a number for times that are numbers.
 type Width string

@@ -99,9 +99,9 @@ func splitters(t *Table, times grouping, parts []*Column, observed []string) (co
 // splitAdvice says how to fit the series that some columns tell apart.
 func splitAdvice(columns []*Column, series int) string {
 	if len(columns) == 1 {
-		return fmt.Sprintf("column %s splits the rows into %d series: fit each in a batch by that column", lex.Quote(columns[0].Name), series)
+		return fmt.Sprintf("column %s splits the rows into %d series: name it as series to fit them with shared parameters, or fit each in a batch by that column", lex.Quote(columns[0].Name), series)
 	}
-	return fmt.Sprintf("columns %s split the rows into %d series: keep the rows of one, or join those columns in one and fit a batch by it", quoteNames(columns), series)
+	return fmt.Sprintf("columns %s split the rows into %d series: keep the rows of one, or join those columns in one and name it as series, or fit a batch by it", quoteNames(columns), series)
 }
 
 func quoteNames(columns []*Column) string {
@@ -114,7 +114,7 @@ func quoteNames(columns []*Column) string {
 
 // sameTime is the refusal of two rows that have one time.
 func sameTime(t *Table, clock *Column, rows []int, observed []string) error {
-	advice := `remove one, fit each group in a batch, count events with the option bin`
+	advice := `remove one, name the column of the groups as series, fit each group in a batch, count events with the option bin`
 	parts := timeParts(t, observed)
 	times := oneGroup(t.Rows).by(clock)
 	for _, c := range parts[:min(len(parts), mostSplitters)] {

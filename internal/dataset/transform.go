@@ -20,7 +20,7 @@ func (f *Frame) observe(c *Column) error {
 		f.observed[c.Name] = values
 		return nil
 	}
-	if values, err = f.transform(c.Name, values); err != nil {
+	if values, err = f.transform(c, values); err != nil {
 		return err
 	}
 	centre, scale := 0.0, 1.0
@@ -48,12 +48,25 @@ func (f *Frame) observe(c *Column) error {
 }
 
 // transform returns a new slice with a value for each of the frame's rows.
-func (f *Frame) transform(name string, values []float64) ([]float64, error) {
-	kind := f.Options.Transform
+func (f *Frame) transform(c *Column, values []float64) ([]float64, error) {
+	kind, name := f.Options.Transform, c.Name
+	// before has the value of the row before each of the frame's, under a difference.
+	before := values
+	if f.panel != nil && f.panel.before != nil {
+		all, _ := c.numbers(f.Options.ReadOptions, "/data", f.whereInTable) // values came from the same
+		before = gather(all, f.panel.before, math.NaN())
+	}
 	if kind == "log" || kind == "log_returns" {
-		if i := slices.IndexFunc(values, func(v float64) bool { return v <= 0 }); i >= 0 {
-			return nil, fault.At("/data/transform", "%s needs positive values, but %s of column %s holds %g; correct it, or leave out the transform if these are returns already",
-				kind, f.Where(i-f.skip), lex.Quote(name), values[i])
+		refuse := func(where string, v float64) error {
+			return fault.At("/data/transform", "%s needs positive values, but %s of column %s holds %g; correct it, or leave out the transform if these are returns already",
+				kind, where, lex.Quote(name), v)
+		}
+		notPositive := func(v float64) bool { return v <= 0 }
+		if i := slices.IndexFunc(values, notPositive); i >= 0 {
+			return nil, refuse(f.Where(i-f.skip), values[i])
+		}
+		if i := slices.IndexFunc(before, notPositive); i >= 0 {
+			return nil, refuse(f.whereInTable(f.panel.before[i]), before[i])
 		}
 	}
 	out := slices.Clone(values[f.skip:])
@@ -63,11 +76,11 @@ func (f *Frame) transform(name string, values []float64) ([]float64, error) {
 		case "log":
 			out[row] = math.Log(v)
 		case "log_returns":
-			out[row] = math.Log(v / values[row])
+			out[row] = math.Log(v / before[row])
 		case "diff":
-			out[row] = v - values[row]
+			out[row] = v - before[row]
 		}
-		if math.IsNaN(out[row]) && !math.IsNaN(v) && slices.ContainsFunc(values[:row], func(v float64) bool { return !math.IsNaN(v) }) {
+		if math.IsNaN(out[row]) && !math.IsNaN(v) && slices.ContainsFunc(before[row-f.Place(row):row], func(v float64) bool { return !math.IsNaN(v) }) {
 			if lost++; lost == 1 {
 				first = row
 			}

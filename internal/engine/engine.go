@@ -103,6 +103,8 @@ func Unusable(format string, args ...any) error {
 type StepError struct {
 	Step   int
 	Reason string
+	// First is the first row of the series, in a panel.
+	First int
 }
 
 func (e *StepError) Error() string {

@@ -71,7 +71,9 @@ func (p *Problem) Explain(err error) error {
 	var step *engine.StepError
 	switch {
 	case errors.As(err, &step) && step.Step >= 0:
-		return fault.At("", "the likelihood cannot be computed: in %s, %s", p.Frame.Where(p.Model.First+min(step.Step, p.Model.Rows-1)), step.Reason)
+		return fault.At("", "the likelihood cannot be computed: in %s, %s", p.Frame.Where(p.Model.FrameRow(min(step.Step, p.Model.Rows-1))), step.Reason)
+	case errors.As(err, &step) && p.Model.Panel():
+		return fault.At("", "the likelihood cannot be computed: before %s, %v", p.Frame.Where(p.Model.FrameRow(step.First)), step)
 	case errors.As(err, &step):
 		return fault.At("", "the likelihood cannot be computed: %v", step)
 	case errors.Is(err, engine.ErrUnusable):

@@ -11,7 +11,7 @@ func (p *Problem) adoptRegimes(purpose models.Purpose) {
 	p.regimes = regimes.New(m.System, m.Starts)
 	m.Starts, m.Relabel, m.Degenerate = p.regimes.Starts, p.regimes.Relabel, p.regimes.Degenerate
 	if purpose == models.Fitting {
-		where := func(row int) string { return p.Frame.Where(m.First + row) }
+		where := func(row int) string { return p.Frame.Where(m.FrameRow(row)) }
 		m.Warnings = append(m.Warnings, p.regimes.Warnings(where)...)
 	}
 }

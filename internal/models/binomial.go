@@ -63,7 +63,7 @@ func (b *builder) trials(y *column, option json.RawMessage) (*formula.Expr, func
 			b.fail(fault.At("/data", "%q is %v in %s, more than its %v trial(s): give `trials`, or use the poisson family", y.name, y.whole[row], b.frame.Where(row), trialsAt(row)))
 		}
 	}
-	return trials, func(k int) float64 { return trialsAt(b.first + k) }
+	return trials, func(k int) float64 { return trialsAt(b.frameRow(k)) }
 }
 
 func buildBinomial(o *binomialOptions, d *data) (*Model, error) {

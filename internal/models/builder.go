@@ -113,7 +113,7 @@ func (b *builder) model() (*Model, error) {
 	if len(b.States) > b.Setting.States {
 		return nil, fault.At("/model", "the model has %d states, past the limit of %d", len(b.States), b.Setting.States)
 	}
-	b.Rows = b.rows
+	b.Rows, b.Firsts = b.rows, b.firsts
 	for i, c := range b.used {
 		b.Graph.Bound(formula.Var{Kind: formula.Column, Index: i}, simd.Max(c.values))
 		column := system.Column{Values: c.values}

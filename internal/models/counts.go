@@ -45,7 +45,7 @@ func buildCounts(o *countOptions, d *data, overdispersed bool) (*Model, error) {
 		s := countProxy(y.values, exposure.values)
 		if overdispersed && d.Purpose == Fitting {
 			// What the state leaves of the noise beyond Poisson's is about 1/size. The floors keep size finite.
-			fit := guess.Unknown().Fit(s.e)
+			fit := guess.Unknown().In(d.firsts).Fit(s.e)
 			extra := max(fit.Noise-s.noise, s.noise/10, fit.Variance/10)
 			s.noise += extra
 			s.rest["size"] = 1 / extra

@@ -63,7 +63,7 @@ func (c *custom) checkPicks() error {
 			continue
 		}
 		for k, v := range c.Over(p.selector, nil) {
-			if row := c.first + k; v < 1 || v > float64(p.choices) || v > math.Floor(v) {
+			if row := c.frameRow(k); v < 1 || v > float64(p.choices) || v > math.Floor(v) {
 				return fault.At(c.pointerAt(row), "the first argument of pick in %s is %v in %s, and must be a whole number from 1 to %d", p.pointer, v, c.frame.Where(row), p.choices)
 			}
 		}

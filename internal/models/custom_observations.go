@@ -74,7 +74,7 @@ func (c *custom) checkTrials() error {
 		trials := c.Over(n, nil)
 		for k, v := range y.values {
 			if n := trials[k]; v > n || v >= 0 && !law.IsCount(n) {
-				return fault.At("/data", "%q is %v in %s, where the n of its binomial law is %v; n must be a whole number, and no smaller", y.name, v, c.frame.Where(c.first+k), n)
+				return fault.At("/data", "%q is %v in %s, where the n of its binomial law is %v; n must be a whole number, and no smaller", y.name, v, c.frame.Where(c.frameRow(k)), n)
 			}
 		}
 	}

@@ -77,7 +77,7 @@ func (c *custom) fromData(given []float64) []float64 {
 		return theta
 	}
 	level := c.explainOffset(offset, s.e, theta, given)
-	fit := guess.Unknown()
+	fit := guess.Unknown().In(c.Firsts)
 	fit.Noise = s.noise
 	fit = fit.Fit(level)
 	// The search is slow to leave a start where the state has all but vanished.

@@ -28,6 +28,12 @@ type data struct {
 	// clocks has those of t and dt that the model reads, and termValues counts the values of its terms.
 	clocks     []string
 	termValues int
+	// In a panel, frameRows has the frame row of each of the model's, and firsts the model's first row of each series.
+	frameRows, firsts []int
+	// emptySeries names the series that have no such row. longestLead is the most rows that any has before
+	// its first, and afterLongestLead is the frame row that ends that run.
+	emptySeries                   []string
+	longestLead, afterLongestLead int
 }
 
 // column is a column of the frame as a model reads it.
@@ -139,7 +145,7 @@ func (d *data) at(c *column, row int) float64 {
 	switch {
 	case d.Purpose == Simulating && c.observed && c.lag > 0:
 		return 0
-	case row < c.lag:
+	case c.lag > 0 && d.frame.Place(row) < c.lag:
 		return math.NaN()
 	}
 	return c.whole[row-c.lag]
@@ -154,7 +160,7 @@ func (d *data) lacks(c *column, row int) bool {
 	case d.Purpose == Simulating:
 		return true
 	case c.explains && !c.observed:
-		return d.readAt(c, row) && d.readAt(c, row-c.shift)
+		return d.readAt(c, row) && c.shift <= d.frame.Place(row) && d.readAt(c, row-c.shift)
 	}
 	return c.unless == nil || !math.IsNaN(d.at(c.unless, row))
 }
@@ -165,11 +171,11 @@ func (d *data) readAt(c *column, row int) bool {
 	if readers == nil {
 		readers = d.columns
 	}
-	return row >= 0 && slices.ContainsFunc(readers, func(y *column) bool { return y.observed && y.lag == 0 && !math.IsNaN(y.whole[row]) })
+	return slices.ContainsFunc(readers, func(y *column) bool { return y.observed && y.lag == 0 && !math.IsNaN(y.whole[row]) })
 }
 
-// skipLeading moves first past the rows that only supply lags.
-func (d *data) skipLeading() {
+// skipLeading moves first past the rows that only supply lags, in a series that ends before the row end.
+func (d *data) skipLeading(end int) {
 	// The end of a fitted series may begin in a gap, and holds just enough rows for its lags.
 	resumed := d.Purpose == Reading && d.frame.Continues()
 	leads := func(c *column) bool {
@@ -181,7 +187,7 @@ func (d *data) skipLeading() {
 		}
 		return d.lacks(c, d.first)
 	}
-	for d.first < d.frame.Rows && slices.ContainsFunc(d.columns, leads) {
+	for d.first < end && slices.ContainsFunc(d.columns, leads) {
 		d.first++
 	}
 }
@@ -192,12 +198,10 @@ func (d *data) settle() (*Model, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
-	d.skipLeading()
-	d.rows = d.frame.Rows - d.first
-	if d.rows == 0 {
-		return nil, fault.At("/data", "no row has all the covariates and lags that the model needs")
+	if err := d.findRows(); err != nil {
+		return nil, err
 	}
-	m := &Model{Layout: Layout{First: d.first, Clocks: d.clocks, Notice: map[string]int{}}}
+	m := &Model{Layout: Layout{First: d.first, frameRows: d.frameRows, Clocks: d.clocks, Notice: map[string]int{}}}
 	for _, c := range d.columns {
 		if err := d.fill(c); err != nil {
 			return nil, err
@@ -217,24 +221,25 @@ func (d *data) settle() (*Model, error) {
 			m.Count++
 		}
 	}
-	if d.Purpose == Fitting && d.first > m.Lags {
-		d.warn("rows_dropped", "the first %d rows lack a covariate or a lag, and only supply lags; the fit starts at %s", d.first, d.frame.Where(d.first))
+	if d.Purpose == Fitting {
+		d.warnDropped(m.Lags)
 	}
 	m.Warnings = d.warnings
 	return m, nil
 }
 
 func (d *data) fill(c *column) error {
-	if d.first >= c.lag && (d.Purpose != Simulating || c.lag == 0) {
+	inRun := d.frameRows == nil || c.lag == 0 && d.rows == d.frame.Rows
+	if inRun && d.first >= c.lag && (d.Purpose != Simulating || c.lag == 0) {
 		c.values = c.whole[d.first-c.lag:][:d.rows]
 	} else {
 		c.values = make([]float64, d.rows)
 		for k := range c.values {
-			c.values[k] = d.at(c, d.first+k)
+			c.values[k] = d.at(c, d.frameRow(k))
 		}
 	}
 	for k := 0; !c.optional && k < d.rows; k++ {
-		if row := d.first + k; math.IsNaN(c.values[k]) && d.lacks(c, row) {
+		if row := d.frameRow(k); math.IsNaN(c.values[k]) && d.lacks(c, row) {
 			advice := "fill it in, or cut the data there"
 			if c.coded {
 				advice += `; words such as "none" and "NA" are read as missing, so a level needs another name`
@@ -260,8 +265,8 @@ func (d *data) returns(name, pointer string) *column {
 	}
 	n, sum, squares := float64(len(values)), floats.Sum(values), floats.Dot(values, values)
 	zeros := float64(floats.Count(func(v float64) bool { return v == 0 }, values))
-	steps := floats.SubTo(make([]float64, len(values)-1), values[1:], values[:len(values)-1])
-	stepSquares := floats.Dot(steps, steps)
+	steps := guess.Changes(c.whole, c.whole, d.frame.Firsts())
+	stepSquares := floats.Dot(steps, steps) * (n - 1) / float64(len(steps))
 	switch levels := stepSquares > 0 && stepSquares < levelSteps*squares; {
 	case levels && d.frame.Options.Transform == "":
 		d.fail(fault.At("/data/transform", `%q looks like prices or levels, and this model is for returns: set "transform": "log_returns" in data`, c.name))

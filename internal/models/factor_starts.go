@@ -89,7 +89,7 @@ func (f *factorModel) startIndependent(scores [][]float64, given []float64) (the
 // rescale gives a score the unit and origin that the given values set for factor j, and returns its dynamics.
 func (f *factorModel) rescale(j int, score, given []float64) guess.Linear {
 	const minSignal = 0.1 // of the score's variance, since a search is slow to leave sigma = 0
-	fit := guess.Unknown()
+	fit := guess.Unknown().In(f.Firsts)
 	if j == 0 && f.walks {
 		fit.Phi = 1
 	}

@@ -24,6 +24,8 @@ type Layout struct {
 	Observed []Observed
 	// First is the frame row of the model's row 0. The rows before it only supply lags.
 	First int
+	// frameRows, in a panel, has the frame row of each of the model's.
+	frameRows []int
 	// Count is how many rows hold an observation.
 	Count int
 	// Lags is how many earlier frame rows a step reads.
@@ -51,6 +53,14 @@ func (l *Layout) addInput(name string, lag int) {
 // FutureInputs names the inputs whose future values a forecast of that horizon needs.
 func (l *Layout) FutureInputs(horizon int) []string {
 	return slices.DeleteFunc(slices.Clone(l.Inputs), func(name string) bool { return l.Notice[name] >= horizon })
+}
+
+// FrameRow returns the frame's row for one of the model's.
+func (l *Layout) FrameRow(k int) int {
+	if l.frameRows == nil {
+		return l.First + k
+	}
+	return l.frameRows[k]
 }
 
 // Observed is one observed column.

@@ -128,25 +128,33 @@ func slopeScale(c *column, unit float64) float64 {
 	return 0
 }
 
-// firstReading returns the first value of e that is present, less what the covariates explain, or 0.
+// firstReading returns the series' first value of e that is present, less what the covariates explain, or 0.
 func (b *builder) firstReading(e []float64, covariates []*column) *formula.Expr {
-	k := slices.IndexFunc(e, func(e float64) bool { return !math.IsNaN(e) })
-	if k < 0 {
-		return b.Graph.Const(0)
-	}
-	reading := b.Graph.Const(e[k])
+	reading := b.atFirstReading(e, func(row, _ int) float64 { return e[row] })
 	for _, c := range covariates {
-		reading = reading.Sub(b.named("b_" + c.name).Times(c.values[k]))
+		reading = reading.Sub(b.named("b_" + c.name).Mul(b.atFirstReading(e, func(row, _ int) float64 { return c.values[row] })))
 	}
 	return reading
+}
+
+// atFirstReading gives a value of the series' first row where e is present, which has so many of the
+// series' rows before it. It gives 0 if there is none.
+func (b *builder) atFirstReading(e []float64, value func(row, before int) float64) *formula.Expr {
+	return b.bySeries(func(from, to int) float64 {
+		if before := slices.IndexFunc(e[from:to], func(e float64) bool { return !math.IsNaN(e) }); before >= 0 {
+			return value(from+before, before)
+		}
+		return 0
+	})
 }
 
 // flatStart says where the first state of a random walk lies: near the first reading of e, less
 // what the covariates explain.
 func (p *predictor) flatStart(s proxy) *system.Flat {
 	flat := &system.Flat{Centre: p.firstReading(s.e, p.z), Spread: p.Graph.Const(s.unit)}
-	if k := slices.IndexFunc(s.e, func(e float64) bool { return !math.IsNaN(e) }); k >= 0 && p.Index("tau") >= 0 {
-		flat.Spread = p.named("tau").Add(p.sigma.Times(math.Sqrt(float64(k + 1))))
+	if p.Index("tau") >= 0 {
+		steps := p.atFirstReading(s.e, func(_, before int) float64 { return math.Sqrt(float64(before + 1)) })
+		flat.Spread = p.named("tau").Add(p.sigma.Mul(steps))
 	}
 	return flat
 }
@@ -202,8 +210,8 @@ func (p *predictor) start(s proxy, given []float64) []float64 {
 		// The proxy's own figure for its noise is a ceiling, and the data may show well below it.
 		fit.MinNoise, fit.MaxNoise = s.noise/3, s.noise
 	}
-	slopes, residual := guess.Regress(s.e, regressors, known, p.walks)
-	fit = fit.Fit(residual)
+	slopes, residual := guess.RegressIn(p.Firsts, s.e, regressors, known, p.walks)
+	fit = fit.In(p.Firsts).Fit(residual)
 	if !s.exact {
 		if !p.walks {
 			fit.Phi = min(max(fit.Phi, minStartPhi), maxStartPhi)

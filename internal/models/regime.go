@@ -310,10 +310,13 @@ func (r *regime) normalLaw() law.Given {
 // a burn-in finds them, and a covariate is held at its first value.
 func (r *regime) openLags() {
 	for _, c := range r.used {
-		for k := range min(c.lag, len(c.values)) {
-			c.values[k] = c.whole[r.first]
-			if c.observed {
-				c.values[k] = math.NaN()
+		for i := range r.SeriesCount() {
+			from, to := r.Span(i)
+			for k := from; k < min(from+c.lag, to); k++ {
+				c.values[k] = c.whole[r.frameRow(from)]
+				if c.observed {
+					c.values[k] = math.NaN()
+				}
 			}
 		}
 	}

@@ -78,14 +78,14 @@ func buildSRNN(o *srnnOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	m.Unidentified = true
-	m.Starts = func([]float64) [][]float64 { return [][]float64{startSRNN(y.values, hidden)} }
+	m.Starts = func([]float64) [][]float64 { return [][]float64{startSRNN(y.values, d.firsts, hidden)} }
 	return m, nil
 }
 
 // startSRNN makes the networks follow the best linear model, with a state of unit variance.
-func startSRNN(y []float64, hidden int) []float64 {
+func startSRNN(y []float64, firsts []int, hidden int) []float64 {
 	const maxPhi, maxSigma, minSignal, minNoise = 0.98, 0.9, 1.0 / 3, 0.1 // a search is slow to leave a bound
-	fit := guess.Unknown().Fit(y)
+	fit := guess.Unknown().In(firsts).Fit(y)
 	sd := guess.Spread(y)
 	phi := min(max(fit.Phi, -maxPhi), maxPhi)
 	signal := min(max(math.Sqrt(fit.Variance/(1-fit.Phi*fit.Phi)), minSignal*sd), sd)

@@ -124,7 +124,7 @@ func guardZeros(p *predictor, m *Model, returns []float64) {
 	}
 	sigma, phi, r := p.Index("sigma"), p.Index("phi"), float64(longest)
 	reason := fmt.Sprintf("the likelihood grows without limit with sigma, because of returns that are exactly 0 (%d in a row, up to %s). "+
-		"Remove those rows, mark them as missing, or fix sigma", longest, p.frame.Where(m.First+last))
+		"Remove those rows, mark them as missing, or fix sigma", longest, p.frame.Where(m.FrameRow(last)))
 	if longest >= hopelessRun && r*r*r > hopelessPull*float64(len(returns)) {
 		m.Parameters[sigma].Untunable = reason
 	}

@@ -241,7 +241,7 @@ func (t terms) evaluate(text string, e *formula.Expr, parts []*column) []float64
 
 // pointerAt is the part of a request that gave a frame row.
 func (d *data) pointerAt(row int) string {
-	if row >= d.frame.Rows-d.frame.Ahead() {
+	if d.frame.IsAhead(row) {
 		return "/columns"
 	}
 	return "/data"

@@ -1,7 +1,7 @@
 // Package plan chooses the engine for a model. It is the only package that imports the engines.
 //
 // Each engine says which descriptions it serves. The first that does is chosen, in an order that puts
-// the exact and cheap before the general.
+// the exact and cheap before the general. Over a panel, package panel sums that engine's series.
 package plan
 
 import (
@@ -9,6 +9,7 @@ import (
 
 	"lmmd/internal/engine"
 	"lmmd/internal/engine/kalman"
+	"lmmd/internal/engine/panel"
 	"lmmd/internal/fault"
 	"lmmd/internal/recursion"
 	"lmmd/internal/recursion/affine"
@@ -98,7 +99,14 @@ func Choose(sys *system.System, r Request) (engine.Engine, error) {
 		if r.Engine != "" && r.Engine != c.name || r.Recursion && !c.recursion {
 			continue
 		}
-		if chosen, serves := c.open(sys, r.Truncation); serves {
+		chosen, serves := c.open(sys, r.Truncation)
+		if serves && sys.Panel() {
+			chosen = panel.New(sys, func(rows *system.System) engine.Engine {
+				own, _ := c.open(rows, r.Truncation) // whether an engine serves a model does not depend on its rows
+				return own
+			})
+		}
+		if serves {
 			return chosen, nil
 		}
 	}

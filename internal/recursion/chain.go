@@ -156,6 +156,8 @@ type Options struct {
 	Free []int
 	// Resume, when not nil, replaces the rows before Resume.Row.
 	Resume *engine.Snapshot
+	// Reading is true when the process is to serve one engine.States, and nothing else meanwhile.
+	Reading bool
 	// Memory is the most that the process may allocate, in bytes.
 	Memory int64
 	// Cores says how many goroutines may work at this moment. Results must not depend on it.

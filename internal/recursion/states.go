@@ -9,7 +9,7 @@ import (
 
 // States implements engine.Engine.
 func (e Engine) States(ctx context.Context, theta []float64, accuracy engine.Accuracy, from *engine.Snapshot, options engine.Options) (engine.States, error) {
-	process, err := e.Process(Options{Free: options.Free, Resume: from, Memory: options.Memory, Cores: options.Cores})
+	process, err := e.Process(Options{Free: options.Free, Resume: from, Reading: true, Memory: options.Memory, Cores: options.Cores})
 	if err != nil {
 		return nil, err
 	}

@@ -57,6 +57,7 @@ var estimationFields = Fields{
 
 var dataFields = Fields{
 	{"time", "data", Text, "the column that labels the rows, or none"},
+	{"series", "data", Text, "the column that splits the rows into independent series with shared parameters"},
 	{"transform", "data", Text, "log_returns, diff or log"},
 	{"demean", "data", Switch, "subtract the mean of each observed column"},
 	{"scale", "data", Number, "multiply the observed columns, such as by 100"},

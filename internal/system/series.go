@@ -10,6 +10,9 @@ import (
 type Series struct {
 	Columns []Column
 	Rows    int
+	// Firsts, in a panel, has the first row of each of its independent series, and is otherwise nil. A
+	// series has a row at least, and begins afresh from the initial law, as if its first row were row 0.
+	Firsts []int
 }
 
 // Column is data, with one value for each row and NaN where an observation is missing.
@@ -42,7 +45,7 @@ func (s *Series) Over(e *formula.Expr, theta []float64, states ...[]float64) []f
 	return program.Output(0)
 }
 
-// Cut returns rows from to to−1.
+// Cut returns rows from to to−1, as one series.
 func (s *Series) Cut(from, to int) Series {
 	part := Series{Rows: to - from}
 	for _, column := range s.Columns {
@@ -50,31 +53,4 @@ func (s *Series) Cut(from, to int) Series {
 		part.Columns = append(part.Columns, column)
 	}
 	return part
-}
-
-// On returns the likelihood's part of a model of continuous states, on another series and begun
-// afresh from its initial law. It has a graph of its own, so it may be used at the same time as s.
-func (s *System) On(series Series) *System {
-	graph, copied := s.Graph.Fork()
-	other := &System{Graph: graph, Parameters: s.Parameters, Shocks: s.Shocks, PowerTails: s.PowerTails, Offset: copied(s.Offset), Series: series}
-	for _, state := range s.States {
-		state.Transition = state.Transition.Map(copied)
-		if state.Initial != nil {
-			state.Initial = new(state.Initial.Map(copied))
-		}
-		if state.Flat != nil {
-			state.Flat = &Flat{copied(state.Flat.Centre), copied(state.Flat.Spread)}
-		}
-		other.States = append(other.States, state)
-	}
-	for _, o := range s.Observations {
-		other.Observations = append(other.Observations, o.Map(copied))
-	}
-	for _, equation := range s.Equilibrium {
-		other.Equilibrium = append(other.Equilibrium, copied(equation))
-	}
-	for _, part := range s.Parts {
-		other.Parts = append(other.Parts, Derived{Name: part.Name, Value: copied(part.Value)})
-	}
-	return other
 }

@@ -20,6 +20,9 @@ const rowsBetweenPolls = 1024
 // Simulate draws every row at theta, with the series' covariates. The parts of a Split come before
 // their total.
 func (s *System) Simulate(ctx context.Context, theta []float64, rng *rand.Rand) (states, observed []Path, err error) {
+	if s.Panel() {
+		return s.simulatePanel(ctx, theta, rng)
+	}
 	names, draw := s.StateNames(), s.drawContinuous
 	switch {
 	case s.Regimes != nil:

@@ -46,19 +46,29 @@ func FindStep(ticks []float64, u Unit) Step {
 			}
 		}
 	}
-	even, whole := 0, 0
-	for i := 1; i < len(ticks); i++ {
-		steps := s.Between(ticks[i-1], ticks[i])
-		if math.Abs(steps-1) < 0.15 {
-			even++
-		}
-		if steps > 0.5 && math.Abs(steps-math.Round(steps)) < 0.15 {
-			whole++
-		}
-	}
-	s.Irregular = 3*even < len(ticks)-1 || 5*whole < 4*(len(ticks)-1)
+	var e evenness
+	e.add(s, ticks)
+	s.Irregular = e.irregular()
 	return s
 }
+
+// evenness counts pairs of neighbouring times: all, those one step apart, and those whole steps apart.
+type evenness struct{ pairs, even, whole int }
+
+func (e *evenness) add(s Step, ticks []float64) {
+	for i := 1; i < len(ticks); i++ {
+		e.pairs++
+		steps := s.Between(ticks[i-1], ticks[i])
+		if math.Abs(steps-1) < 0.15 {
+			e.even++
+		}
+		if steps > 0.5 && math.Abs(steps-math.Round(steps)) < 0.15 {
+			e.whole++
+		}
+	}
+}
+
+func (e *evenness) irregular() bool { return 3*e.even < e.pairs || 5*e.whole < 4*e.pairs }
 
 // usualDifference is the lower tercile of the differences, which gaps do not reach.
 func usualDifference(ticks []float64) float64 {

@@ -29,6 +29,7 @@
 //	collapse.go             many series on few states, with regressions.go for their derivatives
 //	history.go              what the backward pass needs of it, in bounded memory
 //	smoother.go             the backward pass
+//	mover.go                the move from one series of a panel to the next
 //	likelihood.go, states.go, belief.go, sample.go, responses.go, ahead.go   the engine's interface
 package kalman
 

@@ -3,6 +3,7 @@ package kalman
 import (
 	"context"
 	"math"
+	"slices"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/simd"
@@ -18,21 +19,30 @@ type likelihood struct {
 	free []int
 	// tables has one for each order, once it has been asked for.
 	tables [engine.Hessian + 1]*table
+	kept   [engine.Hessian + 1]keptStart
 	work   workspace
 }
 
-func (l *likelihood) Release() { l.work = workspace{} }
+func (l *likelihood) Release() {
+	l.work = workspace{}
+	clear(l.kept[:])
+}
 
 // begin returns the start at theta, with derivatives up to an order and the given lanes.
 func (l *likelihood) begin(theta []float64, order engine.Order, firstLane, lanes int) (*start, error) {
 	if l.tables[order] == nil {
 		l.tables[order] = l.newTable(l.free, order)
 	}
-	m, err := l.newModel(l.tables[order], theta, firstLane, lanes)
-	if err != nil {
-		return nil, err
+	kept := &l.kept[order]
+	if kept.serves(theta, firstLane, lanes) {
+		return kept.again()
 	}
-	return m.newStart()
+	kept.start, kept.theta = nil, slices.Clone(theta)
+	m, err := l.newModel(l.tables[order], kept.theta, firstLane, lanes)
+	if err == nil {
+		kept.start, err = m.newStart()
+	}
+	return kept.start, err
 }
 
 // priorsAt returns the priors of the flat states.
@@ -116,6 +126,8 @@ func (l *likelihood) derivatives(ctx context.Context, theta []float64, priors []
 			return found, err
 		}
 		if err := l.differentiate(ctx, s, priors, &found); err != nil {
+			// The model may hold adjoints that were never passed on.
+			clear(l.kept[:])
 			return found, err
 		}
 	}

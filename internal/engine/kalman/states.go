@@ -24,7 +24,11 @@ type states struct {
 
 // States implements engine.Engine.
 func (e *Engine) States(ctx context.Context, theta []float64, _ engine.Accuracy, from *engine.Snapshot, _ engine.Options) (engine.States, error) {
-	m, err := e.newModel(e.newTable(nil, engine.Value), theta, 0, 0)
+	return e.statesWith(ctx, e.newTable(nil, engine.Value), theta, from)
+}
+
+func (e *Engine) statesWith(ctx context.Context, t *table, theta []float64, from *engine.Snapshot) (engine.States, error) {
+	m, err := e.newModel(t, theta, 0, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -184,7 +184,7 @@ func (f *Fit) runningTotals(ctx context.Context, accuracy engine.Accuracy) ([]fl
 }
 
 // label returns the time of a row.
-func label(p *estimate.Problem, row int) string { return p.Frame.Time(p.Model.First + row) }
+func label(p *estimate.Problem, row int) string { return p.Frame.Time(p.Model.FrameRow(row)) }
 
 // labels returns the times of the rows from that one on.
 func labels(p *estimate.Problem, from int) []string {

@@ -143,6 +143,9 @@ func (t *tabulation) filter(ctx context.Context, states engine.States, tolerance
 	sum.Add(start.LogLikelihood)
 	_, err := states.Filter(ctx, func(row engine.Row) error {
 		k := row.Index()
+		if t.model.Restarts(k) {
+			proper, carried = false, 0
+		}
 		sum.Add(row.LogLikelihood())
 		carried += row.LogLikelihood()
 		if !proper {

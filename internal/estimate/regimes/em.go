@@ -73,6 +73,9 @@ func thinned(series *system.Series, limit int) system.Series {
 	if series.Rows <= limit {
 		return *series
 	}
+	if series.Panel() {
+		return series.Thinned(limit, stretchRows)
+	}
 	stretches := limit / stretchRows
 	thin := system.Series{Rows: stretches * stretchRows}
 	for _, column := range series.Columns {

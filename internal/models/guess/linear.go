@@ -12,9 +12,11 @@ type Linear struct {
 	// MinNoise and MaxNoise, if MaxNoise is positive, bound an unknown Noise. They are for a y that
 	// is only a proxy, so they also loosen the fit.
 	MinNoise, MaxNoise float64
+	// Firsts, if y is a panel, has the first row of each series.
+	Firsts []int
 }
 
-// Unknown returns the model of which nothing is known.
+// Unknown returns the model of which nothing is known, for one series.
 func Unknown() Linear {
 	return Linear{Mu: math.NaN(), Phi: math.NaN(), Variance: math.NaN(), Noise: math.NaN()}
 }
@@ -32,6 +34,12 @@ const (
 	noGain                   = 1e-10     // a gain in log-likelihood that is lost in rounding
 	closeGain, proxyGain     = 1e-5, 0.3 // the gain at which to stop: a proxy does not repay a close fit
 )
+
+// In returns m for a panel whose series begin at those rows, or for one series if they are nil.
+func (m Linear) In(firsts []int) Linear {
+	m.Firsts = firsts
+	return m
+}
 
 // Fit returns m with its unknown fields at the maximum of the Gaussian quasi-likelihood of y. It
 // costs a small part of one exact likelihood, and spares the optimiser its slow first iterations.
@@ -158,12 +166,18 @@ func (q *quasiLikelihood) at(u point) candidate {
 // variance. It returns the weighted sums of products of v and w, over n rows.
 func (q *quasiLikelihood) filter(phi, ratio float64) (vv, vw, ww, n, logDeterminant float64) {
 	const diffuse, steady = 1e9, 1e-13 // a variance that stands for a flat start; a change of p within rounding
-	p, flatStart, settled := ratio/(1-phi*phi), phi == 1, false
-	if flatStart {
-		p = diffuse * (1 + ratio)
-	}
-	var a, b, weight, logScale, gain float64
-	for _, y := range q.y {
+	var a, b, p, weight, logScale, gain float64
+	var flatStart, settled bool
+	later := q.given.Firsts
+	for k, y := range q.y {
+		if k == 0 || len(later) > 0 && k == later[0] {
+			later = later[min(len(later), 1):]
+			a, b, p = 0, 0, ratio/(1-phi*phi)
+			flatStart, settled = phi == 1, false
+			if flatStart {
+				p = diffuse * (1 + ratio)
+			}
+		}
 		if math.IsNaN(y) {
 			a, b, p = phi*a, phi*b, phi*phi*p+ratio
 			settled = false

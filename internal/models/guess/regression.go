@@ -13,6 +13,11 @@ import (
 // known, of which nil has none. It returns the slopes, and y less their effect, constant included.
 // With differences it fits the changes between observed rows and no constant, as suits a random walk.
 func Regress(y []float64, regressors [][]float64, known []float64, differences bool) (slopes, residual []float64) {
+	return RegressIn(nil, y, regressors, known, differences)
+}
+
+// RegressIn is Regress for a panel whose series begin at the rows firsts. It takes no change across a join.
+func RegressIn(firsts []int, y []float64, regressors [][]float64, known []float64, differences bool) (slopes, residual []float64) {
 	const ridge = 1e-9 // keeps the slopes of collinear regressors finite, and hardly moves others
 	if len(regressors) == 0 {
 		return nil, y
@@ -24,13 +29,13 @@ func Regress(y []float64, regressors [][]float64, known []float64, differences b
 		if known != nil && !math.IsNaN(known[j]) {
 			slopes[j] = known[j]
 			floats.AddScaled(residual, -slopes[j], z)
-		} else if column, length := unitColumn(z, y, differences); column != nil {
+		} else if column, length := unitColumn(z, y, differences, firsts); column != nil {
 			free = append(free, j)
 			design = append(design, column...)
 			lengths = append(lengths, length)
 		}
 	}
-	target, length := unitColumn(residual, y, differences)
+	target, length := unitColumn(residual, y, differences, firsts)
 	if free == nil || target == nil {
 		return slopes, residual
 	}
@@ -54,16 +59,16 @@ func Regress(y []float64, regressors [][]float64, known []float64, differences b
 
 // unitColumn returns v at the rows where y is present, centred or differenced and then scaled to
 // length 1, with the length that it had. It returns nil if v does not vary there.
-func unitColumn(v, y []float64, differences bool) (column []float64, length float64) {
-	for k, value := range v {
-		if !math.IsNaN(y[k]) {
-			column = append(column, value)
-		}
-	}
+func unitColumn(v, y []float64, differences bool, firsts []int) (column []float64, length float64) {
 	mean := 0.0
-	if n := len(column) - 1; differences && n >= 0 {
-		column = floats.SubTo(make([]float64, n), column[1:], column[:n])
+	if differences {
+		column = Changes(v, y, firsts)
 	} else {
+		for k, value := range v {
+			if !math.IsNaN(y[k]) {
+				column = append(column, value)
+			}
+		}
 		mean = stat.Mean(column, nil)
 		floats.AddConst(-mean, column)
 	}
@@ -72,6 +77,26 @@ func unitColumn(v, y []float64, differences bool) (column []float64, length floa
 		return nil, 0
 	}
 	return floats.ScaleTo(column, 1/length, column), length
+}
+
+// Changes returns the changes of v between the rows where y is present. In a panel, whose series begin at
+// the rows firsts, it takes none across a join.
+func Changes(v, y []float64, firsts []int) []float64 {
+	changes := make([]float64, 0, len(v))
+	last := -1
+	for k := range v {
+		if len(firsts) > 0 && k == firsts[0] {
+			firsts, last = firsts[1:], -1
+		}
+		if math.IsNaN(y[k]) {
+			continue
+		}
+		if last >= 0 {
+			changes = append(changes, v[k]-v[last])
+		}
+		last = k
+	}
+	return changes
 }
 
 // Components returns the n leading principal components of the series' correlations, standardised,

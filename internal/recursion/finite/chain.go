@@ -5,6 +5,7 @@ import (
 
 	"lmmd/internal/engine"
 	"lmmd/internal/recursion"
+	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
 )
@@ -16,6 +17,8 @@ type chain struct {
 	*filter
 	observer *term.Observer
 	ones     []float64
+	// formulas are the readers', once there has been one.
+	formulas *mixture.Formulas
 
 	step      recursion.Step
 	origin    origin

@@ -1,6 +1,8 @@
 package finite
 
 import (
+	"slices"
+
 	"lmmd/internal/formula"
 	"lmmd/internal/simd"
 	"lmmd/internal/system"
@@ -11,6 +13,9 @@ type densities struct {
 	// tables has the log density of each observation in each regime.
 	tables          [][]*system.PathTable
 	rows, blockRows int
+	// offset is the tables' row for the filter's row 0, and theta is what they were last given.
+	offset int
+	theta  []float64
 	// logs and values are paths × rows. They hold the block that begins at row first, which is
 	// negative when there is none.
 	logs, values simd.Matrix
@@ -19,7 +24,7 @@ type densities struct {
 }
 
 func newDensities(sys *system.System) *densities {
-	d := &densities{rows: sys.Rows, blockRows: sys.BlockRows()}
+	d := &densities{rows: sys.Rows, blockRows: sys.BlockRows(), first: -1}
 	d.logs.Rows = sys.Regimes.Paths()
 	for i, o := range sys.Observations {
 		d.tables = append(d.tables, sys.PathTables(i, func(regime int) []*formula.Expr {
@@ -29,17 +34,23 @@ func newDensities(sys *system.System) *densities {
 	return d
 }
 
+// setParameters moves to theta. The block stays if that is no move, as between the series of a panel.
 func (d *densities) setParameters(theta []float64) {
+	if d.theta != nil && slices.Equal(theta, d.theta) {
+		return
+	}
+	d.theta = append(d.theta[:0], theta...)
 	d.first = -1
 	for _, tables := range d.tables {
 		for _, t := range tables {
-			t.SetParameters(theta)
+			t.SetParameters(d.theta)
 		}
 	}
 }
 
 // seek computes the block that holds row k, and returns the row's place in it.
 func (d *densities) seek(k int) int {
+	k += d.offset
 	place := k % d.blockRows
 	if d.first == k-place {
 		return place

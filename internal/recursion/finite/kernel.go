@@ -17,6 +17,7 @@
 //	density.go     g_k
 //	chain.go       the steps as package recursion sees them, made of factors.go and origin.go
 //	reader.go      beliefs and predictive laws; paths.go draws and decodes; snapshot.go resumes
+//	move.go        the move from one series of a panel to the next
 //	forecast*.go   the laws of observations whose lags are unknown too; normals.go serves them
 package finite
 
@@ -50,6 +51,14 @@ func (k Kernel) Cost(func() []float64, float64) engine.Cost {
 
 // Process implements recursion.Kernel.
 func (k Kernel) Process(options recursion.Options) (recursion.Process, error) {
+	c, err := k.newProcess(options)
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (k Kernel) newProcess(options recursion.Options) (*chain, error) {
 	if need := k.Cost(nil, 0).Bytes; options.Memory > 0 && need > options.Memory {
 		return nil, fault.At("/model", "the filter of %d rows over %d histories of regimes needs %d MiB, above the memory limit of %d MiB; use fewer rows, regimes or lags",
 			k.System.Rows, newShape(k.System.Regimes).histories, need>>20, options.Memory>>20)

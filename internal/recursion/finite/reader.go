@@ -15,7 +15,6 @@ import (
 // given, which are all ones, and read the filter's own. It is also the engine.Belief that they return.
 type reader struct {
 	*chain
-	formulas *mixture.Formulas
 	// law is a law over the paths at row, and edges is the same over the edges.
 	law      term.Cloud
 	edgeMass []float64
@@ -24,9 +23,11 @@ type reader struct {
 }
 
 func newReader(ctx context.Context, c *chain) *reader {
+	if c.formulas == nil {
+		c.formulas = mixture.Compile(c.data, func(e *formula.Expr) *formula.Expr { return e }, 0)
+	}
 	return &reader{
 		chain:    c,
-		formulas: mixture.Compile(c.data, func(e *formula.Expr) *formula.Expr { return e }, 0),
 		law:      term.Cloud{States: c.data.Indicators(), Mass: make([]float64, c.paths)},
 		edgeMass: make([]float64, c.edges),
 		forecast: newForecast(ctx, c.filter),

@@ -53,6 +53,9 @@ type logStep struct {
 func (c *chain) restart(h float64, bandLimited, keep bool) {
 	c.base.setSpacing(h, bandLimited)
 	c.transition.dropTables()
+	if c.restarts != nil {
+		c.initial.dropTables()
+	}
 	c.matrix.computed = 0
 	c.steps = slices.Grow(c.steps[:0], c.end-c.start+1)
 	clear(c.logSteps)
@@ -79,6 +82,9 @@ func (c *chain) finish(filtered bool) {
 func (c *chain) Release() {
 	c.arena.release()
 	c.transition.releaseTables()
+	if c.restarts != nil {
+		c.initial.releaseTables()
+	}
 }
 
 func (c *chain) Span() (first, end int) { return c.first, c.end }

@@ -34,6 +34,7 @@
 //	kernel, process  the entry, and the loop over the passes
 //	accuracy         from a tolerance to spacings and depths
 //	start            where the state starts, and when the lead-in ends
+//	panel            many series, in one pass or one after another
 //	forward, base    the forward pass, and its choice of the base spacing
 //	search           one step's window: its width, and a budget for heavy tails
 //	update           Bayes's update on a trial window

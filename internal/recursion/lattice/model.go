@@ -22,6 +22,8 @@ type model struct {
 	initial     *transition
 	initialStep int
 	resume      *resume
+	// restarts, in a panel, marks the rows into which initial leads: see panel.go.
+	restarts []bool
 
 	kinked     bool // a density has a corner or a jump in the state
 	irregular  bool // the densities need not have Gaussian tails, or are undefined at some states
@@ -62,7 +64,9 @@ func newModel(sys *system.System, opts recursion.Options) (*model, error) {
 		m.resume, err = decodeResume(opts.Resume.State)
 		return m, err
 	}
-	m.compileInitialLaw(opts.Free)
+	if restarts := m.compileRestarts(opts.Free); !restarts {
+		m.compileInitialLaw(opts.Free)
+	}
 	m.logConcave = m.unimodal && !m.irregular && m.initial != nil && m.initial.law.Normal()
 	return m, nil
 }
@@ -114,7 +118,7 @@ func (m *model) setParameters(theta []float64) {
 
 // transitionAt returns the transition into step k, which is the chain's first or not.
 func (m *model) transitionAt(k int, first bool) *transition {
-	if first && m.initial != nil {
+	if first && m.initial != nil || m.restartsAt(k) {
 		return m.initial
 	}
 	if m.joint != nil && k >= 0 {

@@ -52,6 +52,14 @@ func (m *margins) at(k int) *float32 {
 
 // New returns the process of a system that has one state.
 func New(sys *system.System, opts recursion.Options) (recursion.Process, error) {
+	p, err := newProcess(sys, opts)
+	if err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
 	m, err := newModel(sys, opts)
 	if err != nil {
 		return nil, err

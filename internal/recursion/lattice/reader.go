@@ -74,7 +74,7 @@ func (r *reader) predict(k int, prev []float64) error {
 	}
 	s := r.search
 	s.task = task{k: k, into: r.transition, from: r.distribution(k-1, prev), nextK: k, onward: r.transition}
-	if k == r.first {
+	if k == r.first || r.restartsAt(k) {
 		s.into = r.initial
 	}
 	if r.joint != nil {

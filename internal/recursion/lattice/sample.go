@@ -50,7 +50,7 @@ func (s *sampler) Prepare(k int) error {
 
 func (s *sampler) Draw(path int, states []float64) error {
 	c := s.chain
-	hasNext := s.k < c.end-1
+	hasNext := s.k < c.end-1 && !c.restartsAt(s.k+1)
 	clear(s.weights)
 	if hasNext {
 		c.transitionAt(s.k+1, false).logDensityTo(s.weights, s.k+1, s.nodes, s.z[path])

@@ -32,7 +32,7 @@ func (t *transition) table(f form, order engine.Order, from, to window) *table {
 		return tab
 	}
 	need := from.hull(to)
-	if t.byRow || t.initial || from.h != base.h || to.h != base.h || need.n > mostTableNodes {
+	if t.byRow || t.initial && !t.recurs || from.h != base.h || to.h != base.h || need.n > mostTableNodes {
 		return nil
 	}
 	entries := float64(from.n * to.n)

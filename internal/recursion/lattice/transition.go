@@ -23,6 +23,7 @@ type transition struct {
 	linear     bool // Gaussian, with a mean linear in the previous state and an sd free of it
 	randomWalk bool // linear, and depends only on the distance between the states
 	initial    bool // the law of the first step
+	recurs     bool // and of the first step of each later series
 	flat       bool // the improper density 1
 	byRow      bool // depends on the row, and so cannot be tabulated
 

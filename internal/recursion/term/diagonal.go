@@ -13,8 +13,8 @@ import (
 // diagonal matrix A of its density at the nodes. With channels u, ∂A/∂u_a = A·ratios[a].
 type diagonal struct {
 	owner *Observer
-	// y is the observed column, or nil for the system's offset.
-	y          []float64
+	// column is the observed one, or −1 for the system's offset.
+	column     int
 	channels   *Channels
 	logDensity *formula.Expr
 	// programs lists value, which gives the log density, jacobian, which gives ∂u/∂θ along each link,
@@ -42,7 +42,7 @@ type diagonal struct {
 }
 
 func (d *diagonal) present(k int) bool {
-	return d.y == nil || !math.IsNaN(d.y[k])
+	return d.column < 0 || !math.IsNaN(d.owner.sys.Columns[d.column].Values[k])
 }
 
 // prepare readies the factor for row k, on the size nodes that start at from.

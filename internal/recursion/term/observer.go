@@ -31,18 +31,18 @@ func NewObserver(sys *system.System, free []int) *Observer {
 	for i, obs := range sys.Observations {
 		if !obs.Joint() {
 			channels := NewChannels(free)
-			o.addDiagonal(sys.Columns[obs.Column].Values, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
+			o.addDiagonal(obs.Column, channels, obs.Law.Map(chart).Map(channels.Hide).LogDensity(sys.Y(i)))
 		}
 	}
 	if sys.Offset != nil {
 		channels := NewChannels(free)
-		o.addDiagonal(nil, channels, channels.Hide(sys.Offset))
+		o.addDiagonal(-1, channels, channels.Hide(sys.Offset))
 	}
 	return o
 }
 
-func (o *Observer) addDiagonal(y []float64, channels *Channels, logDensity *formula.Expr) {
-	d := &diagonal{owner: o, y: y, channels: channels, logDensity: logDensity, heldBlock: -1}
+func (o *Observer) addDiagonal(column int, channels *Channels, logDensity *formula.Expr) {
+	d := &diagonal{owner: o, column: column, channels: channels, logDensity: logDensity, heldBlock: -1}
 	d.value = d.newRowProgram(channels.Derivatives(logDensity, engine.Value))
 	o.diagonals = append(o.diagonals, d)
 }
