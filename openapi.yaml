@@ -870,7 +870,7 @@ components:
         dataset: {type: string, description: "The id of a data set, in place of a file."}
         model: {type: string, description: "A family's name, or the model as JSON."}
         "y": {type: string}
-        covariates: {type: string}
+        covariates: {type: string, description: "Columns and terms, separated by commas, such as `law,fourier(12, 2)`."}
         time: {type: string}
         transform: {type: string}
         fixed: {type: string, description: "`name=value`, separated by commas."}

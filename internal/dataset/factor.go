@@ -27,6 +27,12 @@ func (f *Frame) HoldsWords(name string) bool {
 	return f.table.Column(name).HoldsWords()
 }
 
+// HoldsText reports whether the named column is neither numbers nor times.
+func (f *Frame) HoldsText(name string) bool {
+	c := f.table.Column(name)
+	return c != nil && c.Kind() == "text"
+}
+
 // level returns the value at row as the name of a level, which is empty when the value is missing.
 // A number that is also a time stays as it was written, since further rows give it as a number.
 func (c *Column) level(row int) string {

@@ -35,7 +35,7 @@ func init() {
 				{Name: "y", Type: "column", Required: true, Description: "The observed column."},
 				{Name: "arima", Type: "numbers", Description: "The orders p, d, q of the autoregression, the differences and the moving average."},
 				{Name: "seasonal_arima", Type: "numbers", Description: "The seasonal orders P, D, Q and the period s in rows, such as 0, 1, 1, 12."},
-				{Name: "covariates", Type: "columns", Description: "Columns z, each with a coefficient b_<column>."},
+				{Name: "covariates", Type: "columns", Description: "Terms z, each with a coefficient b_<term>: columns, formulas such as log(kms) or t, factor(column), season(12) or fourier(12, 2)."},
 			},
 			Parameters: []string{"ar<lag>", "ma<lag>", "sar<lag>", "sma<lag>", "mean", "b_<column>", "sigma"},
 			Example:    json.RawMessage(`{"model": {"family": "arima", "y": "passengers", "arima": [0, 1, 1], "seasonal_arima": [0, 1, 1, 12]}, "data": {"transform": "log"}}`), ExampleData: "airline.csv",

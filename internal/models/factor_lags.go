@@ -20,7 +20,7 @@ import (
 // addFactorAutoregression adds the factors as a vector autoregression, and returns them as the series
 // see them.
 func (f *factorModel) addFactorAutoregression(b *builder, o *predictorOptions) (terms []*formula.Expr) {
-	f.predictor = &predictor{builder: b, z: b.inputs(o.Covariates, "/model/covariates"), u: b.inputs(o.StateCovariates, "/model/state_covariates")}
+	f.predictor = &predictor{builder: b, z: b.inputs(o.Covariates, "/model/covariates"), u: b.stateInputs(o.StateCovariates, "/model/state_covariates")}
 	mu := f.parameter(unbounded("mu", 0))
 	// past has each factor at lags 1, 2, …, less its mean.
 	past := make([][]*formula.Expr, f.factors)

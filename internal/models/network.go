@@ -30,7 +30,7 @@ func init() {
 			Options: predictorInfo(
 				Option{Name: "sender", Type: "column", Default: "sender", Description: "The column that names the sender of each row."},
 				Option{Name: "receiver", Type: "column", Default: "receiver", Description: "The column that names the receiver."},
-				Option{Name: "pair_covariates", Type: "columns", Description: "Columns w that differ between pairs, each with a coefficient b_<column>."},
+				Option{Name: "pair_covariates", Type: "columns", Description: "Terms w that differ between pairs, each with a coefficient b_<term>."},
 				Option{Name: "institutions", Type: "columns", Description: "The names of the institutions. Only a simulation needs them."}),
 			Parameters: []string{"mu", "phi", "sigma", "b_<column>", "g_<column>", "sender_<name>", "receiver_<name>"},
 			Example:    json.RawMessage(`{"model": {"family": "network_poisson", "y": "count"}, "data": {"time": "time"}}`), ExampleData: "sim_network.csv",
@@ -79,7 +79,7 @@ func buildNetwork(o *networkOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	n.predictor = newPredictor(newBuilder(d), &o.predictorOptions)
-	n.write(o.PairCovariates)
+	n.write()
 	return n.finish(n.proxy)
 }
 
@@ -101,20 +101,18 @@ func (n *network) read(o *networkOptions, d *data) error {
 			side.totals = append(side.totals, make([]float64, d.frame.Rows))
 		}
 	}
-	for _, p := range pairs {
+	covariates := d.pairTerms(o.PairCovariates, pairs)
+	for i, p := range pairs {
 		counts, err := d.frame.Numbers(p.name(), "/model/y")
 		if err != nil {
 			return err
 		}
 		d.require(&column{name: p.name(), whole: counts}, "a count is a whole number from 0", law.IsCount)
-		l := link{pair: p, counts: counts}
+		l := link{pair: p, counts: counts, covariates: covariates[i]}
 		ends := [2]int{slices.Index(n.sides[0].names, p.sender), slices.Index(n.sides[1].names, p.receiver)}
 		floats.Add(n.total.whole, counts)
 		for s, end := range ends {
 			floats.Add(n.sides[s].totals[end], counts)
-		}
-		for _, name := range o.PairCovariates {
-			l.covariates = append(l.covariates, d.read(&column{name: p.covariate(name), pointer: "/model/pair_covariates"}))
 		}
 		n.links, n.ends = append(n.links, l), append(n.ends, ends)
 	}
@@ -140,10 +138,10 @@ func (n *network) summary(whole []float64) *formula.Expr {
 }
 
 // write adds the effects, the law of the total, and the law of its split.
-func (n *network) write(pairCovariates []string) {
+func (n *network) write() {
 	var coefficients, terms []*formula.Expr
-	for i, name := range pairCovariates {
-		coefficients = append(coefficients, n.parameter(unbounded("b_"+name, 0)))
+	for i, c := range n.links[0].covariates {
+		coefficients = append(coefficients, n.parameter(unbounded("b_"+c.name, 0)))
 		sums := make([]float64, n.frame.Rows)
 		for _, l := range n.links {
 			floats.Add(sums, floats.MulTo(make([]float64, len(sums)), l.counts, l.covariates[i].whole))
@@ -180,7 +178,13 @@ func (n *network) write(pairCovariates []string) {
 	}
 	size := n.Graph.Sum(sent)
 	n.observe(n.total, law.Poisson.Of(n.e.Exp().Mul(size)))
-	n.Offset = n.Graph.Sum(append(terms, n.summary(n.logCoefficients()), n.summary(n.total.whole).Mul(size.Log()).Neg()))
+	logCoefficient, total := n.summary(n.logCoefficients()), n.summary(n.total.whole)
+	normaliser := total.Mul(size.Log())
+	if coefficients != nil {
+		// A row with no observation may lack its covariates.
+		normaliser = total.Select(normaliser, n.Graph.Const(0))
+	}
+	n.Offset = n.Graph.Sum(append(terms, logCoefficient, normaliser.Neg()))
 }
 
 // logCoefficients returns the log multinomial coefficient of each row.

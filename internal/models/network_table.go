@@ -101,12 +101,21 @@ func reshapeNetwork(o *networkOptions, table *dataset.Table, opts dataset.Option
 		}
 		wide.Columns = append(wide.Columns, dataset.Floats(p.name(), values))
 	}
-	for _, name := range slices.Concat(o.Covariates, o.StateCovariates, o.PairCovariates) {
-		columns, err := o.covariateColumns(table, opts, name, pairs)
+	for _, list := range []struct {
+		terms []string
+		pairs []pair
+	}{{slices.Concat(o.Covariates, o.StateCovariates), nil}, {o.PairCovariates, pairs}} {
+		sources, err := o.sources(table, list.terms, wide.Columns[0].Name)
 		if err != nil {
 			return nil, nil, err
 		}
-		wide.Columns = append(wide.Columns, columns...)
+		for _, s := range sources {
+			columns, err := o.widen(table, opts, s, list.pairs)
+			if err != nil {
+				return nil, nil, err
+			}
+			wide.Columns = append(wide.Columns, columns...)
+		}
 	}
 	return &wide, namesOf(pairs), nil
 }
@@ -152,13 +161,13 @@ func (o *networkOptions) pairsAtRisk(counts *dataset.Table, series []dataset.Ser
 	return pairs, err
 }
 
-// covariateColumns returns a column for each pair, or the one column of a covariate that all share.
-func (o *networkOptions) covariateColumns(table *dataset.Table, opts dataset.Options, name string, pairs []pair) (columns []*dataset.Column, err error) {
-	pivoted, _, err := dataset.Pivot(table, opts, o.keys(), name, math.NaN())
+// covariateColumns is widen for a column of numbers, under that name.
+func (o *networkOptions) covariateColumns(table *dataset.Table, opts dataset.Options, numbers, name string, pairs []pair) (columns []*dataset.Column, err error) {
+	pivoted, _, err := dataset.Pivot(table, opts, o.keys(), numbers, math.NaN())
 	if err != nil {
 		return nil, err
 	}
-	if given := numbersByName(pivoted); slices.Contains(o.PairCovariates, name) {
+	if given := numbersByName(pivoted); pairs != nil {
 		for _, p := range pairs {
 			if given[p.name()] == nil {
 				return nil, fault.At("/data", "%q has no rows, and the pair covariate %q is needed for every pair: add them, with a count of 0", p.name(), name)

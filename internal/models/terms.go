@@ -56,7 +56,7 @@ type terms struct {
 	// explain is true for the observations' covariates.
 	explain bool
 	// spread, when not nil, says that a user's column lies in the frame as several, as a network has
-	// one for each pair. It returns the one to read, and all of them.
+	// one for each pair. It returns the one to read, and all of them, which are nil if there is no such column.
 	spread func(name string) (own string, all []string)
 }
 
@@ -77,54 +77,61 @@ func (t terms) all(list []string) []*column {
 
 var specialTerm = regexp.MustCompile(`^(factor|season|fourier)\s*\((.*)\)$`)
 
-// formulaSigns are the characters of which a formula that is more than a name has at least one.
-const formulaSigns = "()+-*/^<>=!&|`"
+// isTerm reports whether an entry that names no column is meant as a term: t, dt, or more than a name.
+func isTerm(text string) bool {
+	text = strings.TrimSpace(text)
+	return text == positionName || text == elapsedName || strings.ContainsAny(text, "()+-*/^<>=!&|`")
+}
+
+// unquoted returns the name in the argument of factor, which may be in backticks.
+func unquoted(argument string) string { return strings.Trim(strings.TrimSpace(argument), "`") }
 
 // read returns the columns of one entry. A column's name is never read as anything else.
 func (t terms) read(text string) []*column {
-	_, isColumn := t.frame.Resolve(t.own(text))
-	if isColumn && t.frame.HoldsWords(t.own(text)) {
-		return t.factor(text)
-	}
+	own, isColumn := t.resolve(text)
 	written := strings.TrimSpace(text)
-	isClock := written == positionName || written == elapsedName
-	if isColumn || isClock || !strings.ContainsAny(text, formulaSigns) {
-		return []*column{t.named(text)}
-	}
 	call := specialTerm.FindStringSubmatch(written)
 	switch {
+	case isColumn && t.frame.HoldsWords(own):
+		return t.factor(text)
+	case isColumn:
+		return []*column{t.named(text, own)}
+	case !isTerm(text):
+		return []*column{t.input(own, t.pointer, 0)} // which reports the unknown name
 	case t.err != nil:
 		return nil
 	case call == nil:
 		return t.formula(written)
 	case call[1] == "factor":
-		return t.factor(t.unquoted(call[2]))
+		return t.factor(unquoted(call[2]))
 	case call[1] == "season":
 		return t.season(written, call[2])
 	}
 	return t.fourier(written, call[2])
 }
 
-// own returns the frame's name for a user's column.
-func (t terms) own(name string) string {
+// resolve returns the frame's name for a user's column, and whether it has that column.
+func (t terms) resolve(name string) (string, bool) {
 	if t.spread != nil {
-		name, _ = t.spread(name)
+		own, all := t.spread(name)
+		if all == nil {
+			return own, false
+		}
+		name = own
 	}
-	return name
+	if own, ok := t.frame.Resolve(name); ok {
+		return own, true
+	}
+	return name, false
 }
 
-// unquoted returns the name in the argument of factor, which may be in backticks.
-func (t terms) unquoted(argument string) string {
-	return strings.Trim(strings.TrimSpace(argument), "`")
-}
-
-// named returns the column of an entry that is one name, under the data's spelling of it.
-func (t terms) named(name string) *column {
-	c := t.part(strings.TrimSpace(name), 0)
-	if c == nil {
-		return t.input(t.own(name), t.pointer, 0) // for its error
-	}
-	if own, ok := t.frame.Resolve(name); ok && c.computed {
+// named returns the column of an entry that is a column's name, which the frame spells as own.
+func (t terms) named(name, own string) *column {
+	c := t.part(name, 0)
+	switch {
+	case t.spread != nil:
+		return t.computed(name, c.whole, c)
+	case c.name != own:
 		return t.computed(own, c.whole, c)
 	}
 	return c
@@ -132,8 +139,8 @@ func (t terms) named(name string) *column {
 
 // part returns a column of numbers, t or dt, lag rows earlier, or nil if there is none of that name.
 func (t terms) part(name string, lag int) *column {
-	own, isColumn := t.frame.Resolve(t.own(name))
-	if !isColumn || t.spread == nil {
+	own, isColumn := t.resolve(name)
+	if !isColumn || strings.EqualFold(own, name) {
 		if c := t.clock(name, lag); c != nil || !isColumn {
 			return c
 		}
@@ -284,14 +291,14 @@ func (t terms) factor(name string) []*column {
 
 // levels returns a column with each row's place among the levels of a user's column, from 1, and those levels.
 func (t terms) levels(name string) (codes *column, levels []string) {
-	own, all := name, []string{name}
-	if t.spread != nil {
-		own, all = t.spread(name)
+	own, _ := t.resolve(name)
+	all := []string{own}
+	if t.spread == nil {
+		name = own
+	} else if _, lying := t.spread(name); lying != nil {
+		all = lying
 	}
 	codes = &column{name: own, pointer: t.pointer, coded: true}
-	if resolved, ok := t.frame.Resolve(own); ok && t.spread == nil {
-		name, codes.name = resolved, resolved
-	}
 	if t.observes(codes.name) != nil {
 		t.fail(fault.At(t.pointer, "%q is the observed column, and cannot explain itself", codes.name))
 	}

@@ -98,9 +98,9 @@ func listOf(items []string) string {
 
 func sameTables(t *testing.T, got, want *latent.Table) {
 	t.Helper()
-	for _, c := range want.Columns {
+	for i, c := range want.Columns {
 		for k, v := range c.Values {
-			near(t, fmt.Sprint(c.Name, " at ", want.Time[k]), got.Column(c.Name)[k], v, 1e-6*max(1, math.Abs(v)))
+			near(t, fmt.Sprint(c.Name, " at ", want.Time[k]), got.Columns[i].Values[k], v, 1e-6*max(1, math.Abs(v)))
 		}
 	}
 }
@@ -111,6 +111,9 @@ var covariateLists = []struct{ model, prefix string }{
 	{`{"family": "gaussian", "y": "y", "state_covariates": %s}`, "g_"},
 	{`{"family": "poisson", "y": "y", "covariates": %s}`, "b_"},
 	{`{"family": "sv", "y": "y", "leverage": true, "covariates": %s}`, "b_"},
+	{`{"family": "structural", "y": "y", "covariates": %s}`, "b_"},
+	{`{"family": "structural", "y": "y", "moving_covariates": %s}`, "sigma_"},
+	{`{"family": "arima", "y": "y", "arima": [1, 1, 1], "covariates": %s}`, "b_"},
 	{`{"family": "regime", "y": "y", "ar": 1, "form": "mean", "covariates": %s}`, "b_"},
 	{`{"family": "regime", "y": "y", "transition_covariates": %s}`, "g_"},
 }
@@ -281,6 +284,12 @@ func TestACovariateMayBeMissingWhereTheObservationIs(t *testing.T) {
 		`"family": "negative_binomial", "y": "y", "covariates": ["rain"]`,
 		`"family": "binomial", "y": "y", "trials": 20, "covariates": ["rain"]`,
 		`"family": "sv", "y": "y", "leverage": true, "covariates": ["rain"]`,
+		`"family": "rough_volatility", "y": "y", "covariates": ["rain"]`,
+		`"family": "structural", "y": "y", "seasons": [4], "covariates": ["rain"], "moving_covariates": ["log(rain)"]`,
+		`"family": "structural", "y": "y", "errors": "poisson", "covariates": ["rain"]`,
+		`"family": "arima", "y": "y", "arima": [1, 1, 1], "covariates": ["rain"]`,
+		`"family": "factor", "y": ["y", "y2"], "covariates": ["rain"]`,
+		`"family": "factor", "y": ["y", "y2"], "error_lags": 1, "covariates": ["rain"]`,
 		`"family": "regime", "y": "y", "covariates": ["rain"]`,
 		`"family": "regime", "y": "y", "ar": 2, "form": "mean", "covariates": ["log(rain)"]`,
 		`"family": "custom", "parameters": {"b": {}}, "states": {"x": {"transition": "normal(lag(x)/2, 1)"}},
@@ -384,5 +393,45 @@ func TestABootstrapKeepsTheTerms(t *testing.T) {
 		read.Fixed = nil
 		_, err = study.Prepare(read, estimate.Limits{})
 		must(t, err)
+	}
+}
+
+func TestANetworkTakesTerms(t *testing.T) {
+	const times, fitted, gap = 12, 10, 4
+	var senders, receivers, kinds []string
+	var at []float64
+	for k := range times {
+		for i, pair := range []string{"AB", "AC", "BA", "BC", "CA", "CB"} {
+			if k != gap {
+				senders, receivers = append(senders, pair[:1]), append(receivers, pair[1:])
+				at, kinds = append(at, float64(k+1)), append(kinds, []string{"loan", "swap", "bond"}[(i+k/8)/3])
+			}
+		}
+	}
+	n := len(at)
+	distance := func(k int) float64 { return 2 + math.Sin(float64(k)) }
+	keys := dataset.NewTable(dataset.Floats("time", at), dataset.Cells("sender", senders), dataset.Cells("receiver", receivers),
+		columnOf("count", n, func(k int) float64 { return float64(k * k % 7) }))
+	withTerms := keys.With(dataset.Cells("kind", kinds), columnOf("distance", n, distance), columnOf("rate", n, func(k int) float64 { return math.Cos(at[k]) }))
+	plain := keys.With(
+		columnOf("z1", n, func(k int) float64 { return math.Exp(math.Cos(at[k])) }),
+		columnOf("z2", n, func(k int) float64 { return indicator(int(at[k])%2 == 0) }),
+		columnOf("w1", n, func(k int) float64 { return math.Log(distance(k)) * at[k] }),
+		columnOf("w2", n, func(k int) float64 { return indicator(kinds[k] == "loan") }),
+		columnOf("w3", n, func(k int) float64 { return indicator(kinds[k] == "swap") }))
+	run := func(lists string, table *dataset.Table) (*estimate.Result, float64) {
+		req := held(t, `{"family": "network_poisson", "y": "count", `+lists+`}`, dataset.Options{Time: "time", FillGaps: true}, table)
+		delete(req.Fixed, "sender_A")
+		split := slices.Index(at, fitted+1)
+		p, res := et.Fit(t, req, table.Slice(0, split))
+		more, err := latent.Append(t.Context(), req, res, paths(t, &latent.Fit{Problem: p, Result: res}, 0).Resume, table.Slice(split, n), estimate.Limits{})
+		must(t, err)
+		return res, more.LogLikelihood
+	}
+	res, got := run(`"covariates": ["exp(rate)", "season(2)"], "pair_covariates": ["log(distance)*t", "kind"]`, withTerms)
+	_, want := run(`"covariates": ["z1", "z2"], "pair_covariates": ["w1", "w2", "w3"]`, plain)
+	near(t, "log-likelihood", got-want, 0, 1e-6)
+	if !slices.ContainsFunc(res.Parameters, func(p estimate.Parameter) bool { return p.Name == "b_kind_swap" }) {
+		t.Errorf("no b_kind_swap among %v", res.Parameters)
 	}
 }

@@ -244,7 +244,7 @@ func withObservedColumn(model json.RawMessage, column string) json.RawMessage {
 func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 	var columns []*dataset.Column
 	for _, name := range p.Frame.Names() {
-		if _, isFactor := p.Frame.Basis().Levels[name]; isFactor || p.Frame.HoldsWords(name) {
+		if _, isFactor := p.Frame.Basis().Levels[name]; isFactor || p.Frame.HoldsText(name) {
 			columns = append(columns, p.Frame.Column(name))
 			continue
 		}

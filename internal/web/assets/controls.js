@@ -31,6 +31,36 @@ export function several(label, choices, hint, usual = []) {
   return { element: h("fieldset.field", h("legend", label), list, hint && h("small", hint)), read, write };
 }
 
+/** Cuts a list at its commas, but for those inside parentheses or backticks. */
+function splitTerms(text) {
+  const items = [""];
+  let depth = 0;
+  for (const [piece] of text.matchAll(/`[^`]*`|./gs)) {
+    depth += (piece === "(") - (piece === ")");
+    if (piece === "," && depth <= 0) items.push("");
+    else items[items.length - 1] += piece;
+  }
+  return items.map((item) => item.trim()).filter(Boolean);
+}
+
+/** Edits a list of covariates: columns to tick, and a line for any other terms. */
+export function terms(label, columns, hint) {
+  const ticked = several(label, columns, hint);
+  const input = h("input.terms", { placeholder: "Terms, such as t, season(12)", "aria-label": `${label}: other terms`, spellcheck: "false" });
+  ticked.element.querySelector(".several").after(input);
+  return {
+    element: ticked.element,
+    read() {
+      const all = [...(ticked.read() ?? []), ...splitTerms(input.value)];
+      return all.length > 0 ? all : undefined;
+    },
+    write(values) {
+      ticked.write(values);
+      input.value = [values].flat().filter((value) => !columns.includes(value)).join(", ");
+    },
+  };
+}
+
 export function flag(label, hint, usual = false) {
   const box = h("input", { type: "checkbox", checked: usual });
   return { element: check(label, box, hint), read: () => (box.checked === usual ? undefined : box.checked), write: (value) => (box.checked = value) };

@@ -15,8 +15,10 @@ function choosable({ columns, series = [] }) {
 
 function optionControl({ name, type, description, required, choices, default: usual }, columns) {
   const label = labelOf(name);
-  // An observation or a covariate is a number, but a sender or a receiver may be a name.
+  // An observation is a number, but a sender or a receiver may be a name.
   const names = columns.filter((c) => c.kind !== "text" || (required && name !== "y")).filter((c) => c.kind !== "time" || c.unit === "year").map((c) => c.name);
+  // In a list of covariates, a text column is a factor.
+  if (name.endsWith("covariates")) return controls.terms(label, columns.filter((c) => c.kind === "text" || names.includes(c.name)).map((c) => c.name), description);
   switch (type) {
     case "column": return controls.choice(label, [["", required ? "Choose a column" : "None"], ...names], description);
     case "columns": return controls.several(label, names, description);
