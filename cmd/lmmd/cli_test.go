@@ -62,6 +62,12 @@ func TestFitGivesWhatTheServerGives(t *testing.T) {
 	run(t, "", "health", "--listen", strings.TrimPrefix(s.URL, "http://"))
 }
 
+func TestCommasInsideATermSurviveFlags(t *testing.T) {
+	summary := run(t, "", "fit", "--model=gaussian", "--y=flow", "--covariates", "t >= 29,fourier(12, 1), lag(`flow`, 2)",
+		"--fixed", "b_fourier(12, 1)_sin1=3,b_t >= 29=-250", nileFile)
+	contains(t, summary, "b_t >= 29 -250.0000 fixed", "b_fourier(12, 1)_sin1 3.0000 fixed", "b_fourier(12, 1)_cos1", "b_lag(`flow`, 2)")
+}
+
 func TestStudyIsTheSameWithAnyWorkers(t *testing.T) {
 	args := []string{"study", "--model=poisson", "--y=n", "--parameters=mu=2,phi=0.7,sigma=0.4", "--n=100", "--replications=6", "--seed=3"}
 	one := run(t, "", append(args, "--workers=1")...)

@@ -202,6 +202,27 @@ func TestBrowserSettlesAFileAndCancelsAFit(t *testing.T) {
 	b.await(".notice", "cancelled")
 }
 
+func TestBrowserTakesTermsAndForecastsThem(t *testing.T) {
+	c := start(t, setup{})
+	b := browse(t, c.URL)
+	file := "cases,shop\n"
+	for i := range 60 {
+		file += fmt.Sprintf("%d,%s\n", i*i%11+i/10, []string{"east", "west", "west"}[i%3])
+	}
+	b.upload("cases.csv", file)
+	b.await(".preview th", "shop")
+	b.click(`[data-pointer="/model/covariates"] label`, "shop")
+	b.set(`[data-pointer="/model/covariates"] input.terms`, "t, fourier(12, 1)")
+	b.click("#fit", "")
+	if got := b.report(); !strings.Contains(got, "forecast") {
+		t.Errorf("the report shows %q, and no forecast", got)
+	}
+	b.await("tr", "b_shop_west")
+	b.await("tr", "b_fourier(12, 1)_cos1")
+	b.click("a.button", "Change the model")
+	b.await(".command code", `["shop","t","fourier(12, 1)"]`)
+}
+
 // Each family's example must survive the form: what it shows is what it sends.
 func TestBrowserFormHoldsEveryFamily(t *testing.T) {
 	c := start(t, setup{idle: true})

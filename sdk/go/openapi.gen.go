@@ -795,6 +795,7 @@ type Fit struct {
 // FitForm Any further field is an option of the family, of `data` or of `numerics`. A list is separated by commas, or
 // the field is repeated.
 type FitForm struct {
+	// Covariates Columns and terms, separated by commas, such as `law,fourier(12, 2)`.
 	Covariates *string `json:"covariates,omitempty"`
 
 	// Data A CSV, xlsx or gzip file.

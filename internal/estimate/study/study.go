@@ -264,7 +264,8 @@ func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 		columns = append(columns, dataset.Floats(name, values))
 	}
 	table := dataset.NewTable(columns...)
-	if positions := p.Frame.Positions(); table.Column("t") == nil && positions[0] != 1 {
+	counted := table.Column("t") == nil || slices.Contains(p.Model.Clocks, "t")
+	if positions := p.Frame.Positions(); counted && positions[0] != 1 {
 		table = table.With(dataset.Floats("t", positions))
 	}
 	if elapsed := p.Frame.Elapsed(); table.Column("dt") == nil && (p.Frame.Timed() || elapsed[0] != 0) {
