@@ -105,7 +105,7 @@ func (c *custom) finish() (*Model, error) {
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
 	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
-	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkExact())
+	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkLaws(), c.checkExact())
 }
 
 // absorbShocks restates a model that is not linear and Gaussian without its shocks, so that everything

@@ -105,6 +105,7 @@ func (c *custom) parse(text, pointer string, of *column) law.Given {
 		given = law.Normal.Of(given.Args[0], c.Graph.Const(0))
 	}
 	c.markJumps(pointer, given.Args...)
+	c.markJumps(pointer, given.LogDensity(c.Graph.Var(formula.Input, 0)))
 	c.checkShocks(given, pointer)
 	return given
 }

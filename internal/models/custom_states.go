@@ -58,6 +58,12 @@ func (c *custom) parseStateLaw(text, pointer string) law.Given {
 	if c.err == nil && given.Law.Support == law.Count {
 		c.fail(fault.At(pointer, "a state is continuous, and %s is a law of counts; for a finite state use the regime family", given.Law.Name))
 	}
+	if c.err == nil && given.Law.Atom != nil {
+		c.fail(fault.At(pointer, "a state needs a density, and this %s law gives some values a probability of their own; censor the state where it is used, as max(x, 0)", given.Law.Name))
+	}
+	if c.err == nil && given.Law.Angles {
+		c.fail(fault.At(pointer, "von_mises is for observations; let a direction follow a normal law on the line, and observe it as von_mises(x, kappa)"))
+	}
 	return given
 }
 

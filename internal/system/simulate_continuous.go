@@ -126,7 +126,8 @@ func (s *System) rangeCheck(of law.Given) *formula.Expr {
 // drawInRange draws from a law, or gives NaN if its arguments or their rangeCheck forbid that.
 func drawInRange(rng *rand.Rand, of *law.Law, args []float64, check float64) float64 {
 	for _, arg := range args {
-		if !simd.Finite(arg) {
+		// Only a law with rules has limits, which may be infinite.
+		if math.IsNaN(arg) || math.IsInf(arg, 0) && of.Rules == nil {
 			return math.NaN()
 		}
 	}

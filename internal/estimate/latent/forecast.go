@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
+	"lmmd/internal/law"
 )
 
 // ForecastRequest asks for the laws of the rows ahead.
@@ -221,17 +222,11 @@ func (c *forecaster) addUp(ctx context.Context) error {
 }
 
 // quantile returns the least y with P(Y <= y) >= p, or NaN when the law does not give one. It brackets
-// y by strides that double from the law's sd, and then bisects.
-func quantile(law engine.Predictive, p float64, discrete bool) float64 {
-	const (
-		// Enough halvings to find a quantile that is far smaller than the law's sd.
-		maxHalvings = 200
-		// A bracket of this relative width is within the rounding of the tails.
-		resolution = 1e-13
-	)
+// y by strides that double from the law's sd, and then bisects, which lands exactly on an atom.
+func quantile(of engine.Predictive, p float64, discrete bool) float64 {
 	// side is −1 below the quantile, 1 from it on, and NaN where the law does not say.
 	side := func(y float64) float64 {
-		below, above := law.Tails(y)
+		below, above := of.Tails(y)
 		switch {
 		case math.IsNaN(below+above) || math.IsInf(y, 0):
 			return math.NaN()
@@ -240,7 +235,7 @@ func quantile(law engine.Predictive, p float64, discrete bool) float64 {
 		}
 		return -1
 	}
-	centre, stride := law.Moments()
+	centre, stride := of.Moments()
 	if notFinite(centre) {
 		centre = 0
 	}
@@ -265,19 +260,28 @@ func quantile(law engine.Predictive, p float64, discrete bool) float64 {
 		return math.NaN()
 	}
 	lo, hi := min(near, far), max(near, far)
-	for range maxHalvings {
+	defined := true
+	reached := func(y float64) bool {
+		at := side(y)
+		defined = defined && !math.IsNaN(at)
+		return at > 0
+	}
+	if !discrete {
+		hi = law.Least(lo, hi, reached)
+	}
+	for discrete && defined {
 		middle := whole(lo + (hi-lo)/2)
-		if middle <= lo || !discrete && hi-lo <= resolution*math.Abs(middle) {
+		if middle <= lo || middle >= hi {
 			break
 		}
-		switch side(middle) {
-		case 1:
+		if reached(middle) {
 			hi = middle
-		case -1:
+		} else {
 			lo = middle
-		default:
-			return math.NaN()
 		}
+	}
+	if !defined {
+		return math.NaN()
 	}
 	return hi
 }

@@ -76,6 +76,7 @@ type tabulation struct {
 	// residuals has each observed column's residuals, and tested those that its diagnostics use.
 	residuals, tested [][]float64
 	residualNames     []string
+	readings          []reading
 	rng               *rand.Rand
 	// single is true when L_k is the probability of the one observed column, and of nothing else.
 	single bool
@@ -194,6 +195,7 @@ func (t *tabulation) layOut() {
 		for i, kind := range kinds {
 			t.beliefs[i].observed = append(t.beliefs[i].observed, t.add(name+"_"+kind+"_mean"))
 		}
+		t.readings = append(t.readings, readingOf(t.model, column))
 		t.residualNames = append(t.residualNames, name+"_residual")
 		t.residuals = append(t.residuals, t.add(name+"_residual"))
 		t.tested = append(t.tested, make([]float64, 0, len(observed.Values)-t.from))
@@ -225,7 +227,7 @@ func (t *tabulation) recordForward(at engine.Row) error {
 			}
 		}
 		if law != nil {
-			shown, tested = residual(law, y, t.mass(observed, row), t.rng)
+			shown, tested = residual(law, t.readings[i].values[k], t.mass(i, k), t.rng)
 		}
 		if math.IsInf(shown, 0) {
 			t.extreme = append(t.extreme, row)
@@ -249,12 +251,13 @@ func (t *tabulation) unobserved(k int) bool {
 }
 
 // mass returns the predicted probability of a row's observation, where it is known already.
-func (t *tabulation) mass(observed models.Observed, row int) float64 {
+func (t *tabulation) mass(column, k int) float64 {
+	atoms := t.readings[column].atoms
 	switch {
-	case !observed.Discrete:
+	case !t.model.Observed[column].Discrete && (atoms == nil || atoms[k] == 0):
 		return 0
 	case t.single:
-		return math.Exp(t.rowLogLikelihoods[row])
+		return math.Exp(t.rowLogLikelihoods[k-t.from])
 	}
 	return math.NaN()
 }

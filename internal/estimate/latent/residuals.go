@@ -3,24 +3,32 @@ package latent
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/mathext"
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/estimate"
+	"lmmd/internal/law"
+	"lmmd/internal/models"
+	"lmmd/internal/system"
 )
 
-// residual returns the normal quantile of y's place in its predictive law, twice. A count takes up
-// an interval of probability, whose length is mass: shown is from its middle, and tested from a
-// random point of it, which alone is standard normal under the model. mass is 0 for a continuous
-// law, and NaN when it is still to be found. Where the tail is too thin to compute, shown is
+// residual returns the normal quantile of y's place in its predictive law, twice. An atom, such as a count
+// or a limit of censoring, takes up an interval of probability, whose length is mass: shown is from its
+// middle, and tested from a random point of it, which alone is standard normal under the model. mass is 0
+// where y is no atom, and NaN when it is still to be found. Where the tail is too thin to compute, shown is
 // infinite, and tested is a value that the true one surely exceeds.
 func residual(law engine.Predictive, y, mass float64, rng *rand.Rand) (shown, tested float64) {
 	const surely = 7 // a tail of 1e-12, which is still large enough to compute
+	before := y
+	if mass != 0 {
+		before, y = around(y)
+	}
 	below, above := law.Tails(y)
 	if math.IsNaN(mass) {
-		under, from := law.Tails(y - 1)
+		under, from := law.Tails(before)
 		// The difference of the smaller tails loses fewer digits.
 		mass = below - under
 		if above < under {
@@ -37,6 +45,36 @@ func residual(law engine.Predictive, y, mass float64, rng *rand.Rand) (shown, te
 		tested = math.Copysign(surely, tested)
 	}
 	return shown, tested
+}
+
+// around returns two numbers that have an atom between them, however it was rounded, and no other count.
+func around(atom float64) (before, after float64) {
+	slack := min(law.LimitSlack*math.Abs(atom), 0.25)
+	return math.Nextafter(atom-slack, math.Inf(-1)), atom + slack
+}
+
+// reading is an observed column as its law reads it.
+type reading struct {
+	// values has what each observation stands for, such as the limit that it lies past.
+	values []float64
+	// atoms is 1 at the rows whose value has a probability of its own. It is nil when all have, or none.
+	atoms []float64
+}
+
+func readingOf(m *models.Model, column int) reading {
+	r := reading{values: m.Observed[column].Values}
+	i := slices.IndexFunc(m.Observations, func(o system.Observation) bool { return o.Name == m.Observed[column].Name })
+	if i < 0 || m.Observations[i].Law.Law == nil {
+		return r
+	}
+	given, y := m.Observations[i].Law, m.Y(i)
+	if given.Law.Reads != nil {
+		r.values = m.Over(given.Reads(y), nil)
+	}
+	if given.Law.Atom != nil && !m.Observed[column].Discrete {
+		r.atoms = m.Over(given.Atom(y), nil)
+	}
+	return r
 }
 
 // probit returns the normal quantile with the given tails, from the smaller of them.

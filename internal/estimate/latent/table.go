@@ -161,7 +161,8 @@ func (w *tableWriter) explainNulls(except ...string) {
 func notFinite(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }
 
 func whyUndefined(truncated bool) string {
-	const reason = "there is no prediction from a flat start or a missing lag, and a heavy-tailed law may have no moments"
+	const reason = "there is no prediction from a flat start or a missing lag, a heavy-tailed law may have no moments, " +
+		"and those of an angle, and of most censored and truncated laws, are not computed"
 	if truncated {
 		return "the order may not resolve the density of the row before (raise it, or use the truncation auto); also, " + reason
 	}

@@ -225,7 +225,10 @@ func (f *forwardPass) measure(t *tally, filtered *distribution, margin float32) 
 		t.logLikelihood.Add(c.steps[len(c.steps)-1].logL)
 	}
 	if c.kinked && s.observed {
-		t.cornerVariance += math.Pow(s.cornerError(), 2)
+		t.cornerVariance += math.Pow(s.cornerError(), 2) + math.Pow(s.observationWallError(), 2)
+	}
+	if s.into.walls && s.k >= 0 {
+		c.knownError += s.transitionWallError()
 	}
 	// The core's width gives the sd cheaply, but the band-limited transition relies on the true one.
 	sd = float64(s.coreHi-s.coreLo) * s.h / (2 * s.accuracy.width(margin))

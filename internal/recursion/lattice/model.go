@@ -33,6 +33,7 @@ type model struct {
 	observer      *term.Observer
 	observerNodes nodes
 	residuals     []*nodeProgram // see signChanges
+	mixed         []mixedResiduals
 	matrix        transitionMatrix
 }
 
@@ -48,7 +49,7 @@ func newModel(sys *system.System, opts recursion.Options) (*model, error) {
 			joint = append(joint, i)
 		} else if of := o.Law.Map(sys.Chart()); !isUnimodal(of) {
 			m.unimodal = false
-			m.addResidual(of, sys.Y(i))
+			m.addResiduals(of, sys.Y(i))
 		}
 	}
 	m.transition = newTransition(&m.environment, opts.Free, sys.States[0].Transition, nil)

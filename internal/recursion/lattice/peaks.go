@@ -32,18 +32,58 @@ func isUnimodal(of law.Given) bool {
 	return of.Law.OnePeak && (of.Law.LightTails || !mid.Has(formula.State))
 }
 
-// addResidual compiles the standardised residual of a continuous observation y.
-func (m *model) addResidual(of law.Given, y *formula.Expr) {
-	switch of.Law.Support {
-	case law.Positive:
-		y = y.Log()
-	case law.Unit:
-		y = y.Logit()
+// addResiduals compiles the standardised residual of an observation y in each part of its law.
+func (m *model) addResiduals(of law.Given, y *formula.Expr) {
+	parts := of.Parts()
+	var squares []*formula.Expr
+	for _, part := range parts {
+		mid, sd := part.Bulk()
+		gap := part.Law.Support.Scale(of.Reads(y)).Sub(mid)
+		if part.Law.Circular {
+			// The chord changes its sign once in each turn.
+			gap = gap.Times(0.5).Sin().Times(2)
+		}
+		residual := gap.Div(sd)
+		if mid.Has(formula.State) && part.Law.Support != law.Count {
+			m.residuals = append(m.residuals, newNodeProgram(&m.environment, residual))
+		}
+		squares = append(squares, residual.Square())
 	}
-	if mid, sd := of.Law.Bulk(of.Args); mid.Has(formula.State) && of.Law.Support != law.Count {
-		m.residuals = append(m.residuals, newNodeProgram(&m.environment, y.Sub(mid).Div(sd)))
+	if len(parts) > 1 {
+		m.mixed = append(m.mixed, mixedResiduals{newNodeProgram(&m.environment, squares...), len(parts)})
 	}
 }
+
+// mixedResiduals gives the squared residual in each part of an observation's mixture.
+type mixedResiduals struct {
+	*nodeProgram
+	parts int
+}
+
+// surpriseAtPeak returns how far the filtered density's peak lies down the predicted density, and the
+// observations down the parts of their mixtures that suit them best.
+func (s *windowSearch) surpriseAtPeak() float64 {
+	peak := slices.Index(s.v, simd.Max(s.v))
+	surprise := -s.predicted[peak]
+	if !s.inLogs {
+		surprise = -math.Log(s.predicted[peak])
+	}
+	for _, mixed := range s.model.mixed {
+		at, least := mixed.seek(s.k, s.window), math.Inf(1)
+		for part := range mixed.parts {
+			if square := mixed.get(part, at+peak); square < least {
+				least = square
+			}
+		}
+		if least < math.Inf(1) {
+			surprise += least / 2
+		}
+	}
+	return min(surprise, mostSurprise)
+}
+
+// mostSurprise is where a predicted density underflows.
+const mostSurprise = 700
 
 // signChanges lists the changes of a residual's sign that may hold mass, and returns the largest
 // discounted bend at any.

@@ -37,7 +37,8 @@ type windowSearch struct {
 	affordableDepth float64 // where the next step starts, if that is less than it wants
 	truncated       bool
 
-	spared float64 // how much less deep than the default the margin lets this step go
+	surprise float64 // how much deeper the first trial follows the predicted density
+	spared   float64 // how much less deep than the default the margin lets this step go
 	// What the spacing must resolve: the precision of the transition into the step, the curvature of
 	// this observation and of the one before, and all of them together.
 	incoming, curvature, earlierCurvature, precision float64
@@ -54,6 +55,20 @@ func (s *windowSearch) find(margin float32, earlierCurvature float64) error {
 	full, usual := s.accuracy.depth(margin), s.accuracy.depth(0)
 	s.spared = max(usual-full, 0)
 	s.curvature, s.earlierCurvature = 0, earlierCurvature
+	s.surprise = 0
+	err := s.findToDepth(full, usual)
+	if err != nil || !s.observed || s.model.mixed == nil {
+		return err
+	}
+	// An observation that no part of its mixture explains here may be better explained by a state
+	// beyond the window. Such a state is less surprising than what was found.
+	if s.surprise = s.surpriseAtPeak(); s.surprise > full-s.accuracy.tailExponent {
+		return s.findToDepth(full, usual)
+	}
+	return nil
+}
+
+func (s *windowSearch) findToDepth(full, usual float64) error {
 	if !s.model.irregular {
 		return s.settle(s.predictedWindow(full), full, mostNodes)
 	}
@@ -113,7 +128,7 @@ func (s *windowSearch) steadied(w window) window {
 // predictedWindow returns a window that holds the predicted density to a depth.
 func (s *windowSearch) predictedWindow(depth float64) window {
 	base, h := &s.model.base, s.model.base.h
-	lo, hi := s.predictedRange(depth)
+	lo, hi := s.predictedRange(depth + s.surprise)
 	if s.into.flat {
 		s.incoming = 0
 	}
@@ -140,7 +155,7 @@ func (s *windowSearch) predictedRange(depth float64) (lo, hi float64) {
 		s.incoming = bulk.get(precisionInNew, 0)
 		return (a+b)/2 - half, (a+b)/2 + half
 	}
-	// Each previous node sends out a bell, which is followed for the depth that the node leaves.
+	// Each previous node sends out a bell for each part of its law, which is followed for the depth that the node leaves.
 	lo, hi = math.Inf(1), math.Inf(-1)
 	s.incoming = 0
 	top := approximateLog(simd.Max(from.f))
@@ -150,8 +165,11 @@ func (s *windowSearch) predictedRange(depth float64) (lo, hi float64) {
 			below = -from.logs[j]
 		}
 		if below < depth {
-			mid, reach := bulk.get(centre, at+j), bulk.get(spread, at+j)*math.Sqrt(2*(depth-below))
-			lo, hi = min(lo, mid-reach), max(hi, mid+reach)
+			for part := range s.into.parts {
+				bell := firstPart + 2*part
+				mid, reach := bulk.get(bell+centre, at+j), bulk.get(bell+spread, at+j)*math.Sqrt(2*(depth-below))
+				lo, hi = min(lo, mid-reach), max(hi, mid+reach)
+			}
 			s.incoming = max(s.incoming, discount(below, depth+s.spared)*bulk.get(precisionInNew, at+j))
 		}
 	}

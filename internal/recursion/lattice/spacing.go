@@ -149,3 +149,31 @@ func (u *update) cornerError() float64 {
 	}
 	return bernoulliSD / 2 * worst / simd.Sum(u.v)
 }
+
+// jumpSD is that of the share of a cell that a jump leaves on one side, at a uniform offset: 1/√12.
+const jumpSD = 0.29
+
+// wallError is the typical error that this step has where a density falls to 0 between two nodes.
+func (u *update) wallError(ends func(i int) bool) (sum float64) {
+	for i := max(u.coreLo, 1); i < min(u.coreHi, u.n-1); i++ {
+		if ends(i-1) || ends(i+1) {
+			sum += u.v[i]
+		}
+	}
+	return jumpSD * sum / simd.Sum(u.v)
+}
+
+// observationWallError is wallError for the observation's density. Its walls lie anew at each row.
+func (u *update) observationWallError() float64 {
+	return u.wallError(func(i int) bool { return math.IsInf(u.logDensity[i], -1) })
+}
+
+// transitionWallError is the same for the transition, whose walls may err alike at every row. Those that
+// move with the previous state leave no trace in the prediction, and are taken for a uniform law's.
+func (s *windowSearch) transitionWallError() float64 {
+	const widthInSpreads = 14 // of a uniform law
+	if s.into.movingWalls {
+		return jumpSD * s.h * math.Sqrt(s.incoming) / widthInSpreads
+	}
+	return s.wallError(func(i int) bool { return s.v[i] == 0 && !(s.observed && math.IsInf(s.logDensity[i], -1)) })
+}

@@ -2,6 +2,7 @@ package lattice
 
 import (
 	"math"
+	"slices"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/formula"
@@ -27,7 +28,11 @@ type transition struct {
 	flat       bool // the improper density 1
 	byRow      bool // depends on the row, and so cannot be tabulated
 
+	// With walls the density jumps in the new state, and with movingWalls the previous state says where.
+	walls, movingWalls bool
+
 	bulk     *nodeProgram // the outputs below, over the previous state
+	parts    int
 	programs [forms][engine.Hessian + 1]*pairProgram
 	scales   logScales // for the rescaled form
 	tables   [2]table  // of values, and of values with derivatives
@@ -40,6 +45,7 @@ const (
 	spread
 	precisionInNew      // of the density as a function of the new state
 	precisionInPrevious // as a function of the previous one; not finite where it is undefined
+	firstPart           // a centre and a spread follow for each part of a mixture, or for the one law
 )
 
 // form is a way to evaluate the entries h·p(x_i | x_j) of a transition's matrix.
@@ -67,8 +73,18 @@ func newTransition(env *environment, free []int, of law.Given, joint []int) *tra
 	t.logDensity = sys.LogCoordinate(0, t.law)
 
 	lag, state := formula.Var{Kind: formula.Lag}, formula.Var{Kind: formula.State}
+	thresholds := formula.Thresholds(t.logDensity)
+	t.walls = slices.Contains(thresholds, state)
+	t.movingWalls = t.walls && slices.Contains(thresholds, lag)
 	mid, sd := sys.Bulk(0, of)
-	inNew, inPrevious := sd.Square().Recip(), term.Information(mid, sd, lag)
+	inNew, inPrevious := sd.Square().Recip(), sys.Graph.Const(0)
+	var bells []*formula.Expr
+	for _, part := range of.Parts() {
+		partMid, partSD := sys.Bulk(0, part)
+		bells = append(bells, partMid, partSD)
+		inPrevious = inPrevious.Add(term.Information(partMid, partSD, lag))
+	}
+	t.parts = len(bells) / 2
 	atCentre := substitute(formula.State, mid)
 	for _, i := range joint {
 		observation, y := sys.Observations[i].Law.Map(chart), sys.Y(i)
@@ -77,9 +93,8 @@ func newTransition(env *environment, free []int, of law.Given, joint []int) *tra
 			logDensity = y.Known().Select(logDensity, sys.Graph.Const(0))
 		}
 		t.logDensity = t.logDensity.Add(logDensity)
-		yMid, ySD := observation.Law.Bulk(observation.Args)
-		inNew = inNew.Add(atCentre(term.Information(yMid, ySD, state)))
-		inPrevious = inPrevious.Add(atCentre(term.Information(yMid, ySD, lag)))
+		inNew = inNew.Add(atCentre(term.InformationIn(observation, state)))
+		inPrevious = inPrevious.Add(atCentre(term.InformationIn(observation, lag)))
 	}
 	t.gaussian = of.Normal() && sys.States[0].Transition.Law.Support == law.Real && joint == nil
 	t.linear = t.gaussian && !sd.Has(formula.Lag) && !mid.Diff(lag).Has(formula.Lag)
@@ -87,7 +102,7 @@ func newTransition(env *environment, free []int, of law.Given, joint []int) *tra
 	if !t.linear {
 		inPrevious = inPrevious.Add(mid.Void())
 	}
-	t.bulk = newNodeProgram(env, mid, sd, inNew, inPrevious)
+	t.bulk = newNodeProgram(env, append([]*formula.Expr{mid, sd, inNew, inPrevious}, bells...)...)
 	return t
 }
 

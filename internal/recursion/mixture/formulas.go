@@ -62,8 +62,7 @@ func NewObservation(sys *system.System, given law.Given, axes int) *Observation 
 	mean, variance := given.Law.Moments(given.Args)
 	outputs := slices.Concat([]*formula.Expr{mean, variance}, given.Args)
 	for i := range axes {
-		centre, spread := given.Law.Bulk(given.Args)
-		outputs = append(outputs, term.Information(centre, spread, formula.Var{Kind: formula.State, Index: i}))
+		outputs = append(outputs, term.InformationIn(given, formula.Var{Kind: formula.State, Index: i}))
 	}
 	return &Observation{
 		Mixture: Mixture{Law: given.Law, Args: make([]Values, len(given.Args))},

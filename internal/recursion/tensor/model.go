@@ -23,7 +23,7 @@ type conditional struct {
 	of           law.Given
 	normal, flat bool
 	// centre and spread place the coordinate given its parents. mean and sd do so given the step
-	// before alone, and differ only in a correlated initial law.
+	// before alone, and differ only in a correlated initial law, and in a mixture, whose parts sd covers.
 	centre, spread, mean, sd *formula.Expr
 }
 
@@ -63,7 +63,20 @@ func newConditional(sys *system.System, i int, of law.Given) conditional {
 	if spread.Is(0) || of.Law.Gaussian && of.Law.Support == sys.States[i].Transition.Law.Support {
 		return normalConditional(i, centre, spread)
 	}
-	return conditional{coordinate: i, of: of, centre: centre, spread: spread, mean: centre, sd: spread}
+	return conditional{coordinate: i, of: of, centre: centre, spread: spread, mean: centre, sd: reach(sys, i, of)}
+}
+
+// reach returns the sd of a normal law, about the centre of state i's law, that covers all its parts.
+func reach(sys *system.System, i int, of law.Given) *formula.Expr {
+	const leastSDs = 4 // that any box reaches
+	centre, sd := sys.Bulk(i, of)
+	if parts := of.Parts(); len(parts) > 1 {
+		for _, part := range parts {
+			mid, spread := sys.Bulk(i, part)
+			sd = sd.Max(spread.Add(mid.Sub(centre).Abs().Times(1.0 / leastSDs)))
+		}
+	}
+	return sd
 }
 
 // model is a system in the form that the grid works with: formulas of coordinates, with a further

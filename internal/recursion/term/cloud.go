@@ -2,6 +2,7 @@ package term
 
 import (
 	"lmmd/internal/formula"
+	"lmmd/internal/law"
 	"lmmd/internal/system"
 )
 
@@ -64,6 +65,16 @@ func (s *CloudProgram) Run(theta []float64, k int, points *Cloud, n int) {
 func (s *CloudProgram) At(output, point int) float64 {
 	values := s.Output(output)
 	return values[min(point, len(values)-1)]
+}
+
+// InformationIn is that of a law, by the normal approximation of each of its parts.
+func InformationIn(of law.Given, v formula.Var) *formula.Expr {
+	var terms []*formula.Expr
+	for _, part := range of.Parts() {
+		centre, spread := part.Bulk()
+		terms = append(terms, Information(centre, spread, v))
+	}
+	return of.Args[0].Graph().Sum(terms)
 }
 
 // Information is the Fisher information about v in a normal law.
