@@ -15,6 +15,7 @@ import (
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate"
 	"lmmd/internal/fault"
+	"lmmd/internal/formula"
 	"lmmd/internal/models"
 )
 
@@ -91,11 +92,11 @@ func (l *limits) register(flags *pflag.FlagSet) {
 	flags.IntVar(&l.data.Rows, "max-rows", l.data.Rows, "limit on the rows of a table")
 	flags.IntVar(&l.data.Columns, "max-columns", l.data.Columns, "limit on the columns of a table")
 	flags.Int64Var(&l.data.Cells, "max-cells", l.data.Cells, "limit on rows times columns")
-	flags.IntVar(&l.model.FreeParameters, "max-parameters", 200, "limit on free parameters")
+	flags.IntVar(&l.model.FreeParameters, "max-parameters", estimate.DefaultFreeParameters, "limit on free parameters")
 	flags.IntVar(&l.model.States, "max-states", models.DefaultStates, "limit on latent states; a grid holds at most 3")
 	flags.IntVar(&l.model.Regimes, "max-regimes", models.DefaultRegimes, "limit on regimes")
-	flags.IntVar(&l.model.FormulaNodes, "max-formula-nodes", 2000, "limit on the nodes of a formula")
-	flags.IntVar(&l.model.FormulaDepth, "max-formula-depth", 100, "limit on the nesting of a formula")
+	flags.IntVar(&l.model.FormulaNodes, "max-formula-nodes", formula.DefaultNodes, "limit on the nodes of a formula")
+	flags.IntVar(&l.model.FormulaDepth, "max-formula-depth", formula.DefaultDepth, "limit on the nesting of a formula")
 	flags.Var((*size)(&l.model.Memory), "max-job-memory", "limit on the estimated memory of a job")
 	flags.DurationVar(&l.runTime, "max-job-time", time.Hour, "limit on the run time of a job")
 }

@@ -9,6 +9,7 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/jobs"
+	"lmmd/internal/strict"
 )
 
 // boundary returns the separator of a multipart form, or "" if the body is not one.
@@ -28,7 +29,7 @@ type form struct {
 }
 
 func (c *call) form() (*form, error) {
-	const mostParts, mostFieldBytes = 2000, 256 << 10
+	const mostParts, mostFieldBytes = 2000, strict.MostFormulaBytes
 	fieldBytes := 0
 	f := &form{fields: url.Values{}}
 	reader := multipart.NewReader(bytes.NewReader(c.body), c.boundary())

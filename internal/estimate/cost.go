@@ -10,7 +10,9 @@ const (
 	evaluationsInFit = 20
 	// Whatever its engine needs, a fit takes this much for its starts and its copies of the data.
 	leastBytes, leastBytesPerRow = 1 << 22, 512
-	gibibyte                     = 1 << 30
+	// bytesPerNode is that of a node of the model's formulas, with its share of their compiled derivatives.
+	bytesPerNode = 512
+	gibibyte     = 1 << 30
 )
 
 // checkCost estimates the cost of the fit, and refuses one that is past the limits.
@@ -18,6 +20,7 @@ func (p *Problem) checkCost() error {
 	const remedy = "use fewer rows or states, a looser numerics.tolerance or a lower order, or raise the limit"
 	one := p.Engine.Cost(func() []float64 { return p.startingPoints()[0] }, p.Tolerance)
 	p.cost.Bytes = max(one.Bytes, leastBytes+leastBytesPerRow*int64(p.Model.Rows))
+	p.cost.Bytes = max(p.cost.Bytes, one.Bytes+bytesPerNode*int64(p.Model.Graph.Size()))
 	p.cost.Seconds = one.Seconds * float64(1+evaluationsInFit*len(p.Free))
 	if p.cost.Bytes > p.Limits.Memory {
 		return fault.At("/numerics", "this fit needs about %.3g GiB, past the memory limit of %.3g GiB: %s", float64(p.cost.Bytes)/gibibyte, float64(p.Limits.Memory)/gibibyte, remedy)

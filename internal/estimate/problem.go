@@ -141,7 +141,7 @@ func bind(req Request, table *dataset.Table, frame *dataset.Frame, limits Limits
 
 // The default limits.
 const (
-	defaultFreeParameters = 1000
+	DefaultFreeParameters = 1000
 	defaultMemory         = 2 * gibibyte
 	defaultSeconds        = 3600
 )
@@ -149,7 +149,7 @@ const (
 // build makes the model, and then settles its parameters and its engine.
 func (p *Problem) build(purpose models.Purpose) (err error) {
 	l := &p.Limits
-	l.FreeParameters = cmp.Or(l.FreeParameters, defaultFreeParameters)
+	l.FreeParameters = cmp.Or(l.FreeParameters, DefaultFreeParameters)
 	l.Memory = cmp.Or(l.Memory, defaultMemory)
 	l.Seconds = cmp.Or(l.Seconds, defaultSeconds)
 	if p.Frame == nil {

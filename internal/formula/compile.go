@@ -52,7 +52,7 @@ func Compile(outputs []*Expr, axisOf func(Var) Axis) *Program {
 	}
 	memory := nodeMemory.Get().(*[]node)
 	defer nodeMemory.Put(memory)
-	*memory = slices.Grow((*memory)[:0], len(outputs[0].graph.known))
+	*memory = slices.Grow((*memory)[:0], outputs[0].graph.size)
 	c.nodes = (*memory)[:cap(*memory)]
 	var steps [grid + 1]int
 	for _, e := range order {

@@ -10,6 +10,7 @@ package formula
 import (
 	"math"
 	"math/bits"
+	"sync"
 )
 
 // Kind is the sort of a variable. Kinds are ordered from the slowest to vary to the fastest.
@@ -61,56 +62,6 @@ type Expr struct {
 	positive bool
 	// log remembers Log, which would otherwise visit a shared factor once for each path to it.
 	log *Expr
-}
-
-type key struct {
-	a, b, c int32
-	op      int32
-	value   uint64
-}
-
-// Graph owns expressions. It is not safe for concurrent use: building, differentiating or
-// substituting may add to it. Compiled Programs are independent of it and of each other.
-type Graph struct {
-	known   map[key]*Expr
-	slab    []Expr
-	largest map[Var]float64
-}
-
-// NewGraph returns an empty graph.
-func NewGraph() *Graph { return &Graph{known: make(map[key]*Expr, 256), largest: map[Var]float64{}} }
-
-func (g *Graph) intern(e Expr) *Expr {
-	k := key{op: int32(e.op), value: math.Float64bits(e.value)}
-	switch e.op {
-	case opVar:
-		k.a, k.b = int32(e.v.Kind), int32(e.v.Index)
-	case opCall:
-		k.a, k.b = e.a.id, e.fn.id
-	case opSelect:
-		k.a, k.b, k.c = e.a.id, e.b.id, e.c.id
-	case opSpecial:
-		k.a, k.b, k.c, k.op = e.a.id, e.b.id, e.c.id, int32(opSpecial)+e.special.id
-	case opAdd, opMul:
-		k.a, k.b = e.a.id, e.b.id
-	}
-	if found := g.known[k]; found != nil {
-		return found
-	}
-	e.graph, e.id = g, int32(len(g.known))
-	for _, operand := range e.operands() {
-		if operand != nil {
-			e.kinds, e.filter = e.kinds|operand.kinds, e.filter|operand.filter
-		}
-	}
-	e.positive = e.calls(fnExp) || e.calls(fnSqrt) && e.a.positive || e.calls(fnLogistic) || e.calls(fnPhi) ||
-		e.op == opMul && e.a.positive && e.b.positive || e.op == opConst && e.value > 0
-	if len(g.slab) == cap(g.slab) {
-		g.slab = make([]Expr, 0, 64)
-	}
-	g.slab = append(g.slab, e)
-	g.known[k] = &g.slab[len(g.slab)-1]
-	return &g.slab[len(g.slab)-1]
 }
 
 func (e *Expr) operands() [3]*Expr { return [3]*Expr{e.a, e.b, e.c} }
@@ -192,15 +143,23 @@ func Vars(exprs ...*Expr) []Var {
 	return vars
 }
 
+// seenMemory holds sets with a bit for each expression of a graph, all clear. Visiting a few expressions
+// then costs no more in a graph of very many.
+var seenMemory = sync.Pool{New: func() any { return new([]uint64) }}
+
 // postorder lists each distinct part of the expressions after its operands.
 func postorder(roots []*Expr) []*Expr {
 	if len(roots) == 0 {
 		return nil
 	}
+	memory := seenMemory.Get().(*[]uint64)
+	defer seenMemory.Put(memory)
+	if words := 1 + roots[0].graph.size/64; len(*memory) < words {
+		*memory = make([]uint64, 2*words)
+	}
 	var (
 		order []*Expr
-		// seen has a bit for each expression, since a few are often sought in a graph of very many.
-		seen  = make([]uint64, 1+len(roots[0].graph.known)/64)
+		seen  = *memory
 		visit func(*Expr)
 	)
 	visit = func(e *Expr) {
@@ -215,6 +174,9 @@ func postorder(roots []*Expr) []*Expr {
 	}
 	for _, root := range roots {
 		visit(root)
+	}
+	for _, e := range order {
+		seen[e.id/64] = 0
 	}
 	return order
 }

@@ -27,9 +27,13 @@ type Scope struct {
 	Lead func(name string, j int) (*Expr, error)
 	// Picked, when not nil, is told of each pick: its first argument, and the number of its choices.
 	Picked func(selector *Expr, choices int)
-	// MaxNodes and MaxDepth limit the size and the nesting. 0 means 2,000 and 100.
+	// MaxNodes and MaxDepth limit the size and the nesting. 0 means the defaults.
 	MaxNodes, MaxDepth int
 }
+
+// The default limits. The nodes admit an equation with the lag, the value and the lead of 500 states,
+// each times a number and a few parameters.
+const DefaultNodes, DefaultDepth = 20_000, 100
 
 // Parse reads a formula. The text is only ever parsed, never run. An error is a *fault.Error with
 // no pointer, whose detail gives the position.
@@ -80,8 +84,8 @@ type Call struct {
 
 // ParseCall reads a formula that may be, as a whole, a call of one of heads.
 func ParseCall(text string, scope Scope, heads map[string]Head) (Call, error) {
-	scope.MaxDepth = cmp.Or(scope.MaxDepth, 100)
-	s, err := scan(text, cmp.Or(scope.MaxNodes, 2000), scope.MaxDepth)
+	scope.MaxDepth = cmp.Or(scope.MaxDepth, DefaultDepth)
+	s, err := scan(text, cmp.Or(scope.MaxNodes, DefaultNodes), scope.MaxDepth)
 	if err != nil {
 		return Call{}, err
 	}

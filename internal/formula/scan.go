@@ -2,7 +2,6 @@ package formula
 
 import (
 	"errors"
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -23,11 +22,55 @@ type token struct {
 	number, quoted bool
 }
 
-var (
-	numberPattern = regexp.MustCompile(`^(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?`)
-	namePattern   = regexp.MustCompile(`^[\pL_][\pL\pM\pN_.]*`)
-	symbolPattern = regexp.MustCompile(`^(\*\*|&&|\|\||[<>=!]=|[-+*/^(),<>&|!])`)
-)
+// numberAt returns the decimal number that starts text, such as 1, .5 or 2.e-3, or "".
+func numberAt(text string) string {
+	digits := func(from int) int {
+		for from < len(text) && '0' <= text[from] && text[from] <= '9' {
+			from++
+		}
+		return from
+	}
+	// past steps over the byte at i, if it is one of set.
+	past := func(i int, set string) int {
+		if i < len(text) && strings.IndexByte(set, text[i]) >= 0 {
+			return i + 1
+		}
+		return i
+	}
+	end := digits(past(digits(0), "."))
+	if end == 0 || text[:end] == "." {
+		return ""
+	}
+	if afterE := past(end, "eE"); afterE > end {
+		if afterSign := past(afterE, "+-"); digits(afterSign) > afterSign {
+			end = digits(afterSign)
+		}
+	}
+	return text[:end]
+}
+
+// nameAt returns the name that starts text, or "".
+func nameAt(text string) string {
+	for i, r := range text {
+		starts := r == '_' || unicode.IsLetter(r)
+		if !starts && (i == 0 || r != '.' && !unicode.IsNumber(r) && !unicode.IsMark(r)) {
+			return text[:i]
+		}
+	}
+	return text
+}
+
+// symbolAt returns the operator, comma or parenthesis that starts text, or "".
+func symbolAt(text string) string {
+	switch pair := text[:min(2, len(text))]; pair {
+	case "**", "&&", "||", "<=", ">=", "==", "!=":
+		return pair
+	}
+	if strings.IndexByte("-+*/^(),<>&|!", text[0]) >= 0 {
+		return text[:1]
+	}
+	return ""
+}
 
 // strayHints say what to write in place of a character that formulas do not use.
 var strayHints = map[rune]string{
@@ -48,9 +91,22 @@ var strayHints = map[rune]string{
 // do not. It sees every name and number as the identifier "a", and tokens has them as written.
 type source struct {
 	masked strings.Builder
-	// tokens are keyed by their offset in masked.
-	tokens map[int]token
+	// tokens are in order, and index gives the one at each offset in masked.
+	tokens []token
+	index  []int32
 }
+
+func (s *source) add(t token, mask string) {
+	s.masked.WriteString(mask)
+	s.masked.WriteByte(' ')
+	for len(s.index) < s.masked.Len() {
+		s.index = append(s.index, int32(len(s.tokens)))
+	}
+	s.tokens = append(s.tokens, t)
+}
+
+// at returns the token at an offset in masked, or past its end the last.
+func (s *source) at(offset int) token { return s.tokens[s.index[min(offset, len(s.index)-1)]] }
 
 func failAt(position int, format string, args ...any) error {
 	return fault.At("", "at position %d: "+format, append([]any{position}, args...)...)
@@ -67,14 +123,14 @@ func next(text string, position int) (t token, length int, mask string, err erro
 		t.text, t.quoted = name, true
 		return t, len(name) + 2, "a", nil
 	}
-	if t.text = numberPattern.FindString(text); t.text != "" {
+	if t.text = numberAt(text); t.text != "" {
 		t.number = true
 		return t, len(t.text), "a", nil
 	}
-	if t.text = namePattern.FindString(text); t.text != "" {
+	if t.text = nameAt(text); t.text != "" {
 		return t, len(t.text), "a", nil
 	}
-	switch t.text = symbolPattern.FindString(text); t.text {
+	switch t.text = symbolAt(text); t.text {
 	case "":
 		r, _ := utf8.DecodeRuneInString(text)
 		if hint, known := strayHints[r]; known {
@@ -95,7 +151,7 @@ func next(text string, position int) (t token, length int, mask string, err erro
 // scan splits text into tokens, and checks its size and its parentheses.
 func scan(text string, maxNodes, maxDepth int) (*source, error) {
 	var (
-		s     = &source{tokens: map[int]token{}}
+		s     = new(source)
 		open  []int
 		nodes int
 		last  string
@@ -126,8 +182,7 @@ func scan(text string, maxNodes, maxDepth int) (*source, error) {
 					return nil, failAt(position, "the formula is past the limit of %d nodes; compute parts of it as columns of the data", maxNodes)
 				}
 			}
-			s.tokens[s.masked.Len()] = t
-			s.masked.WriteString(mask + " ")
+			s.add(t, mask)
 			length, last = n, mask
 		}
 		position += utf8.RuneCountInString(text[:length])
@@ -140,7 +195,7 @@ func scan(text string, maxNodes, maxDepth int) (*source, error) {
 		return nil, fault.At("", "the formula is empty")
 	}
 	if last != "a" && last != ")" {
-		t := s.tokens[s.masked.Len()-len(last)-1]
+		t := s.tokens[len(s.tokens)-1]
 		return nil, failAt(t.position, "the formula ends with %q; something must follow it", t.text)
 	}
 	return s, nil
@@ -154,7 +209,7 @@ func tooDeep(position, maxDepth int) error {
 func (s *source) tree() (ast.Node, error) {
 	tree, err := parser.ParseWithConfig(s.masked.String(), &conf.Config{})
 	if at := (*file.Error)(nil); errors.As(err, &at) {
-		t := s.tokens[at.From]
+		t := s.at(at.From)
 		return nil, failAt(t.position, "unexpected %q", t.text)
 	}
 	if err != nil {
@@ -164,4 +219,4 @@ func (s *source) tree() (ast.Node, error) {
 }
 
 // token returns the name, number or operator of a node.
-func (s *source) token(n ast.Node) token { return s.tokens[n.Location().From] }
+func (s *source) token(n ast.Node) token { return s.at(n.Location().From) }

@@ -17,16 +17,16 @@ func (z *Sparse) run(x Vector) (Vector, bool) {
 
 // AddSparseDot adds alpha·z·x.
 func (s Scalar) AddSparseDot(alpha float64, z *Sparse, x Vector) {
+	if part, ok := z.run(x); ok {
+		s.AddDot(alpha, z.Vector, part)
+		return
+	}
 	if len(s.Tangent) == 0 {
 		sum := 0.0
 		for e, i := range z.Index {
 			sum += z.Value[e] * x.Value[i]
 		}
 		*s.Value += alpha * sum
-		return
-	}
-	if part, ok := z.run(x); ok {
-		s.AddDot(alpha, z.Vector, part)
 		return
 	}
 	for e, i := range z.Index {

@@ -13,6 +13,7 @@ import (
 	"lmmd/internal/fault"
 	"lmmd/internal/request"
 	"lmmd/internal/store"
+	"lmmd/internal/strict"
 )
 
 // BatchRequest is the body of POST /batches: a fit for each of some columns, or for each group.
@@ -57,6 +58,9 @@ func (s *Service) PlanBatch(ctx context.Context, owner string, r *BatchRequest) 
 	batch.Dataset, batch.Lane = r.Data.Dataset, store.Quick
 	plan := &store.Submission{Job: batch}
 	stored := map[*dataset.Table]string{table: r.Data.Dataset}
+	if err := admitModels(ctx, members); err != nil {
+		return nil, err
+	}
 	var refusal error
 	accepted := false
 	for _, m := range members {
@@ -226,4 +230,24 @@ func (s *Service) BatchResults(ctx context.Context, batch *store.Job) (*dataset.
 		warnings[row] = strings.Join(slices.Compact(codes), " ")
 	}
 	return dataset.NewTable(append(sheet.columns, notes.columns...)...), nil
+}
+
+// admitModels charges for reading the members' models, one at a time. Each member stores its own, so it
+// refuses many copies of a generated model.
+func admitModels(ctx context.Context, members []member) error {
+	const bytesPerMember = 128 << 10 // far more than a model written by hand
+	var (
+		total   int
+		largest json.RawMessage
+	)
+	for _, m := range members {
+		total += len(m.model)
+		if len(m.model) > len(largest) {
+			largest = m.model
+		}
+	}
+	if most := max(strict.MostFormulaBytes, bytesPerMember*len(members)); total > most {
+		return fault.New(fault.TooLarge, "/model", "the batch's models take %d bytes in all, past the limit of %d; send them as separate fits", total, most)
+	}
+	return chargeFormulas(ctx, largest)
 }

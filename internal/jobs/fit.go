@@ -25,6 +25,9 @@ func (s *Service) PlanFit(ctx context.Context, owner string, r *request.Fit) (*s
 
 // planFit plans a fit to a table that is stored under an id, or is to be stored if that is empty.
 func (s *Service) planFit(ctx context.Context, owner string, r *request.Fit, table *dataset.Table, stored string) (*store.Submission, error) {
+	if err := chargeFormulas(ctx, r.Estimation().Model); err != nil {
+		return nil, err
+	}
 	problem, err := estimate.Prepare(r.Estimation(), table, s.Model)
 	if err != nil {
 		return nil, err

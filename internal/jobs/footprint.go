@@ -1,6 +1,10 @@
 package jobs
 
 import (
+	"context"
+	"encoding/json"
+
+	"lmmd/internal/budget"
 	"lmmd/internal/dataset"
 	"lmmd/internal/request"
 	"lmmd/internal/store"
@@ -18,6 +22,19 @@ const (
 	// baseBytes is the part of a small fit's estimate that does not grow with its rows.
 	baseBytes = 4 << 20
 )
+
+// chargeFormulas charges for reading generated models. One of the ordinary size fits in baseBytes.
+func chargeFormulas(ctx context.Context, models ...json.RawMessage) error {
+	const bytesPerCharacter = 48 // measured on dense linear models, at full precision
+	var bytes int64
+	for _, model := range models {
+		bytes += bytesPerCharacter * int64(len(model))
+	}
+	if bytes <= baseBytes {
+		return nil
+	}
+	return budget.Charge(ctx, bytes)
+}
 
 // rowsOf returns about how many rows a fit has in a state, or was fitted to if that is nil.
 func rowsOf(fit *Fit, state *store.FitState) int64 {

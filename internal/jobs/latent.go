@@ -154,6 +154,9 @@ func (s *Service) Simulate(ctx context.Context, r latent.SimulationRequest) (*la
 		if err := s.checkRows(r.N); err != nil {
 			return nil, err
 		}
+		if err := chargeFormulas(ctx, r.Model); err != nil {
+			return nil, err
+		}
 		return latent.Simulate(ctx, r, s.Model)
 	})
 }

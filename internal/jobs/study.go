@@ -51,6 +51,9 @@ func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) 
 		if err != nil {
 			return nil, err
 		}
+		if err := chargeFormulas(ctx, design.Model, design.FitModel); err != nil {
+			return nil, err
+		}
 		return study.Prepare(design, s.Model)
 	})
 	if err != nil {

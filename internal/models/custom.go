@@ -5,8 +5,10 @@ import (
 	"cmp"
 	"encoding/json"
 
+	"lmmd/internal/fault"
 	"lmmd/internal/formula"
 	"lmmd/internal/strict"
+	"lmmd/internal/system"
 )
 
 // customOptions are kept as text because the order of their keys is the order of the results.
@@ -69,6 +71,10 @@ type custom struct {
 	declarations []declaration
 	mentioned    map[formula.Var]bool
 	starts       []float64
+	// unstarted is true for each parameter whose start the model leaves out.
+	unstarted []bool
+	// linear is nil unless the model is linear and Gaussian.
+	linear *system.Linear
 	// shifted, when not nil, gives the lags of states and shocks in place of earlier.
 	shifted func(kind formula.Kind, v formula.Var, j int) (*formula.Expr, error)
 	// grouped has the parameters that are `by` something, and picks every use of pick.
@@ -99,23 +105,33 @@ func (c *custom) finish() (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.absorbShocks(); err != nil {
+	nodes := c.Graph.Size()
+	if linear, ok := c.Linear(); ok {
+		c.linear = linear
+	} else if err := c.prepareNonlinear(nodes); err != nil {
 		return nil, err
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
 	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
-	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkLaws(), c.checkExact())
+	if c.linear != nil && !c.autoregressive() {
+		c.guessLinear(m)
+	}
+	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkLaws())
 }
 
-// absorbShocks restates a model that is not linear and Gaussian without its shocks, so that everything
-// after sees a density for each observation. Where that takes further states it is left to the engine.
-func (c *custom) absorbShocks() error {
-	if c.Shocks == nil || c.Equilibrium != nil {
-		return nil
+// mostNonlinearNodes bounds a model that is not linear, whose derivatives take many times its size.
+const mostNonlinearNodes = 1 << 17
+
+// prepareNonlinear checks a model of so many nodes that is not linear and Gaussian, and restates it
+// without its shocks, so that everything after sees a density for each observation. Where that takes
+// further states it is left to the engine.
+func (c *custom) prepareNonlinear(nodes int) error {
+	if nodes > mostNonlinearNodes {
+		return fault.At("/model", "the model has %d nodes and is not linear and Gaussian, which puts it past the limit of %d", nodes, mostNonlinearNodes)
 	}
-	if _, linear := c.Linear(); linear || c.ShocksNeedStates() {
-		return nil
+	if err := c.checkExact(); err != nil || c.Shocks == nil || c.ShocksNeedStates() {
+		return err
 	}
 	plain, err := c.WithoutShocks()
 	if err == nil {

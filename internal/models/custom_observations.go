@@ -81,13 +81,10 @@ func (c *custom) checkTrials() error {
 	return nil
 }
 
-// checkExact refuses an observation with no noise, unless the model is linear and Gaussian.
+// checkExact refuses an observation with no noise, in a model that is not linear and Gaussian.
 func (c *custom) checkExact() error {
 	i := slices.IndexFunc(c.Observations, func(o system.Observation) bool { return o.Law.Certain() && !o.Law.Has(formula.Shock) })
-	if i < 0 || c.Equilibrium != nil {
-		return nil
-	}
-	if _, linear := c.Linear(); linear {
+	if i < 0 {
 		return nil
 	}
 	return fault.At(c.used[c.Observations[i].Column].pointer,

@@ -102,6 +102,6 @@ func (c *custom) addParameter(name, pointer string, given customParameter, group
 		c.fail(fault.At(pointer+"/start", "the start of %q must lie strictly between its min and max, and %v does not", name, start))
 	}
 	p.Closed = true
-	c.starts = append(c.starts, start)
+	c.starts, c.unstarted = append(c.starts, start), append(c.unstarted, given.Start == nil)
 	return c.parameter(p)
 }

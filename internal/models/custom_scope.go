@@ -1,6 +1,7 @@
 package models
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -104,10 +105,22 @@ func (c *custom) parse(text, pointer string, of *column) law.Given {
 	if given.Law == nil {
 		given = law.Normal.Of(given.Args[0], c.Graph.Const(0))
 	}
+	c.checkSize(pointer)
 	c.markJumps(pointer, given.Args...)
 	c.markJumps(pointer, given.LogDensity(c.Graph.Var(formula.Input, 0)))
 	c.checkShocks(given, pointer)
 	return given
+}
+
+// formulasInModel is the size of a whole model, in formulas of the greatest size. By default it admits
+// three dense matrices of 300 states, or one of 500.
+const formulasInModel = 75
+
+// checkSize refuses a model whose formulas so far are too large in all.
+func (c *custom) checkSize(pointer string) {
+	if most := formulasInModel * cmp.Or(c.FormulaNodes, formula.DefaultNodes); c.Graph.Size() > most {
+		c.fail(fault.At(pointer, "with this formula the model is past the limit of %d nodes in all; leave out terms that are 0 or negligible", most))
+	}
 }
 
 // markJumps marks the parameters that move a jump in a formula.

@@ -170,13 +170,14 @@ func (m *dsge) readEquation(text, pointer string) {
 		}
 		parsed[i] = e
 	}
-	e := parsed[0].Sub(parsed[1])
+	e := parsed[1].Sub(parsed[0]) // the left side is the shorter to negate
 	switch {
 	case e.Has(formula.Column):
 		m.fail(fault.At(pointer, "an equation cannot name a column of the data, since its future is not modelled: make it a variable with an equation of its own, and observe that"))
 	case !e.Has(formula.Lead, formula.State, formula.Lag):
 		m.fail(fault.At(pointer, "this equation names no variable"))
 	}
+	m.checkSize(pointer)
 	m.checkLinear(e, pointer)
 	m.markJumps(pointer, e)
 	m.Equilibrium = append(m.Equilibrium, e)

@@ -51,15 +51,31 @@ func Fields(t reflect.Type) map[string][]int {
 	return fields
 }
 
-// Only tables may be large, so that no later check has to be quick on a huge input.
+// Only tables and formulas may be large, so that no other check has to be quick on a huge input.
 const (
 	// mostValues bounds the values of a document, of which a json.RawMessage is one.
 	mostValues = 100_000
-	// mostBytes bounds the text of a struct's field, unless its key is one of tableKeys.
+	// mostBytes bounds the text of a struct's field, unless its key is one of tableKeys or formulaKeys.
 	mostBytes = 128 << 10
+	// MostFormulaBytes holds a generated model: three dense matrices of 300 states, at full precision.
+	MostFormulaBytes = 16 << 20
 )
 
-var tableKeys = []string{"data", "columns", "csv"}
+var (
+	tableKeys   = []string{"data", "columns", "csv"}
+	formulaKeys = []string{"model", "fit_model", "states", "equations", "observations"}
+)
+
+// longest returns the most bytes that a struct's field may take.
+func longest(key string) int64 {
+	switch {
+	case slices.Contains(tableKeys, key):
+		return math.MaxInt64
+	case slices.Contains(formulaKeys, key):
+		return MostFormulaBytes
+	}
+	return mostBytes
+}
 
 type decoder struct {
 	*json.Decoder
@@ -144,8 +160,9 @@ func (d *decoder) object(v reflect.Value, pointer string) error {
 			v.SetMapIndex(reflect.ValueOf(key).Convert(v.Type().Key()), element)
 		} else if index, ok := fields[key]; ok {
 			start := d.InputOffset()
-			if err = d.value(v.FieldByIndex(index), at, true); err == nil && d.InputOffset()-start > mostBytes && !slices.Contains(tableKeys, key) {
-				err = fault.New(fault.TooLarge, at, "%s is longer than the limit of %d bytes; simplify it", key, mostBytes)
+			err = d.value(v.FieldByIndex(index), at, true)
+			if err == nil && d.InputOffset()-start > longest(key) {
+				err = fault.New(fault.TooLarge, at, "%s is longer than the limit of %d bytes; simplify it", key, longest(key))
 			}
 		} else {
 			err = fault.At(at, "unknown key %.80q%s", key, fault.Suggest(key, slices.Sorted(maps.Keys(fields))))

@@ -49,7 +49,7 @@ func TestRefusesWhatWouldBeIgnored(t *testing.T) {
 		{`{"names": ["a", 1]}`, "/r/names/1", "text in quotes"},
 		{`{"names": "a"}`, "/r/names", "a list"},
 		{`{"names": [` + strings.Repeat(`"",`, mostValues) + `""]}`, "/r/names/99998", "limit"},
-		{`{"model": "` + strings.Repeat("a", mostBytes) + `"}`, "/r/model", "limit"},
+		{`{"model": "` + strings.Repeat("a", MostFormulaBytes) + `"}`, "/r/model", "limit"},
 		{`[]`, "/r", "an object"},
 		{`{} {}`, "/r", "more follows"},
 		{`{"level": NaN}`, "/r", "malformed"},

@@ -224,13 +224,14 @@ func (s *simulation) startAlone() (all bool) {
 // settle draws the states that have no start of their own from their stationary law, given the others.
 // It returns row 0's step.
 func (s *simulation) settle(linear *Linear) (motion, error) {
-	step, err := linear.motion(s.value)
+	step, err := linear.compileMotion()(s.value)
 	if err != nil {
 		return step, err
 	}
-	mean, covariance, err := step.stationary(linear.Starts, s.x)
-	if err == nil {
-		copy(s.x, drawNormal(s.rng, mean, covariance))
+	settled, stable := step.holding(linear.Starts, s.x).settle()
+	if !stable {
+		return step, fault.At("/parameters", `at these parameters the states have no stationary law; give those that do not revert an initial law, or "flat"`)
 	}
-	return step, err
+	copy(s.x, drawNormal(s.rng, settled.mean(), settled.covariance()))
+	return step, nil
 }

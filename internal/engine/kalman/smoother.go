@@ -232,6 +232,12 @@ func (s *smoother) updateBack(u *update, weight float64) {
 	}
 	w.AddSparse(-0.5, d, z)
 	w.Scale(-1)
+	if z.Len() == s.n.Rows {
+		// Loadings on every state are quicker as two whole products.
+		s.n.AddOuter(z.Vector, w)
+		s.n.AddOuter(w, z.Vector)
+		return
+	}
 	for e, i := range z.Index {
 		s.n.Row(i).AddScaled(1, z.At(e), w)
 		s.n.Row(i).AddSparse(1, w.At(i), z)

@@ -46,6 +46,7 @@ func (e *Engine) newTable(free []int, order engine.Order) *table {
 			positions[formula.Var{Kind: formula.Param, Index: i}] = a
 		}
 	}
+	t.fixed.entries = make([]entry, 0, e.coefficientCount())
 	for name, rows := range e.formulas {
 		t.free[name] = make([]bool, len(rows))
 		for r, row := range rows {
@@ -72,6 +73,16 @@ func (e *Engine) newTable(free []int, order engine.Order) *table {
 	return t
 }
 
+// coefficientCount counts the coefficients, which in a generated model are too many to gather by doubling.
+func (e *Engine) coefficientCount() (count int) {
+	for _, rows := range e.formulas {
+		for _, row := range rows {
+			count += len(row.terms)
+		}
+	}
+	return count
+}
+
 func (p *program) output(e *formula.Expr) int {
 	p.outputs = append(p.outputs, e)
 	return len(p.outputs) - 1
@@ -80,7 +91,7 @@ func (p *program) output(e *formula.Expr) int {
 // differentiate adds the derivatives of a coefficient in the parameters that have a position.
 func (p *program) differentiate(c *entry, e *formula.Expr, positions map[formula.Var]int, order engine.Order) {
 	each := func(e *formula.Expr, visit func(position int, slope *formula.Expr)) {
-		if !e.Has(formula.Param) {
+		if len(positions) == 0 || !e.Has(formula.Param) {
 			return
 		}
 		for _, v := range formula.Vars(e) {
