@@ -205,12 +205,13 @@ paths:
       operationId: getFilter
       summary: The latent paths
       description: |
-        The columns are `time`; the step's `log_likelihood`; for each state
+        The columns are `series`, in a panel; `time`; the step's `log_likelihood`; for each state
         `x_{predicted,filtered,smoothed}_{mean,sd,lower,upper,mode}` and `x_news`; and for each observed column
         `y`, `y_{predicted,filtered,smoothed}_mean` and `y_residual`. Volatility models add `volatility_*`, and
         regime models have `regime_1_{predicted,filtered,smoothed}` and so on.
       parameters:
         - $ref: "#/components/parameters/Level"
+        - $ref: "#/components/parameters/Series"
         - $ref: "#/components/parameters/From"
         - $ref: "#/components/parameters/To"
         - $ref: "#/components/parameters/Columns"
@@ -246,6 +247,7 @@ paths:
           description: Rows of the filter table, from 0. A negative row counts from the end. The default is the last.
           explode: false
           schema: {type: array, items: {type: integer}}
+        - $ref: "#/components/parameters/Series"
         - {name: kind, in: query, schema: {type: string, enum: [predicted, filtered, smoothed], default: smoothed}}
         - {name: state, in: query, description: The default is every state., schema: {type: string}}
         - {name: points, in: query, schema: {type: integer, default: 201}}
@@ -609,6 +611,11 @@ components:
       in: query
       description: The probability inside the bands.
       schema: {type: number, format: double, minimum: 0, maximum: 1, exclusiveMinimum: true, exclusiveMaximum: true, default: 0.95}
+    Series:
+      name: series
+      in: query
+      description: A series of a panel, whose rows alone are then counted. Repeat it for more.
+      schema: {type: array, items: {type: string}}
     From:
       name: from
       in: query
@@ -789,6 +796,7 @@ components:
         csv: {type: string}
         columns: {$ref: "#/components/schemas/Columns"}
         time: {type: string, description: "The column that labels and orders the rows, or `none`. The default is the only date-like column."}
+        series: {type: string, description: "The column that splits the rows into the independent series of a panel, which share the parameters."}
         transform: {type: string, enum: [log_returns, diff, log]}
         demean: {type: boolean}
         scale: {type: number, format: double}
@@ -872,6 +880,7 @@ components:
         "y": {type: string}
         covariates: {type: string, description: "Columns and terms, separated by commas, such as `law,fourier(12, 2)`."}
         time: {type: string}
+        series: {type: string}
         transform: {type: string}
         fixed: {type: string, description: "`name=value`, separated by commas."}
         start: {type: string, description: "`name=value`, separated by commas."}
@@ -886,6 +895,7 @@ components:
         converged: {type: boolean}
         log_likelihood: {type: number, format: double}
         n_obs: {type: integer}
+        n_series: {type: integer, description: The number of a panel's series.}
         aic: {type: number, format: double}
         bic: {type: number, format: double}
         seconds: {type: number, format: double, description: From the table in memory to confirmed estimates with standard errors.}
@@ -1011,7 +1021,7 @@ components:
         items: {type: array, items: {$ref: "#/components/schemas/Fit"}}
         next_cursor: {type: string, nullable: true}
 
-    CovarianceKind: {type: string, enum: [observed, outer_product, sandwich, hac]}
+    CovarianceKind: {type: string, enum: [observed, outer_product, sandwich, hac, cluster]}
     InformationRequest:
       type: object
       additionalProperties: false
@@ -1085,6 +1095,7 @@ components:
       required: [row, state, x, density]
       properties:
         row: {type: integer}
+        series: {type: string}
         time: {type: string}
         state: {type: string}
         box: {$ref: "#/components/schemas/Vector"}
@@ -1119,6 +1130,7 @@ components:
         horizon: {type: integer, minimum: 1}
         level: {type: number, format: double, default: 0.95}
         columns: {$ref: "#/components/schemas/Columns"}
+        series: {type: array, items: {type: string}, description: "The series of a panel to forecast. The default is those that `columns` names, or else all."}
         units: {type: string, description: "`model`, the default, or `original`, which undoes `scale`, `demean` and `transform` in the observed columns, and adds `y_median`."}
         cumulative: {type: boolean, description: Describe the sum of each observed column from the first row ahead up to each row.}
         quantiles: {type: array, maxItems: 100, items: {type: number, format: double}, description: "Probabilities, for columns such as `y_q0.01`."}
@@ -1130,6 +1142,7 @@ components:
       additionalProperties: false
       properties:
         draws: {type: integer, minimum: 1}
+        series: {type: array, items: {type: string}, description: The series of a panel to draw. The default is all.}
         seed: {type: integer, format: int64, minimum: 0}
     AppendRequest:
       type: object
@@ -1154,6 +1167,8 @@ components:
         model: {$ref: "#/components/schemas/Model"}
         parameters: {$ref: "#/components/schemas/Values"}
         "n": {type: integer, minimum: 1}
+        n_series: {type: integer, minimum: 1, description: "Simulate a panel of this many series, each of `n` rows."}
+        series: {type: string, description: "In place of `n_series`, the column of `columns` that splits the `n` rows into series."}
         seed: {type: integer, format: int64, minimum: 0}
         columns: {$ref: "#/components/schemas/Columns"}
     StudyRequest:
@@ -1167,6 +1182,8 @@ components:
         model: {$ref: "#/components/schemas/Model"}
         parameters: {$ref: "#/components/schemas/Values"}
         "n": {type: integer, minimum: 1}
+        n_series: {type: integer, minimum: 1, description: "Simulate a panel of this many series, each of `n` rows."}
+        series: {type: string, description: "In place of `n_series`, the column of `columns` that splits the `n` rows into series."}
         seed: {type: integer, format: int64, minimum: 0}
         columns: {$ref: "#/components/schemas/Columns"}
         replications: {type: integer, minimum: 1}

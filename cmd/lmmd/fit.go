@@ -164,7 +164,9 @@ func printFit(w io.Writer, p *estimate.Problem, r *estimate.Result) {
 		observed = append(observed, "…")
 	}
 	fmt.Fprintf(w, "%s model of %s: %d observations", r.Family, printable(strings.Join(observed, ", ")), r.NObs)
-	if p.Frame.TimeName() != "" {
+	if r.NSeries > 0 {
+		fmt.Fprintf(w, " in %d series by %s", r.NSeries, printable(p.Request.Data.Series))
+	} else if p.Frame.TimeName() != "" {
 		fmt.Fprintf(w, ", %s to %s", printable(p.Frame.Time(p.Model.First)), printable(p.Frame.Time(p.Frame.Rows-1)))
 	}
 	fmt.Fprint(w, "\n\n")

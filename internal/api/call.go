@@ -138,7 +138,7 @@ func (c *call) choice(name string, choices ...string) (string, error) {
 func (c *call) id() string { return chi.URLParam(c.r, "id") }
 
 func (c *call) window() request.Window {
-	return request.Window{From: c.query.Get("from"), To: c.query.Get("to"), Columns: c.query["columns"]}
+	return request.Window{From: c.query.Get("from"), To: c.query.Get("to"), Columns: c.query["columns"], Series: c.query["series"]}
 }
 
 func (c *call) page() (store.Page, error) {

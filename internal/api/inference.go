@@ -88,7 +88,7 @@ const (
 
 func (s *server) densities(c *call, fit *jobs.Fit) error {
 	const most = 1 << 30 // the package has its own, lower limits
-	r := latent.DensityRequest{Kind: c.query.Get("kind"), State: c.query.Get("state")}
+	r := latent.DensityRequest{Kind: c.query.Get("kind"), State: c.query.Get("state"), Series: c.query["series"]}
 	var pointsErr, orderErr error
 	r.Points, pointsErr = c.count("points", 0, most)
 	r.Order, orderErr = c.count("order", 0, most)

@@ -17,8 +17,8 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	if h < 1 || h > mostAdded {
 		return nil, fault.At("/horizon", "horizon must be from 1 to %d", mostAdded)
 	}
-	if f.ahead > 0 {
-		return nil, fmt.Errorf("dataset: the frame has been extended already")
+	if f.ahead > 0 || f.panel != nil {
+		return nil, fmt.Errorf("dataset: only one series can be extended, and only once")
 	}
 	if future == nil {
 		future = &Table{}
@@ -32,7 +32,7 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 	for _, c := range future.Columns {
 		pointer := fault.Pointer("columns", c.Name)
 		if _, observed := f.observed[c.Name]; observed && !c.empty() {
-			return nil, observedAhead(c)
+			return nil, fault.At(pointer, "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", lex.Quote(c.Name))
 		}
 		if future.Rows < h {
 			return nil, fault.At(pointer, "column %s has %s, but the horizon is %d; give one for each row ahead", lex.Quote(c.Name), lex.Plural(future.Rows, "value"), h)
@@ -65,11 +65,6 @@ func (f *Frame) Extend(h int, future *Table, required []string) (*Frame, error) 
 // withoutClock returns the names other than that of the time column.
 func (f *Frame) withoutClock(names []string) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return f.Timed() && name == f.clock.Name })
-}
-
-// observedAhead is the refusal of an observed column among the rows ahead.
-func observedAhead(c *Column) error {
-	return fault.At(fault.Pointer("columns", c.Name), "column %s is observed, so it is what a forecast finds; leave it out, or append its values as observations", lex.Quote(c.Name))
 }
 
 // Tail returns the end of the table. Arranged with the frame's Basis, it gives at least the frame's

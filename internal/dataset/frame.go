@@ -40,7 +40,7 @@ type Frame struct {
 func (f *Frame) Names() []string { return f.table.Names() }
 
 // IsAhead reports whether a row is one of a forecast.
-func (f *Frame) IsAhead(row int) bool { return row >= f.Rows-f.ahead || f.Options.isFuture(f.source(row)) }
+func (f *Frame) IsAhead(row int) bool { return row >= f.Rows-f.ahead }
 
 // Resolve returns the column's own spelling of a name, which may differ in letter case or spacing.
 func (f *Frame) Resolve(name string) (string, bool) {
@@ -146,8 +146,6 @@ func (f *Frame) Where(row int) string {
 func (f *Frame) whereInSeries(row int) string {
 	source := f.source(row)
 	switch {
-	case f.Options.isFuture(source):
-		return "the future row at " + f.Time(row)
 	case row >= f.Rows-f.ahead:
 		return fmt.Sprintf("future row %d (%s)", row-(f.Rows-f.ahead)+1, f.Time(row))
 	case f.events != nil:

@@ -49,11 +49,7 @@ type Options struct {
 	Uneven bool `json:"-"`
 	// Basis, when set, repeats the choices that Arrange made for an earlier frame.
 	Basis *Basis `json:"-"`
-	// FutureFrom, when positive, is the first row of a panel's table that lies ahead, as Future makes them.
-	FutureFrom int `json:"-"`
 }
-
-func (o Options) isFuture(tableRow int) bool { return o.FutureFrom > 0 && tableRow >= o.FutureFrom }
 
 // Width is the width of a bin: a unit of the calendar, or a number for times that are numbers.
 type Width string

@@ -38,12 +38,16 @@ func (f *Frame) Firsts() []int {
 	return f.panel.firsts
 }
 
-// SeriesColumn is the name of the column that splits a panel, or empty.
-func (f *Frame) SeriesColumn() string {
+// SeriesColumn returns the column that splits a panel, with a value for each of the frame's rows, or nil.
+func (f *Frame) SeriesColumn() *Column {
 	if f.panel == nil {
-		return ""
+		return nil
 	}
-	return f.panel.column.Name
+	rows, known := make([]int, 0, f.Rows), f.panel.byName()
+	for from, to := range f.Spans {
+		rows = append(rows, slices.Repeat(known[f.SeriesName(from)][:1], to-from)...)
+	}
+	return f.panel.column.pick(rows)
 }
 
 // Spans visits the rows, from to to−1, of each series. A frame that is no panel has one.
@@ -307,8 +311,8 @@ func (f *Frame) findPanelStep() error {
 	return nil
 }
 
-// presentRows reports of each row of the table whether it has an observation, or is one of a forecast. It
-// returns nil if no observed column is known.
+// presentRows reports of each row of the table whether it has an observation. It returns nil if no observed
+// column is known.
 func (f *Frame) presentRows(observed []string) (present []bool, err error) {
 	for _, name := range observed {
 		c := f.table.Column(name)
@@ -323,7 +327,7 @@ func (f *Frame) presentRows(observed []string) (present []bool, err error) {
 			present = make([]bool, len(values))
 		}
 		for row, v := range values {
-			present[row] = present[row] || !math.IsNaN(v) || f.Options.isFuture(row)
+			present[row] = present[row] || !math.IsNaN(v)
 		}
 	}
 	return present, nil

@@ -1,16 +1,15 @@
 package dataset
 
 import (
-	"maps"
+	"cmp"
 	"slices"
-	"strings"
 
 	"lmmd/internal/dataset/lex"
 	"lmmd/internal/fault"
 )
 
-// The rows that follow a panel's are added to its table, whether they are observed or lie ahead, and the
-// table is then arranged again. Only the series that gain rows need to be.
+// Rows that are appended to a panel are added to its table, and the series that gain them are arranged again.
+// A forecast takes one series at a time, as a frame of its own.
 
 // byName returns the table's rows of each series.
 func (p *panel) byName() map[string][]int {
@@ -21,19 +20,28 @@ func (p *panel) byName() map[string][]int {
 	return rows
 }
 
-// Before returns the rows of a panel's table that belong to the series of more, which Conform or Future made.
-func (f *Frame) Before(more *Table) *Table {
-	names, c := map[string]bool{}, more.Column(f.panel.column.Name)
-	for row := range more.Rows {
-		names[c.Label(row)] = true
+// Only returns the rows of a panel's table that belong to the listed series.
+func (f *Frame) Only(series []string) *Table {
+	listed := map[string]bool{}
+	for _, name := range series {
+		listed[name] = true
 	}
 	var rows []int
 	for _, g := range f.panel.groups {
-		if names[g.Label] {
+		if listed[g.Label] {
 			rows = append(rows, g.Rows...)
 		}
 	}
 	return f.table.Pick(rows)
+}
+
+// Before is Only for the series of some rows that Conform returned.
+func (f *Frame) Before(more *Table) *Table {
+	series, c := make([]string, more.Rows), more.Column(f.panel.column.Name)
+	for row := range series {
+		series[row] = c.Label(row)
+	}
+	return f.Only(series)
 }
 
 // After reports of each row of a panel whether it follows all the rows of its series that are among the
@@ -61,23 +69,19 @@ func (f *Frame) conformPanel(more *Table, required []string, wanted string) (*Ta
 		return nil, err
 	}
 	known := p.byName()
-	var held []*Column
-	var needed []string
-	for _, name := range required {
-		_, observed := f.observed[name]
-		switch c := f.table.Column(name); {
-		case c == p.column || p.times != nil && name == p.times.Name:
-		case c != nil && !observed && rest.Column(name) == nil && p.fixedInSeries(c):
-			held = append(held, c.pick(heldRows(c, groups, known, more.Rows)))
-		default:
-			needed = append(needed, name)
-		}
-	}
+	held := f.heldColumns(rest, required)
+	needed := slices.DeleteFunc(slices.Clone(required), func(name string) bool {
+		c := f.table.Column(name)
+		return c == p.column || slices.Contains(held, c)
+	})
 	rest, err = f.match(rest, f.table, needed, wanted)
 	if err != nil {
 		return nil, err
 	}
-	rest = rest.With(append(held, names)...)
+	for _, c := range held {
+		rest = rest.With(c.pick(heldRows(c, groups, known, more.Rows)))
+	}
+	rest = rest.With(names)
 	if p.times == nil {
 		return rest, nil
 	}
@@ -100,6 +104,18 @@ func (f *Frame) takeNames(more *Table) (names *Column, rest *Table) {
 	}
 	rest = &Table{Rows: more.Rows, Columns: slices.DeleteFunc(slices.Clone(more.Columns), func(c *Column) bool { return c == names })}
 	return names.renamed(f.panel.column.Name), rest
+}
+
+// heldColumns returns those of the inputs that further rows lack, and that describe the series and not their rows.
+func (f *Frame) heldColumns(more *Table, inputs []string) (held []*Column) {
+	for _, name := range inputs {
+		_, observed := f.observed[name]
+		c := f.table.Column(name)
+		if c != nil && !observed && more.Column(name) == nil && (c == f.panel.column || f.panel.fixedInSeries(c)) {
+			held = append(held, c)
+		}
+	}
+	return held
 }
 
 // heldRows returns, for each of n further rows, a row of the table that has its series' value of c, or -1.
@@ -147,96 +163,52 @@ func (f *Frame) laterInPanel(more *Table, groups []Group, known map[string][]int
 	return join(parts, sizes).pick(places), nil
 }
 
-// Future returns h rows for each of some series of a panel, ready for Concat, with their observations
-// missing. future, which may be nil, gives their other columns: h rows for each series that it names, or if
-// it names none h rows that serve them all. The series are those listed, or else those named, or else all.
-func (f *Frame) Future(h int, future *Table, required, series []string) (*Table, error) {
-	p := f.panel
-	if future == nil {
-		future = &Table{}
-	}
-	given, future, err := f.futureRows(future)
-	if err != nil {
-		return nil, err
-	}
-	chosen, err := p.choose(series, given)
-	if err != nil {
-		return nil, err
-	}
-	if h*len(chosen) > mostAdded {
-		return nil, fault.At("/horizon", "%d rows for each of %d series are past the limit of %d rows; lower the horizon, or list fewer in series", h, len(chosen), mostAdded)
-	}
-	var rows, sources []int
-	for _, g := range chosen {
-		own := given[g.Label]
-		if given == nil {
-			own = sequence(future.Rows)
-		}
-		if len(own) < h && len(future.Columns) > 0 {
-			return nil, fault.At("/columns", "columns has %s for series %s, but the horizon is %d; give one for each row ahead", lex.Plural(len(own), "row"), lex.Quote(g.Label), h)
-		}
-		rows = append(rows, own[:min(h, len(own))]...)
-		sources = append(sources, slices.Repeat(g.Rows[:1], h)...)
-	}
-	ahead, err := f.conformPanel(future.Pick(rows).With(p.column.pick(sources)), required, "a value for each of the "+lex.Plural(h, "row")+" ahead")
-	if err != nil {
-		return nil, err
-	}
-	return ahead, f.checkFuture(ahead, required)
+// Shared is the future of a panel's series: the columns given for their rows ahead.
+type Shared struct {
+	frame *Frame
+	known map[string][]int
+	// columns has the values given. groups, unless nil, divides its rows by series, and rows finds them by name.
+	columns *Table
+	groups  []Group
+	rows    map[string][]int
+	// held lists the columns that were not given, and that keep each series' own value.
+	held []*Column
 }
 
-// futureRows returns the rows that a table gives for each series, or nil if it names none, and its other columns.
-func (f *Frame) futureRows(future *Table) (map[string][]int, *Table, error) {
-	names, rest := f.takeNames(future)
+// Share reads the future of a panel, which may be nil. If it names no series, its rows serve them all. Those of
+// the inputs that describe the series, and that it lacks, keep their values.
+func (f *Frame) Share(future *Table, inputs []string) (*Shared, error) {
+	s := &Shared{frame: f, known: f.panel.byName()}
+	names, rest := f.takeNames(cmp.Or(future, &Table{}))
+	s.columns, s.held = rest, f.heldColumns(rest, inputs)
 	if names == nil {
-		return nil, rest, nil
+		return s, nil
 	}
-	groups, err := NewTable(names).series(names, fault.Pointer("columns", names.Name))
-	return (&panel{groups: groups}).byName(), rest, err
+	var err error
+	s.groups, err = NewTable(names).series(names, fault.Pointer("columns", names.Name))
+	s.rows = (&panel{groups: s.groups}).byName()
+	return s, err
 }
 
-// choose returns the series that are listed, or else those given, or else all, in the panel's order.
-func (p *panel) choose(listed []string, given map[string][]int) ([]Group, error) {
-	pointer := "/series"
-	if listed == nil {
-		listed, pointer = slices.Sorted(maps.Keys(given)), fault.Pointer("columns", p.column.Name)
+// Named lists the series that the future names.
+func (s *Shared) Named() (names []string) {
+	for _, g := range s.groups {
+		names = append(names, g.Label)
 	}
-	if len(listed) == 0 {
-		return p.groups, nil
-	}
-	known, wanted := p.byName(), map[string]bool{}
-	for _, name := range listed {
-		if known[name] == nil {
-			return nil, UnknownSeries(name, p.names, pointer)
-		}
-		wanted[name] = true
-	}
-	return slices.DeleteFunc(slices.Clone(p.groups), func(g Group) bool { return !wanted[g.Label] }), nil
+	return names
 }
 
-// UnknownSeries is the refusal of a name that is none of a panel's.
-func UnknownSeries(name string, names []string, pointer string) error {
-	const shown = 3
-	var some []string
-	for _, known := range names[:min(len(names), shown)] {
-		some = append(some, lex.Quote(known))
+// Of returns the rows of one series so far, and its columns for h rows ahead.
+func (s *Shared) Of(name string, h int) (past, future *Table) {
+	past, future = s.frame.table.Pick(s.known[name]), s.columns
+	if s.groups != nil {
+		future = future.Pick(s.rows[name])
 	}
-	return fault.At(pointer, "there is no series %s; the %d series begin with %s", lex.Quote(name), len(names), strings.Join(some, ", "))
-}
-
-// checkFuture refuses rows ahead that have an observation, or lack a value that the model needs.
-func (f *Frame) checkFuture(ahead *Table, required []string) error {
-	names := ahead.Column(f.panel.column.Name)
-	for _, c := range ahead.Columns {
-		pointer := fault.Pointer("columns", c.Name)
-		if _, observed := f.observed[c.Name]; observed && !c.empty() {
-			return observedAhead(c)
-		}
-		for row := 0; slices.Contains(required, c.Name) && row < ahead.Rows; row++ {
-			if !c.has(row) {
-				return fault.At(pointer, "a value of column %s is missing for series %s; give one for each row ahead", lex.Quote(c.Name), lex.Quote(names.Label(row)))
-			}
-		}
+	if len(future.Columns) > 0 {
+		h = future.Rows
 	}
-	return nil
+	for _, c := range s.held {
+		future = future.With(past.Column(c.Name).Held(h))
+	}
+	return past, future
 }

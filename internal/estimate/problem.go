@@ -9,6 +9,7 @@
 //
 //   - types.go: the request and the result
 //   - problem.go, parameters.go, numerics.go, cost.go: the data, the free parameters, the engine, the limits
+//   - panel.go: the names of a panel's series
 //
 // Fit then takes three steps:
 //
@@ -105,6 +106,11 @@ func Bind(req Request, table *dataset.Table, frame *dataset.Frame, limits Limits
 // Blank returns a problem over n rows with no observations, for simulation. inputs has its
 // covariates, and may be nil.
 func Blank(model json.RawMessage, inputs *dataset.Table, n int, limits Limits) (*Problem, error) {
+	return BlankPanel(model, "", inputs, n, limits)
+}
+
+// BlankPanel is Blank for the series that a column of inputs names, or for one if that name is empty.
+func BlankPanel(model json.RawMessage, series string, inputs *dataset.Table, n int, limits Limits) (*Problem, error) {
 	spec, err := models.ParseBlank(model)
 	if err != nil {
 		return nil, err
@@ -123,7 +129,7 @@ func Blank(model json.RawMessage, inputs *dataset.Table, n int, limits Limits) (
 	if inputs != nil {
 		columns = append(columns, inputs.Columns...)
 	}
-	p := &Problem{Request: Request{Model: model}, Table: dataset.NewTable(columns...), Spec: spec, Limits: limits}
+	p := &Problem{Request: Request{Model: model, Data: dataset.Options{Series: series}}, Table: dataset.NewTable(columns...), Spec: spec, Limits: limits}
 	return p, p.build(models.Simulating)
 }
 

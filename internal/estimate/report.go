@@ -17,7 +17,7 @@ func (f *fitter) report(c *confirmed) (*Result, error) {
 		c.value = min(c.value, 0)
 	}
 	res := &Result{
-		Family: f.Spec.Family, LogLikelihood: c.value, NObs: f.Model.Count, Iterations: f.progress.Iteration,
+		Family: f.Spec.Family, LogLikelihood: c.value, NObs: f.Model.Count, NSeries: len(f.Model.Firsts), Iterations: f.progress.Iteration,
 		AIC: 2*float64(free) - 2*c.value, BIC: float64(free)*math.Log(float64(f.Model.Count)) - 2*c.value,
 		Numerics: f.accuracy(c), Warnings: slices.Concat([]fault.Warning{}, f.Frame.Warnings, f.Model.Warnings),
 	}

@@ -32,19 +32,21 @@ type Numerics struct {
 // Result is a finished fit. It survives a round trip through JSON, and with its Request and table
 // it is all that later inference needs.
 type Result struct {
-	Family        string      `json:"family"`
-	Converged     bool        `json:"converged"`
-	LogLikelihood float64     `json:"log_likelihood"`
-	NObs          int         `json:"n_obs"`
-	AIC           float64     `json:"aic"`
-	BIC           float64     `json:"bic"`
-	Seconds       float64     `json:"seconds"`
-	Timings       Timings     `json:"timings,omitempty"`
-	Iterations    int         `json:"iterations"`
-	Parameters    []Parameter `json:"parameters"`
-	Derived       []Derived   `json:"derived"`
-	Covariance    Covariance  `json:"covariance"`
-	Numerics      Accuracy    `json:"numerics"`
+	Family        string  `json:"family"`
+	Converged     bool    `json:"converged"`
+	LogLikelihood float64 `json:"log_likelihood"`
+	NObs          int     `json:"n_obs"`
+	// NSeries is the number of a panel's series, and 0 for one series.
+	NSeries    int         `json:"n_series,omitempty"`
+	AIC        float64     `json:"aic"`
+	BIC        float64     `json:"bic"`
+	Seconds    float64     `json:"seconds"`
+	Timings    Timings     `json:"timings,omitempty"`
+	Iterations int         `json:"iterations"`
+	Parameters []Parameter `json:"parameters"`
+	Derived    []Derived   `json:"derived"`
+	Covariance Covariance  `json:"covariance"`
+	Numerics   Accuracy    `json:"numerics"`
 	// Diagnostics tests the residuals. It is filled when the paths are computed.
 	Diagnostics []Diagnostic    `json:"diagnostics,omitempty"`
 	Details     map[string]any  `json:"details,omitempty"`

@@ -150,8 +150,8 @@ func (s *Service) appendOnce(ctx context.Context, fit *Fit, rows *dataset.Table,
 
 // Simulate draws states and observations from a model.
 func (s *Service) Simulate(ctx context.Context, r latent.SimulationRequest) (*latent.Table, error) {
-	return directly(ctx, s, rowBytes*int64(min(r.N, s.Data.Rows)), func(ctx context.Context, _ estimate.Run) (*latent.Table, error) {
-		if err := s.checkRows(r.N); err != nil {
+	return directly(ctx, s, rowBytes*int64(min(r.Rows(), s.Data.Rows)), func(ctx context.Context, _ estimate.Run) (*latent.Table, error) {
+		if err := s.checkRows(r.Rows()); err != nil {
 			return nil, err
 		}
 		if err := chargeFormulas(ctx, r.Model); err != nil {

@@ -38,7 +38,12 @@ func (s *Service) Filter(ctx context.Context, fit *Fit, level float64, window re
 	if level == 0 {
 		level = storedLevel
 	}
-	stored := level == storedLevel && (state.Smoothed || state.Rows > 0 && onlyForward(window.Columns))
+	// Rows that are appended to a panel are stored last, and belong among those of their series.
+	panel := fit.Request.Data.Series != ""
+	stored := level == storedLevel && (state.Smoothed || !panel && state.Rows > 0 && onlyForward(window.Columns))
+	if stored && window.BySeries(panel) {
+		return s.readSeries(ctx, fit, state, window)
+	}
 	if stored {
 		from, to, err := s.locate(ctx, fit, state, window)
 		if err != nil {
@@ -51,6 +56,9 @@ func (s *Service) Filter(ctx context.Context, fit *Fit, level float64, window re
 	pass, err := s.computePaths(ctx, fit, state, level)
 	if err != nil {
 		return nil, err
+	}
+	if window.BySeries(panel) {
+		return cutSeries(pass, window)
 	}
 	return cut(request.Tabulate(&pass.Table), window, locator(pass.problem))
 }

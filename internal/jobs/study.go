@@ -33,14 +33,14 @@ func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) 
 	if err := s.checkMembers(r.Replications, "/replications"); err != nil {
 		return nil, err
 	}
-	if err := s.checkRows(design.N); err != nil {
+	if err := s.checkRows(design.Simulation().Rows()); err != nil {
 		return nil, err
 	}
 	fit, err := s.bootstrapped(ctx, owner, r)
 	if err != nil {
 		return nil, err
 	}
-	bytes := rowBytes * int64(design.N)
+	bytes := rowBytes * int64(design.Simulation().Rows())
 	if fit != nil {
 		bytes = fit.Job.Bytes
 	}
@@ -73,7 +73,7 @@ func (s *Service) PlanStudy(ctx context.Context, owner string, r *StudyRequest) 
 		return nil, err
 	}
 	plan.Job.Dataset, plan.Job.Fit, plan.Job.Lane = columns, r.Fit, store.Quick
-	plan.Job.Bytes = rowBytes*int64(design.N) + columnsBytes // to sum up, it prepares the study again
+	plan.Job.Bytes = rowBytes*int64(design.Simulation().Rows()) + columnsBytes // to sum up, it prepares the study again
 	for index := range design.Replications {
 		job, err := newJob(owner, KindReplication, map[string]int{"index": index})
 		if err != nil {

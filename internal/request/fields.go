@@ -76,6 +76,8 @@ var dataFields = Fields{
 var studyFields = Fields{
 	{"parameters", "", Values, "the values to simulate from, such as mu=0,phi=0.9,sigma=0.3"},
 	{"n", "", Number, "rows in each simulated series"},
+	{"n_series", "", Number, "the series in each simulated panel"},
+	{"series", "", Text, "in place of n_series, the column of the covariates that splits their rows into series"},
 	{"replications", "", Number, "how many series to simulate and fit"},
 	{"seed", "", Number, "seed of the simulations"},
 	{"fit_model", "", JSON, "the model to fit, when it is not the simulated one"},

@@ -12,6 +12,9 @@ import (
 // Tabulate returns a result as a table that can be sliced, stored and written. It shares storage.
 func Tabulate(t *latent.Table) *dataset.Table {
 	var columns []*dataset.Column
+	if t.Series != nil {
+		columns = append(columns, dataset.Texts("series", t.Series))
+	}
 	if t.Time != nil {
 		columns = append(columns, dataset.Texts("time", t.Time))
 	}
@@ -30,6 +33,8 @@ type Window struct {
 	From, To string
 	// Columns holds names, or lists of names separated by commas.
 	Columns []string
+	// Series lists some series of a panel's filter table. From and To are then found within each.
+	Series []string
 }
 
 // Locator returns the rows, first up to end, that have a time label.

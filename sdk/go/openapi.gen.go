@@ -44,6 +44,7 @@ func (e ColumnSummaryKind) Valid() bool {
 
 // Defines values for CovarianceKind.
 const (
+	CovarianceKindCluster      CovarianceKind = "cluster"
 	CovarianceKindHac          CovarianceKind = "hac"
 	CovarianceKindObserved     CovarianceKind = "observed"
 	CovarianceKindOuterProduct CovarianceKind = "outer_product"
@@ -53,6 +54,8 @@ const (
 // Valid indicates whether the value is a known member of the CovarianceKind enum.
 func (e CovarianceKind) Valid() bool {
 	switch e {
+	case CovarianceKindCluster:
+		return true
 	case CovarianceKindHac:
 		return true
 	case CovarianceKindObserved:
@@ -623,6 +626,9 @@ type Data struct {
 	// Separator One character, `tab` or `space`.
 	Separator *Separator `json:"separator,omitempty"`
 
+	// Series The column that splits the rows into the independent series of a panel, which share the parameters.
+	Series *string `json:"series,omitempty"`
+
 	// Sheet A sheet of a workbook, or a file in a zip archive.
 	Sheet *Sheet `json:"sheet,omitempty"`
 
@@ -707,6 +713,7 @@ type Density struct {
 	} `json:"coefficients,omitempty"`
 	Density Vector  `json:"density"`
 	Row     int     `json:"row"`
+	Series  *string `json:"series,omitempty"`
 	State   string  `json:"state"`
 	Time    *string `json:"time,omitempty"`
 	X       Vector  `json:"x"`
@@ -811,7 +818,8 @@ type FitForm struct {
 	Fixed *string `json:"fixed,omitempty"`
 
 	// Model A family's name, or the model as JSON.
-	Model *string `json:"model,omitempty"`
+	Model  *string `json:"model,omitempty"`
+	Series *string `json:"series,omitempty"`
 
 	// Spec A FitRequest as JSON, which the other fields add to.
 	Spec *string `json:"spec,omitempty"`
@@ -866,8 +874,11 @@ type FitResult struct {
 	Iterations    int            `json:"iterations"`
 	LogLikelihood float64        `json:"log_likelihood"`
 	NObs          int            `json:"n_obs"`
-	Numerics      Accuracy       `json:"numerics"`
-	Parameters    []Parameter    `json:"parameters"`
+
+	// NSeries The number of a panel's series.
+	NSeries    *int        `json:"n_series,omitempty"`
+	Numerics   Accuracy    `json:"numerics"`
+	Parameters []Parameter `json:"parameters"`
 
 	// Seconds From the table in memory to confirmed estimates with standard errors.
 	Seconds float64 `json:"seconds"`
@@ -894,6 +905,9 @@ type ForecastRequest struct {
 	// Quantiles Probabilities, for columns such as `y_q0.01`.
 	Quantiles []float64 `json:"quantiles,omitempty"`
 	Seed      *int64    `json:"seed,omitempty"`
+
+	// Series The series of a panel to forecast. The default is those that `columns` names, or else all.
+	Series []string `json:"series,omitempty"`
 
 	// Shortfall Probabilities, for the mean below that quantile, as `y_es0.025`.
 	Shortfall []float64 `json:"shortfall,omitempty"`
@@ -1171,6 +1185,9 @@ type Replication struct {
 type SampleRequest struct {
 	Draws *int   `json:"draws,omitempty"`
 	Seed  *int64 `json:"seed,omitempty"`
+
+	// Series The series of a panel to draw. The default is all.
+	Series []string `json:"series,omitempty"`
 }
 
 // Separator One character, `tab` or `space`.
@@ -1188,9 +1205,15 @@ type SimulationRequest struct {
 	Model Model `json:"model"`
 	N     *int  `json:"n,omitempty"`
 
+	// NSeries Simulate a panel of this many series, each of `n` rows.
+	NSeries *int `json:"n_series,omitempty"`
+
 	// Parameters Numbers by name.
 	Parameters Values `json:"parameters"`
 	Seed       *int64 `json:"seed,omitempty"`
+
+	// Series In place of `n_series`, the column of `columns` that splits the `n` rows into series.
+	Series *string `json:"series,omitempty"`
 }
 
 // StudyRequest Give `model`, `parameters` and `n` as for a simulation. For a parametric bootstrap give `fit` in their place,
@@ -1214,14 +1237,20 @@ type StudyRequest struct {
 	Level *float64 `json:"level,omitempty"`
 
 	// Model The other keys are the family's options, which GET /models lists.
-	Model    *Model    `json:"model,omitempty"`
-	N        *int      `json:"n,omitempty"`
+	Model *Model `json:"model,omitempty"`
+	N     *int   `json:"n,omitempty"`
+
+	// NSeries Simulate a panel of this many series, each of `n` rows.
+	NSeries  *int      `json:"n_series,omitempty"`
 	Numerics *Numerics `json:"numerics,omitempty"`
 
 	// Parameters Numbers by name.
 	Parameters   Values `json:"parameters,omitempty"`
 	Replications int    `json:"replications"`
 	Seed         *int64 `json:"seed,omitempty"`
+
+	// Series In place of `n_series`, the column of `columns` that splits the `n` rows into series.
+	Series *string `json:"series,omitempty"`
 
 	// Start Numbers by name.
 	Start Values `json:"start,omitempty"`
@@ -1338,6 +1367,9 @@ type Limit = int
 
 // Parent defines model for Parent.
 type Parent = string
+
+// Series defines model for Series.
+type Series = []string
 
 // Status defines model for Status.
 type Status = JobStatus
@@ -1463,8 +1495,11 @@ type GetCovarianceParams struct {
 // GetDensitiesParams defines parameters for GetDensities.
 type GetDensitiesParams struct {
 	// Rows Rows of the filter table, from 0. A negative row counts from the end. The default is the last.
-	Rows []int                   `form:"rows,omitempty" json:"rows,omitempty"`
-	Kind *GetDensitiesParamsKind `form:"kind,omitempty" json:"kind,omitempty"`
+	Rows []int `form:"rows,omitempty" json:"rows,omitempty"`
+
+	// Series A series of a panel, whose rows alone are then counted. Repeat it for more.
+	Series Series                  `form:"series,omitempty" json:"series,omitempty"`
+	Kind   *GetDensitiesParamsKind `form:"kind,omitempty" json:"kind,omitempty"`
 
 	// State The default is every state.
 	State  *string `form:"state,omitempty" json:"state,omitempty"`
@@ -1481,6 +1516,9 @@ type GetDensitiesParamsKind string
 type GetFilterParams struct {
 	// Level The probability inside the bands.
 	Level *Level `form:"level,omitempty" json:"level,omitempty"`
+
+	// Series A series of a panel, whose rows alone are then counted. Repeat it for more.
+	Series Series `form:"series,omitempty" json:"series,omitempty"`
 
 	// From The first row, counted from 0, or from the end if negative. The filter table also takes a time label,
 	// such as `2008Q3`; write a label that is a whole number, such as a year, as `time:1990`.
@@ -1767,6 +1805,14 @@ func (a *FitForm) UnmarshalJSON(b []byte) error {
 		delete(object, "model")
 	}
 
+	if raw, found := object["series"]; found {
+		err = runtime.JSONUnmarshal(raw, &a.Series)
+		if err != nil {
+			return fmt.Errorf("error reading 'series': %w", err)
+		}
+		delete(object, "series")
+	}
+
 	if raw, found := object["spec"]; found {
 		err = runtime.JSONUnmarshal(raw, &a.Spec)
 		if err != nil {
@@ -1865,6 +1911,13 @@ func (a FitForm) MarshalJSON() ([]byte, error) {
 		object["model"], err = runtime.JSONMarshal(a.Model)
 		if err != nil {
 			return nil, fmt.Errorf("error marshaling 'model': %w", err)
+		}
+	}
+
+	if a.Series != nil {
+		object["series"], err = runtime.JSONMarshal(a.Series)
+		if err != nil {
+			return nil, fmt.Errorf("error marshaling 'series': %w", err)
 		}
 	}
 
@@ -2340,7 +2393,7 @@ type ClientInterface interface {
 
 	// GetFilter The latent paths
 	//
-	// The columns are `time`; the step's `log_likelihood`; for each state
+	// The columns are `series`, in a panel; `time`; the step's `log_likelihood`; for each state
 	// `x_{predicted,filtered,smoothed}_{mean,sd,lower,upper,mode}` and `x_news`; and for each observed column
 	// `y`, `y_{predicted,filtered,smoothed}_mean` and `y_residual`. Volatility models add `volatility_*`, and
 	// regime models have `regime_1_{predicted,filtered,smoothed}` and so on.
@@ -2846,7 +2899,7 @@ func (c *RawClient) GetDensities(ctx context.Context, id ID, params *GetDensitie
 
 // GetFilter The latent paths
 //
-// The columns are `time`; the step's `log_likelihood`; for each state
+// The columns are `series`, in a panel; `time`; the step's `log_likelihood`; for each state
 // `x_{predicted,filtered,smoothed}_{mean,sd,lower,upper,mode}` and `x_news`; and for each observed column
 // `y`, `y_{predicted,filtered,smoothed}_mean` and `y_residual`. Volatility models add `volatility_*`, and
 // regime models have `regime_1_{predicted,filtered,smoothed}` and so on.
@@ -4310,6 +4363,18 @@ func NewGetDensitiesRequest(server string, id ID, params *GetDensitiesParams) (*
 
 		}
 
+		if params.Series != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "series", params.Series, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "array", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
 		if params.Kind != nil {
 
 			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "kind", *params.Kind, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
@@ -4410,6 +4475,18 @@ func NewGetFilterRequest(server string, id ID, params *GetFilterParams) (*http.R
 		if params.Level != nil {
 
 			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "level", *params.Level, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "number", Format: "double"}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Series != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "series", params.Series, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "array", Format: ""}); err != nil {
 				return nil, err
 			} else {
 				for _, qp := range strings.Split(queryFrag, "&") {
@@ -6096,7 +6173,7 @@ type ClientWithResponsesInterface interface {
 
 	// GetFilterWithResponse The latent paths
 	//
-	// The columns are `time`; the step's `log_likelihood`; for each state
+	// The columns are `series`, in a panel; `time`; the step's `log_likelihood`; for each state
 	// `x_{predicted,filtered,smoothed}_{mean,sd,lower,upper,mode}` and `x_news`; and for each observed column
 	// `y`, `y_{predicted,filtered,smoothed}_mean` and `y_residual`. Volatility models add `volatility_*`, and
 	// regime models have `regime_1_{predicted,filtered,smoothed}` and so on.
@@ -8038,7 +8115,7 @@ func (c *ClientWithResponses) GetDensitiesWithResponse(ctx context.Context, id I
 
 // GetFilterWithResponse The latent paths
 //
-// The columns are `time`; the step's `log_likelihood`; for each state
+// The columns are `series`, in a panel; `time`; the step's `log_likelihood`; for each state
 // `x_{predicted,filtered,smoothed}_{mean,sd,lower,upper,mode}` and `x_news`; and for each observed column
 // `y`, `y_{predicted,filtered,smoothed}_mean` and `y_residual`. Volatility models add `volatility_*`, and
 // regime models have `regime_1_{predicted,filtered,smoothed}` and so on.

@@ -5,7 +5,8 @@
 // Each function takes the problem that was fitted and its result. Matrices are p × p and row-major,
 // over the free parameters.
 //
-//   - information.go: the kinds of covariance; hac.go: the long-run variance of the scores
+//   - information.go: the kinds of covariance; hac.go: the long-run variance of the scores; cluster.go: their
+//     sums over a panel's series
 //   - profile.go: profile-likelihood intervals
 //   - tests.go: the Wald and likelihood-ratio tests
 package inference
@@ -31,6 +32,7 @@ const (
 	OuterProduct = "outer_product"
 	Sandwich     = "sandwich"
 	HAC          = "hac"
+	Cluster      = "cluster"
 )
 
 // InformationRequest chooses an estimate of the covariance.
@@ -57,7 +59,7 @@ type InformationResult struct {
 
 // Validate refuses a request that no fit could answer. pointer locates it in the request's body.
 func (r InformationRequest) Validate(pointer string) error {
-	kinds := []string{Observed, OuterProduct, Sandwich, HAC}
+	kinds := []string{Observed, OuterProduct, Sandwich, HAC, Cluster}
 	_, known := kernels[r.Kernel]
 	switch {
 	case r.Kind != "" && !slices.Contains(kinds, r.Kind):
@@ -80,6 +82,9 @@ func (r InformationRequest) Check(res *estimate.Result) error {
 	if freeCount(res) == 0 {
 		return fault.At("", "every parameter of this fit is fixed, so it has no information matrix; fit with a free parameter")
 	}
+	if r.Kind == Cluster && res.NSeries < 2 {
+		return fault.At("/kind", `cluster needs a panel of several series, fitted with data.series; for one series use "hac"`)
+	}
 	if r.Bandwidth != nil && *r.Bandwidth > float64(res.NObs) {
 		return fault.At("/bandwidth", "the bandwidth %g exceeds the %d observations; lower it, or leave it out to have it chosen", *r.Bandwidth, res.NObs)
 	}
@@ -97,7 +102,7 @@ func freeCount(res *estimate.Result) (n int) {
 
 // Information estimates the covariance. With A the negative Hessian and B the sum of the outer
 // products of the rows' scores, it is A⁻¹ (observed), B⁻¹ (outer product) or A⁻¹BA⁻¹ (sandwich). hac
-// adds the scores' autocovariances to B.
+// adds the scores' autocovariances to B, and cluster takes B over the total scores of a panel's series.
 func Information(ctx context.Context, p *estimate.Problem, res *estimate.Result, r InformationRequest, run estimate.Run) (*InformationResult, error) {
 	if err := r.Check(res); err != nil {
 		return nil, err
@@ -160,6 +165,9 @@ func (out *InformationResult) matrices(ctx context.Context, p *estimate.Problem,
 		want = engine.Want{Scores: outer.Add}
 	case Sandwich:
 		want.Scores = outer.Add
+	case Cluster:
+		want.Scores = (&clusterSums{series: &p.Model.Series, outer: &outer}).add
+		out.Warnings = append(out.Warnings, fewSeries(res)...)
 	case HAC:
 		if err := p.Afford(hacBytes(p.Model.Rows, len(p.Free)), "/kind", `the scores of hac`, `use "sandwich"`); err != nil {
 			return nil, nil, err
@@ -198,7 +206,20 @@ func (out *InformationResult) longRunVariance(ctx context.Context, p *estimate.P
 		}
 		out.Bandwidth = new(kernel.bandwidth(interior))
 	}
-	return kernel.longRun(ctx, scores, *out.Bandwidth)
+	// The series of a panel are independent, so a pair of rows lies within one.
+	sum, own := make([]float64, len(scores)*len(scores)), make([][]float64, len(scores))
+	for series := range p.Model.SeriesCount() {
+		from, to := p.Model.Span(series)
+		for i, column := range scores {
+			own[i] = column[from:to]
+		}
+		b, err := kernel.longRun(ctx, own, *out.Bandwidth)
+		if err != nil {
+			return nil, err
+		}
+		simd.Axpy(sum, 1, b)
+	}
+	return sum, nil
 }
 
 // sandwich returns bread·filling·bread. A parameter whose diagonal is NaN in either matrix is left

@@ -20,6 +20,8 @@ import (
 type DensityRequest struct {
 	// Rows count from 0 in the filter table, or back from its end when negative. Empty is the last.
 	Rows []int `json:"rows,omitempty"`
+	// Series, when not empty, cuts the filter table of a panel to those series before Rows are counted.
+	Series []string `json:"series,omitempty"`
 	// Kind is predicted, filtered or, when empty, smoothed.
 	Kind string `json:"kind,omitempty"`
 	// State is one state's name, or empty for all.
@@ -42,6 +44,7 @@ type Densities struct {
 // probabilities, and the coefficients are their discrete transform, with x counted from 0.
 type Density struct {
 	Row          int               `json:"row"`
+	Series       string            `json:"series,omitempty"`
 	Time         string            `json:"time"`
 	State        string            `json:"state"`
 	Box          [2]float64        `json:"box"`
@@ -111,7 +114,11 @@ var errDone = errors.New("every row wanted has been visited")
 
 // Densities returns marginal densities of the state, as values and as Fourier coefficients.
 func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, error) {
-	r, err := f.resolve(r)
+	f, err := f.only(r.Series)
+	if err != nil {
+		return nil, err
+	}
+	r, err = f.resolve(r)
 	if err != nil {
 		return nil, err
 	}
@@ -163,6 +170,7 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 		}
 		for _, d := range found[row] {
 			d.Row, d.Time = row, time
+			d.Series = f.Problem.Frame.SeriesName(f.Problem.Model.FrameRow(row))
 			out.Densities = append(out.Densities, d)
 		}
 	}

@@ -21,6 +21,8 @@ type SampleRequest struct {
 	// Draws is 1 when zero.
 	Draws int    `json:"draws,omitempty"`
 	Seed  uint64 `json:"seed"`
+	// Series lists those of a panel to draw, or is empty for all.
+	Series []string `json:"series,omitempty"`
 }
 
 // The limits bound the size of an answer.
@@ -32,6 +34,10 @@ const (
 
 // Samples draws paths from the law of the states given all rows. Draw i of state x is column x_i.
 func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
+	f, err := f.only(r.Series)
+	if err != nil {
+		return nil, err
+	}
 	draws, states := cmp.Or(r.Draws, 1), f.stateNames()
 	if most := min(maxDraws, maxDrawnValues/(len(states)*f.Problem.Model.Rows)); draws < 1 || draws > most {
 		return nil, fault.At("/draws", "draws must be from 1 to %d for a series of this length; for more, ask again with another seed", most)
@@ -45,7 +51,8 @@ func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
 	if err != nil {
 		return nil, f.Problem.Explain(err)
 	}
-	table := &Table{Time: labels(f.Problem, 0), Warnings: warnings}
+	table := new(labelled(f.Problem, 0))
+	table.Warnings = warnings
 	for i, state := range states {
 		if f.Problem.Model.Regimes != nil {
 			state += "_draw" // regime_1 is a probability in the other tables
@@ -67,12 +74,16 @@ func Generator(seed uint64, stream int) *rand.Rand {
 	return rand.New(rand.NewPCG(spread.Uint64(), spread.Uint64()))
 }
 
-// SimulationRequest asks for one series from a model.
+// SimulationRequest asks for one series from a model, or for a panel.
 type SimulationRequest struct {
 	Model      json.RawMessage    `json:"model"`
 	Parameters map[string]float64 `json:"parameters"`
 	N          int                `json:"n"`
 	Seed       uint64             `json:"seed"`
+	// NSeries asks for a panel of that many series, each of N rows. Series, in its place, names the column
+	// of Columns that splits the N rows into series.
+	NSeries int    `json:"n_series,omitempty"`
+	Series  string `json:"series,omitempty"`
 	// Columns holds the covariates, and may hold times. It may also hold the observed columns as a
 	// pattern, whose leading rows then supply the first lags.
 	Columns *dataset.Table `json:"-"`
@@ -88,7 +99,9 @@ func Simulate(ctx context.Context, r SimulationRequest, limits estimate.Limits) 
 	if err != nil {
 		return nil, err
 	}
-	return &Table{Time: labels(design.Problem, 0), Columns: append(states, observed...)}, nil
+	table := labelled(design.Problem, 0)
+	table.Columns = append(states, observed...)
+	return &table, nil
 }
 
 // Design is a model with true parameters and covariates, ready to simulate.
@@ -102,17 +115,20 @@ func NewDesign(r SimulationRequest, limits estimate.Limits) (*Design, error) {
 	if r.N < 1 || r.N > maxSimulated {
 		return nil, fault.At("/n", "n, the number of rows, must be from 1 to %d", maxSimulated)
 	}
+	if err := r.numberSeries(); err != nil {
+		return nil, err
+	}
 	spec, err := models.ParseBlank(r.Model)
 	if err != nil {
 		return nil, err
 	}
 	var p *estimate.Problem
 	if r.Columns == nil || slices.ContainsFunc(spec.Observed(), func(name string) bool { return r.Columns.Column(name) == nil }) {
-		p, err = estimate.Blank(r.Model, r.Columns, r.N, limits)
+		p, err = estimate.BlankPanel(r.Model, r.Series, r.Columns, r.N, limits)
 	} else if r.N != r.Columns.Rows {
 		err = fault.At("/n", "columns holds the observations as a pattern, so n must be its length, %d", r.Columns.Rows)
 	} else {
-		p, err = estimate.Bind(estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none"}}, r.Columns, nil, limits)
+		p, err = estimate.Bind(estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none", Series: r.Series}}, r.Columns, nil, limits)
 	}
 	if err != nil {
 		return nil, err

@@ -14,6 +14,7 @@
 //   - responses.go: impulse responses, with their bands
 //   - draws.go: sampled paths, and simulation
 //   - resume.go: the stored filter, and Append
+//   - panel.go: all of these for some series of a panel
 //   - forecast.go: the rows ahead; outlook.go: the figures of an observed column; measure.go: its units
 //     and sums; futures.go: the simulation of what has no exact law; tally.go: the summary of its draws
 package latent
@@ -186,11 +187,11 @@ func (f *Fit) runningTotals(ctx context.Context, accuracy engine.Accuracy) ([]fl
 // label returns the time of a row.
 func label(p *estimate.Problem, row int) string { return p.Frame.Time(p.Model.FrameRow(row)) }
 
-// labels returns the times of the rows from that one on.
-func labels(p *estimate.Problem, from int) []string {
+// labelled returns a table with no columns yet, of the rows from that one on.
+func labelled(p *estimate.Problem, from int) Table {
 	times := make([]string, p.Model.Rows-from)
 	for i := range times {
 		times[i] = label(p, from+i)
 	}
-	return times
+	return Table{Series: seriesNames(p, from), Time: times}
 }

@@ -21,6 +21,8 @@ type ForecastRequest struct {
 	Level float64 `json:"level,omitempty"`
 	// Columns holds the future covariates, and may hold the future times.
 	Columns *dataset.Table `json:"-"`
+	// Series lists those of a panel to forecast. The default is those that Columns names, or else all.
+	Series []string `json:"series,omitempty"`
 	// Units is model, the default, or original, which undoes the data's scale, demean and transform.
 	Units string `json:"units,omitempty"`
 	// Cumulative asks for each observed column's sum from the first row ahead up to each row.
@@ -96,15 +98,26 @@ func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, s
 	if err != nil {
 		return nil, err
 	}
-	past := f.Problem
-	if most := past.Model.Horizon; most > 0 && r.Horizon > most {
+	if most := f.Problem.Model.Horizon; most > 0 && r.Horizon > most {
 		return nil, fault.At("/horizon", "this model takes earlier observations as inputs, so it has exact forecasts only up to horizon %d; lower the horizon", most)
 	}
+	if f.Problem.Model.Panel() {
+		return f.forecastPanel(ctx, r)
+	}
+	if _, err := f.only(r.Series); err != nil {
+		return nil, err
+	}
+	return f.ahead(ctx, r)
+}
+
+// ahead extends the fit's one series by the rows of a forecast, and predicts them.
+func (f *Fit) ahead(ctx context.Context, r ForecastRequest) (*Table, error) {
+	past := f.Problem
 	frame, err := past.Frame.Extend(r.Horizon, r.Columns, past.Model.FutureInputs(r.Horizon))
 	if err != nil {
 		return nil, err
 	}
-	f.Problem, err = estimate.Bind(past.Request, past.Table, frame, limits)
+	f.Problem, err = estimate.Bind(past.Request, past.Table, frame, past.Limits)
 	if err != nil {
 		return nil, err
 	}

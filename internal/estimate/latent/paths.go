@@ -59,7 +59,10 @@ func (f *Fit) Paths(ctx context.Context, level float64) (*Paths, error) {
 	}
 	paths := &Paths{Table: t.Table, LogLikelihood: t.logLikelihood}
 	for i, observed := range t.model.Observed {
-		paths.Diagnostics = append(paths.Diagnostics, diagnose(observed.Name, t.tested[i])...)
+		paths.Diagnostics = append(paths.Diagnostics, diagnose(observed.Name, t.tested[i], &t.model.Series)...)
+	}
+	if t.model.Panel() {
+		t.checkpoint.LogLikelihood = t.logLikelihood
 	}
 	paths.Resume, err = f.suspend(t.checkpoint)
 	return paths, err
@@ -128,7 +131,7 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	if len(t.extreme) > 0 {
 		t.Warnings = append(t.Warnings, fault.Warn("extreme_residuals",
 			"%d residuals, the first at %s, are null because the observation lies too far in the tail of its prediction; check those rows for errors",
-			len(t.extreme), t.Time[t.extreme[0]]))
+			len(t.extreme), t.where(t.extreme[0])))
 	}
 	return t, nil
 }

@@ -90,7 +90,7 @@ func probit(below, above float64) float64 {
 
 // diagnose tests residuals, which it overwrites, for autocorrelation, for autocorrelation of their
 // squares, and for normality. NaN is missing. Fewer than ten residuals get no tests.
-func diagnose(column string, r []float64) []estimate.Diagnostic {
+func diagnose(column string, r []float64, rows *system.Series) []estimate.Diagnostic {
 	// The usual rule for Ljung and Box's test is ten lags, or a fifth of the rows if that is fewer.
 	const maxLags, rowsPerLag, minResiduals = 10, 5, 10
 	test := func(name string, statistic float64, df int) estimate.Diagnostic {
@@ -107,12 +107,12 @@ func diagnose(column string, r []float64) []estimate.Diagnostic {
 	skewness, kurtosis := m.third/math.Pow(m.second, 1.5), m.fourth/(m.second*m.second)-3
 	normality := test("jarque_bera", m.n*(skewness*skewness/6+kurtosis*kurtosis/24), 2)
 	lags := min(maxLags, int(m.n)/rowsPerLag)
-	q, df := ljungBox(r, m, lags)
+	q, df := ljungBox(r, m, lags, rows)
 	levels := test("ljung_box", q, df)
 	for i, v := range r {
 		r[i] = v * v
 	}
-	q, df = ljungBox(r, centralMoments(r), lags)
+	q, df = ljungBox(r, centralMoments(r), lags, rows)
 	return []estimate.Diagnostic{levels, test("ljung_box_squared", q, df), normality}
 }
 
@@ -137,14 +137,17 @@ func centralMoments(r []float64) (m moments) {
 }
 
 // ljungBox weighs each lag by the number of pairs that it has, which is n − lag when nothing is
-// missing. A lag with no pairs takes no degree of freedom.
-func ljungBox(r []float64, m moments, lags int) (q float64, df int) {
+// missing. A lag with no pairs takes no degree of freedom. In a panel a pair lies within one series.
+func ljungBox(r []float64, m moments, lags int, rows *system.Series) (q float64, df int) {
 	for lag := 1; lag <= lags; lag++ {
 		var sum, pairs float64
-		for i, v := range r[lag:] {
-			if product := (v - m.mean) * (r[i] - m.mean); !math.IsNaN(product) {
-				sum += product
-				pairs++
+		for series := range rows.SeriesCount() {
+			from, to := rows.Span(series)
+			for k := from + lag; k < to; k++ {
+				if product := (r[k] - m.mean) * (r[k-lag] - m.mean); !math.IsNaN(product) {
+					sum += product
+					pairs++
+				}
 			}
 		}
 		if pairs > 0 {

@@ -20,7 +20,7 @@ const refilteredRows = 48
 // checkpoint is the filter just before a row. The zero value is the start of the series.
 type checkpoint struct {
 	engine.Snapshot
-	// LogLikelihood is that of all the rows before Row.
+	// LogLikelihood is that of all the rows before Row. A panel has no snapshot, and here that of all its rows.
 	LogLikelihood float64
 }
 
@@ -53,8 +53,8 @@ type stored struct {
 func (f *Fit) suspend(c checkpoint) (_ []byte, err error) {
 	p := f.Problem
 	s := stored{
-		Version: resumeVersion, Basis: p.Frame.Basis(),
-		Rows: f.dropped + p.Model.Rows, Recent: p.Model.Rows - c.Row, LogLikelihood: c.LogLikelihood,
+		Basis: p.Frame.Basis(),
+		Rows:  f.dropped + p.Model.Rows, Recent: p.Model.Rows - c.Row, LogLikelihood: c.LogLikelihood,
 	}
 	keep := p.Frame.Rows
 	if c.State != nil {
@@ -65,7 +65,12 @@ func (f *Fit) suspend(c checkpoint) (_ []byte, err error) {
 			return nil, err
 		}
 	}
-	s.Tail, err = p.Frame.Tail(keep).MarshalBinary()
+	return s.encode(p.Frame.Tail(keep))
+}
+
+func (s stored) encode(tail *dataset.Table) (_ []byte, err error) {
+	s.Version = resumeVersion
+	s.Tail, err = tail.MarshalBinary()
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +120,7 @@ type Appended struct {
 }
 
 // Append filters further rows at the fitted parameters. Its cost does not depend on the length of
-// the series. A time that is not after the last is a fault.Conflict.
+// the series, except in a panel. A time that is not after the last is a fault.Conflict.
 func Append(ctx context.Context, req estimate.Request, res *estimate.Result, state []byte, rows *dataset.Table, limits estimate.Limits) (*Appended, error) {
 	f, err := resume(req, res, state, limits)
 	if err != nil {
@@ -129,6 +134,9 @@ func Append(ctx context.Context, req estimate.Request, res *estimate.Result, sta
 	added, err := old.Frame.Conform(rows, old.Model.Inputs)
 	if err != nil {
 		return nil, err
+	}
+	if old.Model.Panel() {
+		return f.appendToPanel(ctx, added)
 	}
 	if err := f.grow(added); err != nil {
 		return nil, inColumns(err)

@@ -13,10 +13,10 @@ import (
 
 // Table is a set of columns of one length. NaN stands for a value that does not exist.
 type Table struct {
-	// Time labels the rows.
-	Time     []string
-	Columns  []system.Path
-	Warnings []fault.Warning
+	// Time labels the rows, and in a panel Series does too.
+	Series, Time []string
+	Columns      []system.Path
+	Warnings     []fault.Warning
 }
 
 // Column returns the values of the named column, or nil.
@@ -46,7 +46,7 @@ type tableWriter struct {
 func (f *Fit) newTableWriter(from int, level float64) *tableWriter {
 	m := f.Problem.Model
 	return &tableWriter{
-		Table: Table{Time: labels(f.Problem, from)}, model: m, theta: f.theta(), from: from,
+		Table: labelled(f.Problem, from), model: m, theta: f.theta(), from: from,
 		tail: (1 - level) / 2, truncated: f.Problem.Truncated(), means: make([]float64, len(m.Observed)+len(m.Extras)),
 	}
 }
@@ -154,7 +154,7 @@ func (t *Table) nullify(except ...string) (names []string, first int) {
 func (w *tableWriter) explainNulls(except ...string) {
 	if names, first := w.nullify(except...); len(names) > 0 {
 		w.Warnings = append(w.Warnings, fault.Warn("undefined",
-			"%s and %d other columns have null values, first at %s: %s", names[0], len(names)-1, w.Time[first], whyUndefined(w.truncated)))
+			"%s and %d other columns have null values, first at %s: %s", names[0], len(names)-1, w.where(first), whyUndefined(w.truncated)))
 	}
 }
 

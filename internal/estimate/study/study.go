@@ -32,11 +32,13 @@ const MostReplications = 10_000
 
 // Request describes a study. It survives a round trip through JSON.
 type Request struct {
-	// Model, Parameters, N, Seed and Columns are as in a simulation. Where Columns holds the
-	// observed columns, their missing values are missing in every replication.
+	// Model, Parameters, N, NSeries, Series, Seed and Columns are as in a simulation. Where Columns holds
+	// the observed columns, their missing values are missing in every replication.
 	Model        json.RawMessage    `json:"model"`
 	Parameters   map[string]float64 `json:"parameters"`
 	N            int                `json:"n"`
+	NSeries      int                `json:"n_series,omitempty"`
+	Series       string             `json:"series,omitempty"`
 	Seed         uint64             `json:"seed"`
 	Columns      *dataset.Table     `json:"columns,omitempty"`
 	Replications int                `json:"replications"`
@@ -55,6 +57,11 @@ type Request struct {
 	// Covariance and Level define the Wald intervals.
 	Covariance inference.InformationRequest `json:"covariance,omitzero"`
 	Level      float64                      `json:"level,omitempty"`
+}
+
+// Simulation returns the request of one replication's data, less its seed.
+func (r *Request) Simulation() *latent.SimulationRequest {
+	return &latent.SimulationRequest{Model: r.Model, Parameters: r.Parameters, N: r.N, NSeries: r.NSeries, Series: r.Series, Columns: r.Columns}
 }
 
 // Study is a validated request. Its methods are safe for concurrent use.
@@ -115,6 +122,9 @@ func Prepare(r Request, limits estimate.Limits) (*Study, error) {
 	}
 	if len(p.Free) == 0 {
 		return nil, fault.At("/fixed", "every parameter is fixed, so there is nothing to estimate; free at least one")
+	}
+	if s.covariance() == inference.Cluster && p.Model.SeriesCount() < 2 {
+		return nil, fault.At("/covariance/kind", "cluster needs a panel of several series: give n_series")
 	}
 	s.bytes = p.Bytes()
 	s.targets, err = targets(design, p, r.Truth)
@@ -201,8 +211,7 @@ func (s *Study) covariance() string { return cmp.Or(s.request.Covariance.Kind, i
 
 // design builds the simulated model. Models keep scratch space, so each replication has its own.
 func (s *Study) design() (*latent.Design, error) {
-	r := s.request
-	return latent.NewDesign(latent.SimulationRequest{Model: r.Model, Parameters: r.Parameters, N: r.N, Columns: r.Columns}, s.limits)
+	return latent.NewDesign(*s.request.Simulation(), s.limits)
 }
 
 // problem simulates one replication's data, and prepares its fit.
@@ -213,7 +222,7 @@ func (s *Study) problem(ctx context.Context, design *latent.Design, index int) (
 		return nil, err
 	}
 	table := tabulate(design.Problem, drawn)
-	req := estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none"}, Fixed: r.Fixed, Start: r.Start, Derived: r.Derived, Numerics: r.Numerics}
+	req := estimate.Request{Model: r.Model, Data: dataset.Options{Time: "none", Series: design.Problem.Request.Data.Series}, Fixed: r.Fixed, Start: r.Start, Derived: r.Derived, Numerics: r.Numerics}
 	if r.FitModel != nil {
 		req.Model = r.FitModel
 	}
@@ -254,16 +263,18 @@ func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 		}
 		if i := slices.IndexFunc(drawn, func(s system.Path) bool { return s.Name == name }); i >= 0 {
 			values = slices.Clone(values)
-			rows := values[p.Model.First:]
 			for k, v := range drawn[i].Values {
-				if p.Model.Count == 0 || !math.IsNaN(rows[k]) {
-					rows[k] = v
+				if row := p.Model.FrameRow(k); p.Model.Count == 0 || !math.IsNaN(values[row]) {
+					values[row] = v
 				}
 			}
 		}
 		columns = append(columns, dataset.Floats(name, values))
 	}
 	table := dataset.NewTable(columns...)
+	if series := p.Frame.SeriesColumn(); series != nil {
+		table = table.With(series)
+	}
 	counted := table.Column("t") == nil || slices.Contains(p.Model.Clocks, "t")
 	if positions := p.Frame.Positions(); counted && positions[0] != 1 {
 		table = table.With(dataset.Floats("t", positions))
@@ -357,7 +368,7 @@ func (s *Study) Run(ctx context.Context, workers int, progress func(done int)) (
 // and missing values, and fits the same model.
 func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed uint64) (Request, error) {
 	r := Request{
-		Model: p.Request.Model, Parameters: map[string]float64{}, N: p.Frame.Rows, Seed: seed, Replications: replications,
+		Model: p.Request.Model, Parameters: map[string]float64{}, N: p.Frame.Rows, Series: p.Request.Data.Series, Seed: seed, Replications: replications,
 		Fixed: p.Request.Fixed, Start: p.Request.Start, Derived: p.Request.Derived, Numerics: p.Request.Numerics,
 	}
 	for _, parameter := range res.Parameters {
@@ -371,6 +382,9 @@ func Bootstrap(p *estimate.Problem, res *estimate.Result, replications int, seed
 	}
 	table := tabulate(p, nil)
 	names := slices.Clone(p.Model.Inputs)
+	if r.Series != "" {
+		names = append(names, r.Series)
+	}
 	for _, name := range p.Model.Clocks {
 		if table.Column(name) != nil {
 			names = append(names, name)

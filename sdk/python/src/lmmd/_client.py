@@ -14,7 +14,7 @@ from ._transport import Transport, given
 
 # Where each keyword of Client.fit goes in the request. Any other belongs to the model.
 _READING = ("encoding", "separator", "decimal", "date_order", "sheet", "header_row", "missing")
-_DATA = ("time", "transform", "demean", "scale", "bin", "fill_gaps", "drop_missing", *_READING)
+_DATA = ("time", "series", "transform", "demean", "scale", "bin", "fill_gaps", "drop_missing", *_READING)
 _REQUEST = ("fixed", "start", "derived", "numerics")
 
 
@@ -61,11 +61,15 @@ class Client:
 
     def simulate(
         self, model: Json, parameters: Mapping[str, float], *, n: int | None = None, seed: int | None = None,
-        columns: object = None,
+        columns: object = None, n_series: int | None = None, series: str | None = None,
     ) -> Table:
-        """Simulate a model such as {"family": "sv", "y": "ret"}. `columns` holds any covariates."""
+        """Simulate a model such as {"family": "sv", "y": "ret"}. `columns` holds any covariates.
+
+        A panel has `n_series` series of `n` rows each, or those that the column `series` of `columns` names.
+        """
         inputs = None if columns is None else encode(columns)[0]
         body = {"model": model, "parameters": parameters, "n": n, "seed": seed, "columns": inputs}
+        body |= {"n_series": n_series, "series": series}
         return Table(self._transport.json("POST", "/simulations", body))
 
     def study(

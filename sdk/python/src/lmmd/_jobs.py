@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -152,19 +152,20 @@ class Fit(Job):
 
     def filter(
         self, *, level: float | None = None, start: int | str | None = None, stop: int | str | None = None,
-        columns: Sequence[str] | None = None,
+        columns: Sequence[str] | None = None, series: object = None,
     ) -> Table:
         """Return the predicted, filtered and smoothed paths.
 
         Integers for `start` and `stop` count rows as a slice does. Text is a time label, and is included.
+        `series` is one of a panel's, or a list of them; rows are then counted within each.
         """
-        query = {"level": level, "from": _row(start), "to": _row(stop), "columns": columns}
+        query = {"level": level, "from": _row(start), "to": _row(stop), "columns": columns, "series": _series(series)}
         return Table(self._transport.json("GET", self._path("filter"), query=query))
 
     def forecast(
         self, horizon: int, *, level: float | None = None, future: object = None, units: str | None = None,
         cumulative: bool | None = None, quantiles: Sequence[float] | None = None, shortfall: Sequence[float] | None = None,
-        paths: int | None = None, seed: int | None = None,
+        paths: int | None = None, seed: int | None = None, series: object = None,
     ) -> Table:
         """Forecast the states and observations. `future` holds the covariates of the rows to come.
 
@@ -174,6 +175,7 @@ class Fit(Job):
         body = {
             "horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0], "units": units,
             "cumulative": cumulative, "quantiles": _floats(quantiles), "shortfall": _floats(shortfall), "paths": paths, "seed": seed,
+            "series": _series(series),
         }
         return Table(self._transport.json("POST", self._path("forecasts"), body))
 
@@ -194,12 +196,13 @@ class Fit(Job):
         """Fit again on all rows, appended ones included, starting from these estimates."""
         return submit(Fit, self._transport, self._path("refit"), None, wait)
 
-    def samples(self, draws: int, *, seed: int | None = None) -> Table:
+    def samples(self, draws: int, *, seed: int | None = None, series: object = None) -> Table:
         """Draw whole latent paths, given all the data."""
-        return Table(self._transport.json("POST", self._path("samples"), {"draws": draws, "seed": seed}))
+        body = {"draws": draws, "seed": seed, "series": _series(series)}
+        return Table(self._transport.json("POST", self._path("samples"), body))
 
     def information(self, kind: str, *, kernel: str | None = None, bandwidth: float | None = None) -> Json:
-        """Return the covariance of kind observed, outer_product, sandwich or hac."""
+        """Return the covariance of kind observed, outer_product, sandwich, hac or cluster."""
         body = {"kind": kind, "kernel": kernel, "bandwidth": bandwidth}
         return submit(Job, self._transport, self._path("information"), body).result
 
@@ -227,6 +230,15 @@ class Fit(Job):
 def _row(row: int | str | None) -> int | str | None:
     """Mark a label that the server would take for a row number, such as a year."""
     return f"time:{row}" if isinstance(row, str) and row.isdecimal() else row
+
+
+def _series(names: object) -> list[str] | None:
+    """Return the names of some series of a panel, which may be numbers, or just one."""
+    if names is None:
+        return None
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return [str(name) for name in names]
+    return [str(names)]
 
 
 def _floats(values: Sequence[float] | None) -> list[float] | None:
