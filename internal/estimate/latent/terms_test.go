@@ -435,3 +435,72 @@ func TestANetworkTakesTerms(t *testing.T) {
 		t.Errorf("no b_kind_swap among %v", res.Parameters)
 	}
 }
+
+// A step of 0 leaves the state where it is, at the first row and at tied times, which a grid must follow too.
+func TestTheGridTakesStepsOfNoLength(t *testing.T) {
+	rowsWith := func(n int, tied func(k int) bool) *dataset.Table {
+		rows, elapsed := shopRows(n), 0.0
+		wave := columnOf("y", n, func(k int) float64 { return rows.Column("y").Numbers[k]/3 + 2*math.Sin(float64(k)/3) })
+		return rows.With(wave, columnOf("date", n, func(k int) float64 {
+			elapsed += rows.Column("rain").Numbers[k] * indicator(!tied(k))
+			return elapsed
+		}))
+	}
+	for _, ties := range []int{0, 2} {
+		for _, series := range []string{"", "shop"} {
+			table := rowsWith(20, func(k int) bool { return k%5 < ties })
+			exact := held(t, meanReverting, dataset.Options{Time: "date", Series: series}, table)
+			delete(exact.Fixed, "a")
+			onGrid := exact
+			onGrid.Numerics.Engine = "grid"
+			p, want := et.Fit(t, exact, table)
+			q, got := et.Fit(t, onGrid, table)
+			et.Warned(t, got.Warnings)
+			near(t, "log-likelihood", got.LogLikelihood, want.LogLikelihood, 2e-6)
+			a := p.Model.Index("a")
+			near(t, "standard error", float64(got.Parameters[a].StdError), float64(want.Parameters[a].StdError), 1e-4)
+			fitted := &latent.Fit{Problem: q, Result: got}
+			gotPaths, wantPaths := paths(t, fitted, 0), paths(t, &latent.Fit{Problem: p, Result: want}, 0)
+			for _, name := range []string{"x_predicted_sd", "x_filtered_mean", "x_smoothed_mean", "x_smoothed_sd", "y_residual"} {
+				for k, v := range wantPaths.Column(name) {
+					near(t, fmt.Sprint(name, " at ", k), gotPaths.Column(name)[k], v, 1e-3)
+				}
+			}
+			if ties > 0 && series == "" {
+				drawn, err := fitted.Samples(t.Context(), latent.SampleRequest{})
+				must(t, err)
+				near(t, "a draw at a tied time", drawn.Column("x_1")[5], drawn.Column("x_1")[4], 1e-6)
+			}
+		}
+	}
+	// The stored filter had no need of the band-limited form, and the appended rows have.
+	table := rowsWith(104, func(k int) bool { return k == 102 })
+	req := held(t, meanReverting, dataset.Options{Time: "date"}, table)
+	_, want := et.Fit(t, req, table)
+	req.Numerics.Engine = "grid"
+	near(t, "log-likelihood after an append", appendAll(t, req, table, 100, 4).LogLikelihood, want.LogLikelihood, 2e-6)
+}
+
+// Lags, t and dt start afresh in each series, and levels are those of all.
+func TestTermsInAPanel(t *testing.T) {
+	table := shopRows(90)
+	table = table.With(dataset.Cells("unit", slices.Repeat([]string{"a", "b", "b"}, 30)),
+		columnOf("size", 90, func(k int) float64 { return []float64{10, 9, 2.5}[k/2%(2+int(indicator(k%3 > 0)))] }))
+	groups, err := table.Groups("unit", "")
+	must(t, err)
+	var terms []string
+	var parts []*dataset.Table
+	for _, group := range groups {
+		var columns []*dataset.Column
+		own := table.Pick(group.Rows)
+		terms, _, columns = byHand(own)
+		parts = append(parts, dataset.NewTable(append(columns, own.Column("y"), own.Column("unit"))...))
+	}
+	plain, err := dataset.Concat(parts[0], parts[1:]...)
+	must(t, err)
+	likelihood := func(terms []string, table *dataset.Table) float64 {
+		_, res := et.Fit(t, held(t, `{"family": "gaussian", "y": "y", "covariates": `+listOf(terms)+`}`, dataset.Options{Series: "unit"}, table), table)
+		return res.LogLikelihood
+	}
+	near(t, "log-likelihood", likelihood(terms, table), likelihood(plain.Names()[:len(plain.Columns)-2], plain), 1e-8)
+}

@@ -72,7 +72,7 @@ func (f *forwardPass) run(ctx context.Context) error {
 	for range mostBases {
 		h := exactSpacing()
 		coarse := a.spacing(a.resolved(f.hints.leastSD / f.nodesPerSD()))
-		bandLimited := f.mayBandLimit && coarse > leastCoarsening*h
+		bandLimited := f.mayBandLimit && (c.anyStill || coarse > leastCoarsening*h)
 		if bandLimited {
 			h = coarse
 		}
@@ -81,7 +81,7 @@ func (f *forwardPass) run(ctx context.Context) error {
 		switch {
 		case result == respace:
 			f.respacings++
-			if bandLimited && f.hints.leastSD/f.nodesPerSD() <= leastCoarsening*exactSpacing() {
+			if bandLimited && !c.anyStill && f.hints.leastSD/f.nodesPerSD() <= leastCoarsening*exactSpacing() {
 				f.mayBandLimit = false
 			}
 		case bandLimited && errors.Is(err, engine.ErrUnusable):

@@ -28,6 +28,7 @@ type model struct {
 	kinked     bool // a density has a corner or a jump in the state
 	irregular  bool // the densities need not have Gaussian tails, or are undefined at some states
 	unimodal   bool // isUnimodal holds for every observation of the new state alone
+	anyStill   bool // at this θ, the transition has no noise into some row: see still.go
 	logConcave bool // the law of the whole path is log-concave, with Gaussian tails
 
 	observer      *term.Observer
@@ -52,7 +53,7 @@ func newModel(sys *system.System, opts recursion.Options) (*model, error) {
 			m.addResiduals(of, sys.Y(i))
 		}
 	}
-	m.transition = newTransition(&m.environment, opts.Free, sys.States[0].Transition, nil)
+	m.transition = newTransition(&m.environment, opts.Free, guardStill(sys.States[0].Transition), nil)
 	if joint != nil {
 		m.joint = newTransition(&m.environment, opts.Free, sys.States[0].Transition, joint)
 	}
@@ -75,7 +76,10 @@ func newModel(sys *system.System, opts recursion.Options) (*model, error) {
 func (m *model) compileInitialLaw(free []int) {
 	state := &m.sys.States[0]
 	first, closedForm := m.sys.Stationary(0)
+	unmoved, stillFirst := stillFirstLaw(m.sys)
 	switch {
+	case stillFirst:
+		first = unmoved
 	case state.Flat != nil:
 		first = law.Normal.Of(state.Flat.Centre, state.Flat.Spread)
 	case state.Initial != nil && state.Initial.Certain() && m.joint == nil:

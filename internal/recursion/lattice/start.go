@@ -9,29 +9,35 @@ import (
 // locateStart sets the chain's origin, and returns the typical precision: the transition's, near the
 // state's first values.
 func locateStart(c *chain, h *hints) (typical float64, err error) {
-	var z float64
+	var z, firstSD float64
 	c.origin = point(0)
 	switch {
 	case c.resume != nil:
 		z = c.resume.stored.at(c.resume.stored.n / 2)
+		_, firstSD = c.resume.stored.moments()
 	case c.initial != nil:
-		var sd float64
-		z, sd = c.initial.bulkAt(0)
-		if !(sd > 0 && sd < math.Inf(1)) || math.IsNaN(z) {
+		z, firstSD = c.initial.bulkAt(0)
+		if !(firstSD > 0 && firstSD < math.Inf(1)) || math.IsNaN(z) {
 			return 0, &engine.StepError{Step: -1, Reason: "the state has no spread or no stationary law: give it noise, a stable transition or an `initial` law"}
 		}
 		if h.leastSD == 0 && c.sys.States[0].Deterministic() {
-			h.leastSD = sd
+			h.leastSD = firstSD
 		}
 	default:
 		z = nearFixedPoint(c.transition)
 		c.origin = point(z)
 	}
 	bulk := c.transition.bulk
-	at := bulk.seek(c.start, point(z))
+	var moving int
+	moving, c.anyStill = c.surveyStill(z)
+	at := bulk.seek(moving, point(z))
 	typical = bulk.get(precisionInNew, at)
 	if !bulk.Varies(precisionInPrevious) && !bulk.byRow && bulk.get(precisionInPrevious, 0) > typical {
 		typical = bulk.get(precisionInPrevious, 0)
+	}
+	if c.anyStill && h.leastSD == 0 {
+		// The forward pass lowers this first guess as far as the rows need.
+		h.leastSD = max(firstSD, bulk.get(spread, at))
 	}
 	if !(typical > 0) || bulk.get(spread, at) < 0 {
 		return 0, &engine.StepError{Step: c.start, Reason: "an argument of the transition is out of its range, such as a negative sd"}
