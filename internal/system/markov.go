@@ -59,6 +59,16 @@ func StationaryLaw(p []float64, n int) []float64 {
 	return law
 }
 
+// Generator returns Q for the n × n rates of moves, or for their derivatives. It ignores their diagonal.
+func Generator(rates []float64, n int) *mat.Dense {
+	q := mat.NewDense(n, n, slices.Clone(rates))
+	for i := range n {
+		q.Set(i, i, 0)
+		q.Set(i, i, -simd.Sum(q.RawRowView(i)))
+	}
+	return q
+}
+
 // FundamentalMatrix returns the n × n matrix Z by which the stationary law π of p answers a change of
 // p. From π (I − p) = 0 follows dπ = π dp Z, where Z inverts I − p on the row vectors that sum to 0.
 func FundamentalMatrix(p, law []float64) []float64 {

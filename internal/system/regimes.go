@@ -14,21 +14,84 @@ import (
 //
 // The observations of a row depend on a path: the present regime and the last Memory ones. A path is
 // numbered in base Count, with the present regime as its leading digit. The regime before row 0, or
-// the oldest on its path when there is memory, has the stationary law of row 0's matrix.
+// the oldest on its path when there is memory, has the stationary law of Opening.
 type Regimes struct {
 	Name  string
 	Count int
 	// Memory is how many earlier regimes the observations depend on.
 	Memory int
-	// Transition has the probability of moving from regime i to regime j at i·Count + j.
+	// Transition has the probability of moving from regime i to regime j at i·Count + j. It is nil
+	// when there are Rates.
 	Transition []*formula.Expr
-	// Matrix says which parameters make up Transition.
+	// Matrix says which parameters make up Transition. It is nil when the moves are listed as formulas.
 	Matrix FreeMatrix
+	// Rates, when not nil, makes the chain move in continuous time.
+	Rates *Rates
+	// Initial, when not nil, has the probability of each regime at row 0, and the chain is in that
+	// regime at any earlier step too. FreeInitial indexes those that are parameters: all but the last, or none.
+	Initial     []*formula.Expr
+	FreeInitial []int
 	// Switching has an entry for each parameter of the observations that differs between regimes:
 	// its index in θ for each regime. Regimes are numbered so that the first rises; the rest break ties.
 	Switching [][]int
 	// Autoregression, when not nil, restates the one observation, which is normal given its own lags.
 	Autoregression *Autoregression
+}
+
+// Rates describes a chain in continuous time. Its step into a row is exp(Q·Elapsed), with that row's
+// columns, where Q has the rates off its diagonal and rows that sum to 0. No time passes before row 0.
+type Rates struct {
+	// Moves is laid out as Regimes.Transition is, with 0 on its diagonal.
+	Moves   []*formula.Expr
+	Elapsed *formula.Expr
+	// Events has a formula of the columns for each regime whose entry is timed exactly, and nil for the
+	// others. Where it is 0 the chain is not in that regime, and where it is NaN nothing is known. Where it
+	// is anything else the chain enters that regime at the row's very time, which has a density.
+	Events []*formula.Expr
+}
+
+// Moves returns the formula of each move: its probability, or its rate.
+func (r *Regimes) Moves() []*formula.Expr {
+	if r.Rates != nil {
+		return r.Rates.Moves
+	}
+	return r.Transition
+}
+
+// HasEvents reports whether the likelihood holds the densities of exactly timed events. r may be nil.
+func (r *Regimes) HasEvents() bool {
+	return r != nil && r.Rates != nil && slices.ContainsFunc(r.Rates.Events, func(e *formula.Expr) bool { return e != nil })
+}
+
+// Opening returns a transition matrix whose stationary law, at row 0, is the one that the chain starts from.
+func (r *Regimes) Opening() []*formula.Expr {
+	switch {
+	case r.Initial != nil:
+		return slices.Repeat(r.Initial, r.Count)
+	case r.Rates != nil:
+		return r.Rates.uniformised(r.Count)
+	}
+	return r.Transition
+}
+
+// Steady returns a transition matrix whose stationary law is the chain's own.
+func (r Regimes) Steady() []*formula.Expr {
+	r.Initial = nil
+	return r.Opening()
+}
+
+// uniformised returns I + Q/λ, where λ is twice the sum of the rates, so that no entry is near 0 by cancellation.
+func (r *Rates) uniformised(n int) []*formula.Expr {
+	g := r.Elapsed.Graph()
+	pace := g.Sum(r.Moves).Times(2)
+	var matrix []*formula.Expr
+	for _, rate := range r.Moves {
+		matrix = append(matrix, rate.Div(pace))
+	}
+	for from := range n {
+		matrix[from*n+from] = g.Sum(matrix[from*n:][:n]).Complement()
+	}
+	return matrix
 }
 
 // FreeMatrix locates the parameters of a transition matrix in which every move is possible. Each of

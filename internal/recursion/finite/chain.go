@@ -19,6 +19,7 @@ type chain struct {
 	ones     []float64
 	// formulas are the readers', once there has been one.
 	formulas *mixture.Formulas
+	excluded []int
 
 	step      recursion.Step
 	origin    origin
@@ -31,7 +32,7 @@ func newChain(f *filter, free []int) *chain {
 	c.observer.SetNodes(f.paths, f.sys.Indicators())
 	simd.Fill(c.ones, 1)
 	c.step.Weights = make([]float64, f.histories)
-	c.origin = origin{shape: &f.shape, transition: f.transition}
+	c.origin = origin{shape: &f.shape, transition: f.transition.opening}
 	c.origin.Vector = make([]float64, f.histories)
 	c.branching = branching{shape: &f.shape, transition: f.transition}
 	c.merging = merging{shape: &f.shape}
@@ -60,6 +61,24 @@ func (c *chain) Solution() (float64, func(int) []float64) { return c.logLikeliho
 
 func (c *chain) Flush(sums *recursion.Sums) { c.observer.Flush(sums) }
 
+// impossiblePaths lists the paths that row k rules out. With memory every law has a density everywhere.
+func (c *chain) impossiblePaths(k int) []int {
+	c.excluded = c.excluded[:0]
+	if c.hasMemory() {
+		return nil
+	}
+	nothing := 0.0
+	if c.inLogs[k-c.first] {
+		nothing = impossible
+	}
+	for h, mass := range c.stored(k) {
+		if mass == nothing {
+			c.excluded = append(c.excluded, h)
+		}
+	}
+	return c.excluded
+}
+
 // Step goes from histories to edges and back. The observations' factors stand where the vector runs
 // over paths. The backward kernel already holds their densities, so they bring only derivatives.
 func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
@@ -78,6 +97,7 @@ func (c *chain) Step(k int, order engine.Order) (*recursion.Step, error) {
 		s.Factors = append(s.Factors, &c.merging)
 	}
 	if order > engine.Value && k >= 0 {
+		c.observer.Exclude(c.impossiblePaths(k))
 		s.Factors = c.observer.FactorsWith(s.Factors, k, 0, c.ones, order)
 	}
 	if c.hasMemory() {

@@ -141,7 +141,7 @@ func (f *filter) runAt(ctx context.Context, theta []float64) error {
 		for reached := f.advance(k, f.end); k < reached; k++ {
 			logL := &f.logL[k-f.first]
 			if !simd.Finite(*logL) {
-				return &engine.StepError{Step: k, Reason: "the observation is impossible in every regime, or a probability is out of its range"}
+				return &engine.StepError{Step: k, Reason: f.whyImpossible(k)}
 			}
 			if math.Abs(*logL) < rounding && !f.observed(k) {
 				*logL = 0
@@ -153,6 +153,38 @@ func (f *filter) runAt(ctx context.Context, theta []float64) error {
 	return nil
 }
 
+// whyImpossible says why step k has no likelihood.
+func (f *filter) whyImpossible(k int) string {
+	if reason := f.transition.fault(k); reason != "" {
+		return reason
+	}
+	if k < 0 {
+		return outOfRange
+	}
+	var before, fitting []int
+	for h, log := range f.logs(k - 1) {
+		if log > impossible {
+			before = append(before, h/f.run)
+		}
+	}
+	place := f.densities.seek(k)
+	for path := range f.paths {
+		log := f.densities.logs.Row(path)[place]
+		if math.IsNaN(log) || math.IsInf(log, 1) {
+			return outOfRange
+		}
+		if log > impossible {
+			fitting = append(fitting, path*f.regimes/f.paths)
+		}
+	}
+	if fitting == nil {
+		return outOfRange
+	}
+	return f.transition.forbidden(k, slices.Compact(before), slices.Compact(fitting))
+}
+
+const outOfRange = "the observation is impossible in every regime, or a probability is out of its range"
+
 // begin sets the initial law. The stationary law lies on the histories whose older regimes are all 0.
 func (f *filter) begin() error {
 	logs := f.stored(f.first)
@@ -161,9 +193,10 @@ func (f *filter) begin() error {
 		copy(logs, f.resumed.logs)
 		return nil
 	}
-	f.stationary = system.StationaryLaw(f.transition.at(0), f.regimes)
-	if f.stationary == nil {
-		return &engine.StepError{Step: -1, Reason: "the regimes have no single stationary law, because some of them never lead to the others"}
+	var err error
+	f.stationary, err = f.transition.initialLaw()
+	if err != nil {
+		return err
 	}
 	simd.Fill(logs, impossible)
 	for j, mass := range f.stationary {
@@ -258,8 +291,13 @@ func (f *filter) stepInLogs(k int) {
 // logPredicted fills edges with the logs of the histories that they leave, plus log P_k.
 func (f *filter) logPredicted(edges, logs []float64, k int) {
 	f.transition.seek(k, engine.Value)
+	f.logMoved(edges, logs, f.transition.logs)
+}
+
+// logMoved is logPredicted for a matrix with the given logs.
+func (f *filter) logMoved(edges, logs, moves []float64) {
 	for i, e := range f.edgeList {
-		edges[i] = logs[e.left] + f.transition.logs[e.move]
+		edges[i] = logs[e.left] + moves[e.move]
 	}
 }
 

@@ -13,7 +13,7 @@
 // run on it, so the densities are read once, and every number stays between 0 and 1.
 //
 //	filter.go      the forward recursion, and the smoother of the EM algorithm
-//	transition.go  P_k with its derivatives
+//	transition.go  P_k with its derivatives, from formulas (matrix.go) or from rates (rates.go, exponential.go)
 //	density.go     g_k
 //	chain.go       the steps as package recursion sees them, made of factors.go and origin.go
 //	reader.go      beliefs and predictive laws; paths.go draws and decodes; snapshot.go resumes

@@ -12,7 +12,7 @@ import (
 type origin struct {
 	recursion.Start
 	*shape
-	transition *transition
+	transition *formulaMatrix
 	// law is π. It is nil when the chain resumes from a snapshot, which does not depend on θ.
 	law []float64
 	// fundamental is Z, and change has dπ = π dP Z for each free parameter.

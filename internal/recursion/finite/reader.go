@@ -43,9 +43,14 @@ func (r *reader) believe(k int) engine.Belief {
 }
 
 func (r *reader) Predicted(k int, _ []float64) (engine.Belief, error) {
-	r.logPredicted(r.edgeMass, r.logs(k-1), k)
-	simd.Exp(r.edgeMass, r.edgeMass, 0)
-	return r.believe(k), nil
+	return r.predict(k, r.transition.beforeEvents(k)), nil
+}
+
+// predict returns the law at row k after a move by a matrix.
+func (r *reader) predict(k int, moves *matrix) engine.Belief {
+	r.logMoved(r.edgeMass, r.logs(k-1), moves.logs)
+	simd.Exp(r.edgeMass, r.edgeMass, -simd.Max(r.edgeMass))
+	return r.believe(k)
 }
 
 func (r *reader) Posterior(k int, _, _, b []float64) (engine.Belief, error) {
@@ -75,14 +80,14 @@ func (r *reader) Means(dst []float64) {
 	}
 }
 
-// Predictive is nil at a row whose law reads a missing column, unless the row is one of a forecast.
-func (r *reader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
+// Predictive is nil at a row whose law reads a missing column, unless the row is one of a forecast. It is
+// given the row's events, since an observation is made only of those who are there to be observed.
+func (r *reader) Predictive(k, column int, _ []float64) (engine.Predictive, error) {
 	if r.forecast.covers(k) {
 		return r.forecast.lawAt(k)
 	}
-	if _, err := r.Predicted(k, prev); err != nil {
-		return nil, err
-	}
+	r.transition.seek(k, engine.Value)
+	r.predict(k, r.transition.matrix)
 	law := r.formulas.Observations[column]
 	law.Mix(r.theta, k, &r.law)
 	for _, arg := range law.Args {

@@ -1,174 +1,142 @@
 package finite
 
 import (
+	"fmt"
 	"math"
 	"slices"
+	"strconv"
+	"strings"
 
 	"lmmd/internal/engine"
-	"lmmd/internal/formula"
-	"lmmd/internal/recursion/mixture"
+	"lmmd/internal/simd"
 	"lmmd/internal/system"
 )
 
-// matrixBlockRows is how many rows' matrices are computed at a time. It is small because each of the
-// Hessian's many formulas takes that many numbers.
-const matrixBlockRows = 64
-
-// rounding is how far from 1 a sum of probabilities may be by rounding alone, with a wide margin.
-const rounding = 1e-12
-
-// derivative is a derivative of a transition probability, divided by that probability: the first, in
-// free parameter a, or the second, in a and b <= a. It is 0 where the probability is.
-type derivative struct {
-	from, to, a, b int
-	value          float64
-}
-
-// transition evaluates the transition matrix and its derivatives at any row.
+// transition gives the matrix P_k of any step, with its derivatives.
 type transition struct {
-	sys   *system.System
-	free  []int
-	theta []float64
-	// varying is true when the matrix depends on the row.
-	varying  bool
-	programs [engine.Hessian + 1]*blockProgram
+	chain *system.Regimes
+	// moves has the chain's formulas, and opening those of Regimes.Opening. They may be the same.
+	moves, opening *formulaMatrix
+	// rates is nil for a chain in discrete time.
+	rates *rates
+	// staying is the identity.
+	staying matrix
+	// constant is true when every step has the same matrix.
+	constant bool
 
-	// The results for row, which is -1 after θ changes. They have derivatives up to order.
-	row           int
-	order         engine.Order
-	p, logs       []float64
-	first, second []derivative
-}
-
-// blockProgram has the formulas of one order over a block of rows, which is -1 after θ changes.
-type blockProgram struct {
-	*formula.Program
-	block int
-}
-
-func newBlockProgram(outputs []*formula.Expr) *blockProgram {
-	axes := [...]formula.Axis{formula.Param: formula.Fixed, formula.Column: formula.Inner}
-	return &blockProgram{formula.Compile(outputs, func(v formula.Var) formula.Axis { return axes[v.Kind] }), -1}
+	// matrix is that of the last seek, and is nil after θ changes.
+	*matrix
 }
 
 func newTransition(sys *system.System, free []int) *transition {
-	matrix := sys.Regimes.Transition
-	t := &transition{sys: sys, free: free, p: make([]float64, len(matrix)), logs: make([]float64, len(matrix))}
-	outputs := slices.Clone(matrix)
-	for _, p := range matrix {
-		outputs = append(outputs, p.Log())
-		t.varying = t.varying || p.Has(formula.Column)
+	r := sys.Regimes
+	t := &transition{chain: r, moves: newFormulaMatrix(sys, r.Moves(), free), staying: newMatrix(r.Count)}
+	t.opening = t.moves
+	if r.Initial != nil || r.Rates != nil {
+		t.opening = newFormulaMatrix(sys, r.Opening(), free)
 	}
-	t.programs[engine.Value] = newBlockProgram(outputs)
+	if r.Rates != nil {
+		t.rates = newRates(sys, t.moves)
+	}
+	t.constant = t.opening == t.moves && !t.moves.varying
+	for j := range r.Count {
+		t.staying.p[j*r.Count+j] = 1
+	}
+	simd.Log(t.staying.logs, t.staying.p)
 	return t
 }
 
-// differentiate compiles the derivatives that are not identically 0, from p′/p = (log p)′ and
-// p″/p = (log p)″ + (log p)′(log p)′.
-func (t *transition) differentiate() {
-	var firsts, seconds []*formula.Expr
-	differs := make([]func(*formula.Expr) *formula.Expr, len(t.free))
-	for a, index := range t.free {
-		differs[a] = formula.Differ(formula.Var{Kind: formula.Param, Index: index})
-	}
-	for entry, p := range t.sys.Regimes.Transition {
-		from, to := entry/t.sys.Regimes.Count, entry%t.sys.Regimes.Count
-		own := len(firsts)
-		for a, differ := range differs {
-			first := differ(p.Log())
-			if first.Is(0) {
-				continue
-			}
-			firsts = append(firsts, first)
-			t.first = append(t.first, derivative{from: from, to: to, a: a})
-			for l := own; l < len(firsts); l++ {
-				b := t.first[l].a
-				if second := differs[b](first).Add(first.Mul(firsts[l])); !second.Is(0) {
-					seconds = append(seconds, second)
-					t.second = append(t.second, derivative{from: from, to: to, a: a, b: b})
-				}
-			}
-		}
-	}
-	t.programs[engine.Gradient], t.programs[engine.Hessian] = newBlockProgram(firsts), newBlockProgram(seconds)
-}
-
-// setParameters moves to theta, which is kept.
+// setParameters moves to theta.
 func (t *transition) setParameters(theta []float64) {
-	t.theta = theta
-	t.row = -1
-	for _, program := range t.programs {
-		if program != nil {
-			program.block = -1
-		}
+	t.matrix = nil
+	t.moves.setParameters(theta)
+	t.opening.setParameters(theta)
+	if t.rates != nil {
+		t.rates.setParameters(theta)
 	}
-}
-
-// rowOf returns the row whose matrix step k uses. Steps before row 0 use that row's.
-func (t *transition) rowOf(k int) int {
-	if k < 0 || !t.varying {
-		return 0
-	}
-	return k
 }
 
 // seek computes the matrix of step k, with its derivatives up to an order.
 func (t *transition) seek(k int, order engine.Order) {
-	if t.row == t.rowOf(k) && t.order >= order {
-		return
-	}
-	t.row, t.order = t.rowOf(k), order
-	program := t.load(engine.Value)
-	for i := range t.p {
-		t.p[i], t.logs[i] = t.output(program, i), t.output(program, len(t.p)+i)
-		// A probability that is 1 less the others can fall below 0.
-		if t.p[i] < -rounding {
-			t.p[i] = math.NaN()
-		} else if t.p[i] < 0 {
-			t.p[i], t.logs[i] = 0, impossible
-		}
-	}
-	if order >= engine.Gradient {
-		if t.programs[engine.Gradient] == nil {
-			t.differentiate()
-		}
-		t.fill(t.first, t.load(engine.Gradient))
-	}
-	if order == engine.Hessian {
-		t.fill(t.second, t.load(engine.Hessian))
+	switch {
+	case t.rates != nil && k >= 0:
+		t.matrix = t.rates.step(k, order, true)
+	case t.opening != t.moves && k <= 0:
+		t.matrix = &t.staying
+	default:
+		t.moves.seek(k, order)
+		t.matrix = &t.moves.matrix
 	}
 }
 
-// at returns the matrix of step k, valid until the next call.
+// at returns the probabilities of step k, valid until the next call.
 func (t *transition) at(k int) []float64 {
-	if t.row != t.rowOf(k) {
+	if t.matrix == nil || !t.constant {
 		t.seek(k, engine.Value)
 	}
 	return t.p
 }
 
-func (t *transition) fill(derivatives []derivative, program *blockProgram) {
-	for i := range derivatives {
-		d := &derivatives[i]
-		d.value = t.output(program, i)
-		if t.logs[d.from*t.sys.Regimes.Count+d.to] == impossible {
-			d.value = 0
-		}
+// beforeEvents returns the matrix of step k for one who does not know that row's events.
+func (t *transition) beforeEvents(k int) *matrix {
+	t.seek(k, engine.Value)
+	if t.rates != nil && k >= 0 {
+		t.matrix = t.rates.step(k, engine.Value, false)
 	}
+	return t.matrix
 }
 
-// load returns the program of an order, with the current row's block computed.
-func (t *transition) load(order engine.Order) *blockProgram {
-	program, block := t.programs[order], t.row/matrixBlockRows
-	if program.block != block {
-		program.block = block
-		first := block * matrixBlockRows
-		program.Load(formula.Fixed, 1, func(v formula.Var) []float64 { return t.theta[v.Index:] })
-		program.Load(formula.Inner, min(matrixBlockRows, t.sys.Rows-first), func(v formula.Var) []float64 { return t.sys.Columns[v.Index].Values[first:] })
+// initialLaw returns the law of the regime before the first step.
+func (t *transition) initialLaw() ([]float64, error) {
+	t.opening.seek(0, engine.Value)
+	if law := system.StationaryLaw(t.opening.p, t.chain.Count); law != nil {
+		return law, nil
 	}
-	return program
+	if reason := t.fault(0); reason != "" {
+		return nil, &engine.StepError{Step: 0, Reason: reason}
+	}
+	return nil, &engine.StepError{Step: -1, Reason: "the regimes have no single stationary law, because some of them never lead to the others"}
 }
 
-func (t *transition) output(program *blockProgram, i int) float64 {
-	return mixture.Values(program.Output(i)).At(t.row % matrixBlockRows)
+// fault says which of the formulas of step k is out of its range, or returns "".
+func (t *transition) fault(k int) string {
+	t.moves.seek(k, engine.Value)
+	entry := slices.IndexFunc(t.moves.p, func(p float64) bool { return !simd.Finite(p) })
+	from, to := entry/t.chain.Count+1, entry%t.chain.Count+1
+	switch {
+	case entry < 0:
+		return ""
+	case t.rates != nil:
+		return fmt.Sprintf("the rate of the move %d>%d is negative, or is no finite number", from, to)
+	case from == to || t.chain.Matrix != nil:
+		return fmt.Sprintf("the probabilities of the moves out of regime %d sum to more than 1, or one is out of its range", from)
+	}
+	return fmt.Sprintf("the probability of the move %d>%d is negative, or is no finite number", from, to)
+}
+
+// forbidden describes a step that cannot be taken. The rows before it allow the regimes in before, and
+// its observations those in fitting.
+func (t *transition) forbidden(k int, before, fitting []int) string {
+	if t.rates != nil {
+		fitting = slices.DeleteFunc(fitting, func(j int) bool { return !t.rates.allows(k, j) })
+	}
+	switch {
+	case slices.ContainsFunc(t.at(k), math.IsNaN):
+		return "the time since the row before is negative, or too long for the rates"
+	case len(fitting) == 0:
+		return "no regime agrees with both the row's events and its observations"
+	case k == 0:
+		return fmt.Sprintf("the data put the chain in regime %s, where the model forbids it to start; change `initial`, or allow for errors in the observation", either(fitting))
+	}
+	return fmt.Sprintf("the data show a move from regime %s to regime %s, which the model forbids; list that move, allow for errors in the observation, or correct the row",
+		either(before), either(fitting))
+}
+
+// either lists regimes by the numbers that users see.
+func either(regimes []int) string {
+	var numbers []string
+	for _, j := range regimes {
+		numbers = append(numbers, strconv.Itoa(j+1))
+	}
+	return strings.Join(numbers, " or ")
 }

@@ -66,6 +66,11 @@ func (d *diagonal) prepare(k, from, size int, density []float64, order engine.Or
 		}
 	}
 	d.byOrder[order].Eval(d.ratioRows, d.byOrder[order].seek(k), from)
+	for _, node := range d.owner.excluded {
+		for t := range count {
+			d.ratios.Data[t*d.ratios.Stride+node] = 0
+		}
+	}
 	at := d.jacobian.seek(k)
 	for l := range d.slopes {
 		values := d.jacobian.Output(l)

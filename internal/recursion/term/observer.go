@@ -22,6 +22,7 @@ type Observer struct {
 	nodes          [][]float64
 	count, version int
 	density, spare []float64
+	excluded       []int
 }
 
 // NewObserver returns an observer that differentiates with respect to the free parameters.
@@ -64,6 +65,10 @@ func (o *Observer) SetNodes(n int, coordinates [][]float64) {
 	o.nodes = coordinates
 	o.version++
 }
+
+// Exclude lists the nodes, among those of the next factors, that have no mass. Their derivatives count
+// as 0, since a density of 0 has none relative to itself. The slice is kept.
+func (o *Observer) Exclude(nodes []int) { o.excluded = nodes }
 
 // Logs fills dst with the log density of row k's observations on the nodes that start at from.
 // It reports false, and leaves dst alone, when the row has none.
