@@ -44,7 +44,8 @@ func (p *Problem) Fit(ctx context.Context, run Run) (*Result, error) {
 	defer likelihood.Release()
 	f := &fitter{Problem: p, ctx: ctx, run: run, likelihood: likelihood, highest: math.Inf(-1)}
 	f.blocks = p.newBlocks(run)
-	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete })
+	f.discrete = !slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return !o.Discrete }) && !p.Model.Regimes.HasEvents()
+	p.searchRegimesUntil(ctx)
 	best, err := f.search()
 	if errors.Is(err, engine.ErrUnusable) && p.Truncated() && len(p.Free) > 0 {
 		best, err = f.searchFromExact(err)

@@ -75,7 +75,7 @@ func Prepare(req Request, table *dataset.Table, limits Limits) (*Problem, error)
 	if err != nil {
 		return nil, err
 	}
-	for _, check := range []func() error{p.checkData, p.checkDerived, p.checkCost, p.checkStart} {
+	for _, check := range []func() error{p.checkData, p.checkDerived, p.checkCost, p.checkStart, p.checkMoves} {
 		if err := check(); err != nil {
 			return nil, err
 		}

@@ -26,7 +26,7 @@ func (s *System) Simulate(ctx context.Context, theta []float64, rng *rand.Rand) 
 	names, draw := s.StateNames(), s.drawContinuous
 	switch {
 	case s.Regimes != nil:
-		names, draw = []string{s.Regimes.Name}, s.drawRegimes
+		names, draw = append([]string{s.Regimes.Name}, names...), s.drawRegimes
 	case s.Affine != nil:
 		draw = s.drawAffine
 	}

@@ -5,7 +5,7 @@
 // The state is of one of three kinds:
 //
 //   - continuous states, each with a law given the states before (State);
-//   - a Markov chain of regimes (Regimes);
+//   - a Markov chain of regimes (Regimes), alone or beside one continuous state whose laws name it;
 //   - one continuous state that is known, with the observation, only by its characteristic function
 //     (Affine).
 //
@@ -143,7 +143,7 @@ func (s *System) reported() []Derived {
 // HasDensities reports whether the model is no more than continuous states that move independently given
 // the states before, and observations that each have a density given the states.
 func (s *System) HasDensities() bool {
-	if len(s.States) == 0 || s.Shocks != nil || s.Equilibrium != nil || s.Parts != nil {
+	if len(s.States) == 0 || s.Regimes != nil || s.Shocks != nil || s.Equilibrium != nil || s.Parts != nil {
 		return false
 	}
 	return !slices.ContainsFunc(s.Observations, func(o Observation) bool { return o.Law.Certain() })

@@ -72,10 +72,10 @@ const (
 	transformPoints = 4 * maxOrder
 )
 
-// stateNames names the states, continuous or finite.
+// stateNames names the states: any regime, and then the continuous ones.
 func (f *Fit) stateNames() []string {
 	if regimes := f.Problem.Model.Regimes; regimes != nil {
-		return []string{regimes.Name}
+		return append([]string{regimes.Name}, f.Problem.Model.StateNames()...)
 	}
 	return f.Problem.Model.StateNames()
 }
@@ -179,8 +179,8 @@ func (f *Fit) Densities(ctx context.Context, r DensityRequest) (*Densities, erro
 
 // describe returns the densities of the requested states.
 func (f *Fit) describe(belief engine.Belief, r DensityRequest, fft *fourier.FFT) (out []Density) {
-	if f.Problem.Model.Regimes != nil {
-		return []Density{f.describeFinite(belief)}
+	if regimes := f.Problem.Model.Regimes; regimes != nil && (r.State == "" || r.State == regimes.Name) {
+		out = append(out, f.describeFinite(belief))
 	}
 	for i, state := range f.Problem.Model.StateNames() {
 		if r.State != "" && r.State != state {

@@ -54,7 +54,7 @@ func (f *Fit) Samples(ctx context.Context, r SampleRequest) (*Table, error) {
 	table := new(labelled(f.Problem, 0))
 	table.Warnings = warnings
 	for i, state := range states {
-		if f.Problem.Model.Regimes != nil {
+		if f.Problem.Model.Regimes != nil && i == 0 {
 			state += "_draw" // regime_1 is a probability in the other tables
 		}
 		for draw, path := range paths {

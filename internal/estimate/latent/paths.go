@@ -102,7 +102,7 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	t.Warnings = warnings
 	if given := f.Problem.Spec.Observed(); len(given) == 1 {
 		name, _ := f.Problem.Frame.Resolve(given[0])
-		t.single = name == t.model.Observed[0].Name
+		t.single = name == t.model.Observed[0].Name && !t.model.Regimes.HasEvents()
 	}
 	t.layOut()
 

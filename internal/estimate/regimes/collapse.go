@@ -64,20 +64,26 @@ func (m *Model) Degenerate(theta []float64) string {
 		return ""
 	}
 	sd, name := c.sds[c.regime].Eval(m.typical(theta)), "the sd"
-	if indices := parametersOf(c.sds[c.regime]); len(indices) == 1 && theta[indices[0]] == sd {
-		name = m.sys.Parameters[indices[0]].Name
+	for _, i := range parametersOf(c.sds[c.regime]) {
+		if math.Abs(theta[i]-sd) < 1e-9*sd {
+			name = m.sys.Parameters[i].Name
+		}
 	}
 	if !c.sdSwitches() {
 		return fmt.Sprintf("the regimes fit every observation exactly, so %s (%.3g) collapses to 0 and the likelihood has no bound; the data have no noise for this model to measure", name, sd)
 	}
-	return fmt.Sprintf("regime %d has collapsed onto a point: it holds about %.0f observations that are all but equal, with %s = %.3g. Such a peak of the likelihood says nothing about the series. Take sigma out of switching, fix %[3]s, use fewer regimes, or leave those rows empty",
+	return fmt.Sprintf("regime %d has collapsed onto a point: it holds about %.0f observations that are all but equal, with %s = %.3g. Such a peak of the likelihood says nothing about the series. Give all regimes one spread, fix %[3]s, use fewer regimes, or leave those rows empty",
 		c.regime+1, occupancy()[c.regime], name, sd)
 }
 
 // occupancy returns the expected number of rows in each regime, or all the rows where that is unknown.
 func (m *Model) occupancy(theta []float64) []float64 {
 	var posterior engine.RegimePosterior
-	smoother, err := newSmoother(m.sys)
+	sys := m.sys
+	if len(sys.States) > 0 {
+		sys = m.withStateHeld().sys
+	}
+	smoother, err := newSmoother(sys)
 	if err == nil {
 		defer smoother.Release()
 		err = smoother.SmoothRegimes(context.Background(), theta, &posterior)
@@ -95,12 +101,12 @@ func (m *Model) Warnings(where func(row int) string) []fault.Warning {
 		if !o.sdSwitches() {
 			continue
 		}
-		if length, last := longestFlat(o.y); length >= longFlat {
-			warnings = append(warnings, fault.Warn("flat_stretch", "%q is %v for %d rows up to %s. A regime can collapse onto that value, with a sigma of 0 and a likelihood without bound, so any other estimate is a local maximum",
+		if length, last := longestFlat(o.y); length >= longFlat && !o.atoms {
+			warnings = append(warnings, fault.Warn("flat_stretch", "%q is %v for %d rows up to %s. A regime can collapse onto that value, with an sd of 0 and a likelihood without bound, so any other estimate is a local maximum",
 				o.name, o.y[last], length, where(last)))
 		}
 		if row := outlier(o.y); row >= 0 && o.interceptSwitches() {
-			warnings = append(warnings, fault.Warn("outlier", "%q is %v in %s, far from every other value. A regime can collapse onto it, with a likelihood without bound; any other estimate is a local maximum, in which it inflates one regime's sigma. If it is an error, leave it empty",
+			warnings = append(warnings, fault.Warn("outlier", "%q is %v in %s, far from every other value. A regime can collapse onto it, with a likelihood without bound; any other estimate is a local maximum, in which it inflates one regime's sd. If it is an error, leave it empty",
 				o.name, o.y[row], where(row)))
 		}
 	}

@@ -18,34 +18,68 @@ import (
 const mostRows, mostEdges, stretchRows = 20000, 1 << 21, 500
 
 // em takes EM steps on a simpler model than the user's, since it only has to find starts: the series
-// may be thinned, and the transition matrix is constant. A point of it is θ followed by that matrix.
+// may be thinned, and a free transition matrix is constant. A point of it is θ followed by that matrix.
+// Listed moves, rates and the initial law stay at the first guess, for Newton's method to move later.
 type em struct {
 	*Model
+	// ctx ends the search, by failing every step from then on.
+	ctx      context.Context
 	simple   *system.System
 	smoother engine.RegimeSmoother
 	// given is a point that has the values to hold, and NaN elsewhere.
 	given     []float64
 	posterior engine.RegimePosterior
-	cycle     *cycle
+	// cycle improves the observations' parameters, unless there is an ascent.
+	cycle  *cycle
+	ascent *ascent
+	// moving lists those parameters.
+	moving []int
 }
 
-func newEM(m *Model, given, first []float64) (*em, error) {
+func newEM(ctx context.Context, m *Model, given, first []float64) (*em, error) {
 	simple, chain := *m.sys, *m.sys.Regimes
 	simple.Regimes = &chain
-	simple.Series = thinned(&m.sys.Series, min(mostRows, max(mostEdges/edges(&chain), 2*stretchRows)))
-	chain.Transition = nil
-	for entry := range m.n * m.n {
-		chain.Transition = append(chain.Transition, simple.Graph.Var(formula.Param, len(given)+entry))
-	}
+	simple.Series = m.fewerRows(min(mostRows, max(mostEdges/edges(&chain), 2*stretchRows)))
 	held := slices.Repeat([]float64{math.NaN()}, m.n*m.n)
-	if !chain.Matrix.LogOdds() {
+	if chain.Matrix != nil {
+		chain.Transition = nil
+		for entry := range m.n * m.n {
+			chain.Transition = append(chain.Transition, simple.Graph.Var(formula.Param, len(given)+entry))
+		}
+	}
+	if len(chain.Matrix) == 1 {
 		held = readTable(given, chain.Matrix[0], math.NaN())
 	}
-	e := &em{Model: m, simple: &simple, given: slices.Concat(given, held), cycle: newCycle(m, &simple, given, first)}
+	e := &em{Model: m, ctx: ctx, simple: &simple, given: slices.Concat(given, held), cycle: newCycle(m, &simple, given, first)}
+	for _, o := range simple.Observations {
+		e.moving = append(e.moving, parametersOf(o.Law.Args...)...)
+	}
+	e.moving = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(e.moving))), func(i int) bool { return !math.IsNaN(given[i]) })
+	if !scoringIsExact(&simple) {
+		e.ascent = newAscent(&simple, e.moving)
+	}
 	e.posterior.Paths = make([]float64, chain.Paths()*simple.Rows)
 	var err error
 	e.smoother, err = newSmoother(&simple)
 	return e, err
+}
+
+// improve raises the observations' log density, with each path at each row weighted by its probability.
+func (e *em) improve(point, paths []float64) {
+	if e.ascent != nil {
+		e.ascent.improve(point, paths)
+		return
+	}
+	e.cycle.improve(point, paths)
+}
+
+// fewerRows returns at most limit rows of the series. Stretches that were joined could show a move
+// that is not listed, so such a chain gets the first rows.
+func (m *Model) fewerRows(limit int) system.Series {
+	if m.sys.Regimes.Matrix == nil && m.sys.Rows > limit {
+		return m.sys.Cut(0, limit)
+	}
+	return thinned(&m.sys.Series, limit)
 }
 
 // edges is the number of moves between paths that a step of the filter weighs.
@@ -95,13 +129,21 @@ func (e *em) matrix(point []float64) []float64 { return point[len(e.sys.Paramete
 
 // expect sets the posterior at a point, and reports whether it has one.
 func (e *em) expect(point []float64) bool {
-	return e.smoother.SmoothRegimes(context.Background(), point, &e.posterior) == nil
+	return e.smoother.SmoothRegimes(e.ctx, point, &e.posterior) == nil
 }
 
 // maximise moves the point at which the posterior was taken.
 func (e *em) maximise(point []float64) {
-	e.cycle.improve(point, e.posterior.Paths)
+	e.improve(point, e.posterior.Paths)
 	p := e.matrix(point)
+	if chain := e.sys.Regimes; chain.Initial != nil || chain.Matrix == nil {
+		// Where the start is given, the step into the first row is counted as a stay, and is none.
+		for j := 0; j < e.n && chain.Initial != nil; j++ {
+			e.posterior.Moves[j*e.n+j] = max(e.posterior.Moves[j*e.n+j]-e.posterior.First[j], 0)
+		}
+		e.setMatrix(p, e.posterior.Moves)
+		return
+	}
 	// The law of the earliest regime also says something of the matrix, and enters as further counts
 	// with the same score. Without it a series with a single break would drive the way back to 0, and
 	// with it the probability of starting where the series does.

@@ -35,22 +35,29 @@ const pooledSteps, guessSteps = 4, 2
 func newGuesser(e *em, first []float64) *guesser {
 	rows := e.simple.Rows
 	g := &guesser{em: e, rng: rand.New(rand.NewPCG(1989, 57)), labels: make([]int, rows), score: make([]float64, rows)}
-	g.pooled = slices.Clone(e.given)
-	for i, value := range first {
-		if math.IsNaN(e.given[i]) {
-			g.pooled[i] = value
-		}
-	}
+	g.pooled = e.withGiven(first)
 	simd.Fill(e.posterior.Paths, 1/float64(e.simple.Regimes.Paths()))
+	scored := slices.Clone(g.pooled)
 	for range pooledSteps {
-		e.cycle.improve(g.pooled, e.posterior.Paths)
+		e.cycle.improve(scored, e.posterior.Paths)
 	}
+	if e.ascent != nil {
+		// Scoring finds the data's units from afar, where the law's moments let it.
+		scored = e.ascent.summit(e.posterior.Paths, g.pooled, scored)
+	}
+	g.pooled = scored
 	for i, o := range e.observations {
 		g.addSignals(o, e.simple.Entering(i))
+	}
+	for i := 0; i < len(e.observations) && e.ascent != nil; i++ {
+		g.addScores(i)
 	}
 	if g.signals == nil {
 		// What switches shows in no mean and no sd, so the guesses can only follow the data's own size.
 		g.addSignal(g.residuals)
+	}
+	if g.signals == nil {
+		g.addSignal(g.score)
 	}
 	return g
 }
@@ -83,7 +90,24 @@ func (g *guesser) addSignals(o *observation, y []float64) {
 	}
 }
 
+// addScores adds the score of observation i in each parameter that switches, which shows what no mean or sd may.
+func (g *guesser) addScores(i int) {
+	logDensity := g.simple.Observations[i].Law.Map(g.simple.InRegime(0, g.simple.Regimes.Memory)).LogDensity(g.simple.Y(i))
+	for _, a := range g.observations[i].own {
+		scores := slices.Clone(g.simple.Over(logDensity.Diff(parameter(a)), g.pooled))
+		for k, y := range g.simple.Entering(i) {
+			if !simd.Finite(y + scores[k]) {
+				scores[k] = math.NaN()
+			}
+		}
+		g.addSignal(scores)
+	}
+}
+
 func (g *guesser) addSignal(values []float64) {
+	if len(guess.Present(values)) == 0 {
+		return // the law has no mean to compare with
+	}
 	sums := append([]float64{0}, centred(values)...)
 	g.signals = append(g.signals, floats.CumSum(sums, sums))
 }
@@ -106,6 +130,8 @@ const (
 	// One EM step of all the guesses may weigh mostWork edges, unless they are only leastGuesses.
 	// In that count, productsPerEdge cross-products of columns stand for one edge.
 	mostWork, leastGuesses, productsPerEdge = 1 << 22, 4, 64
+	// A step with an ascent costs ascentCost times one with a cycle.
+	ascentCost = 16
 )
 
 // effort is how many guesses to make: more for more regimes and signals, and fewer as each costs more.
@@ -119,6 +145,9 @@ func (g *guesser) effort() int {
 		wanted /= r.Memory - 1
 	}
 	work := g.simple.Rows * (edges(r) + r.Paths()*columns*columns/productsPerEdge)
+	if g.ascent != nil {
+		work *= ascentCost
+	}
 	return max(min(wanted, mostWork/work), leastGuesses)
 }
 
@@ -198,6 +227,32 @@ func (g *guesser) vary(labels []int) []float64 {
 	g.split(order[1+g.rng.IntN(g.n-1)], freed)
 	g.number()
 	return g.point()
+}
+
+// stated returns the first guess as a point, if it tells the regimes apart, as a list of starts does.
+func (g *guesser) stated(first []float64) []float64 {
+	if g.alike(first) {
+		return nil
+	}
+	point := g.withGiven(first)
+	// One move in five rows or so, which EM soon corrects.
+	counts := slices.Repeat([]float64{1}, g.n*g.n)
+	for j := range g.n {
+		counts[j*g.n+j] = 4 * float64(g.n)
+	}
+	g.setMatrix(g.matrix(point), counts)
+	return point
+}
+
+// withGiven returns a point with the given values, and elsewhere those of theta.
+func (e *em) withGiven(theta []float64) []float64 {
+	point := slices.Clone(e.given)
+	for i, value := range theta {
+		if math.IsNaN(e.given[i]) {
+			point[i] = value
+		}
+	}
+	return point
 }
 
 // likeliest returns the most probable regime at each row, under the current posterior.
@@ -317,7 +372,7 @@ func (g *guesser) point() []float64 {
 	}
 	point := slices.Clone(g.pooled)
 	for range guessSteps {
-		g.cycle.improve(point, weights)
+		g.improve(point, weights)
 	}
 	g.setMatrix(g.matrix(point), counts)
 	return point

@@ -9,30 +9,39 @@ import (
 	"lmmd/internal/system"
 )
 
-// order lists the regimes by their rising switching parameters.
+// order lists the regimes in their new places: those that can be swapped, by their rising switching parameters.
 func (m *Model) order(theta []float64) []int {
 	order := make([]int, m.n)
-	for j := range order {
-		order[j] = j
-	}
-	slices.SortStableFunc(order, func(a, b int) int {
-		for _, indices := range m.sys.Regimes.Switching {
-			if c := cmp.Compare(theta[indices[a]], theta[indices[b]]); c != 0 {
-				return c
+	for _, class := range m.swappable() {
+		sorted := slices.SortedStableFunc(slices.Values(class), func(a, b int) int {
+			for _, indices := range m.sys.Regimes.Switching {
+				if c := cmp.Compare(theta[indices[a]], theta[indices[b]]); c != 0 {
+					return c
+				}
 			}
+			return 0
+		})
+		for i, j := range class {
+			order[j] = sorted[i]
 		}
-		return 0
-	})
+	}
 	return order
 }
 
-// reordered returns theta with the switching parameters in a new order.
+// reordered returns theta with the regimes in a new order, but for the parameters of a free matrix.
 func (m *Model) reordered(theta []float64, order []int) []float64 {
 	moved := slices.Clone(theta)
-	for _, indices := range m.sys.Regimes.Switching {
-		for j, old := range order {
-			moved[indices[j]] = theta[indices[old]]
-		}
+	for i, source := range m.sources(order) {
+		moved[i] = theta[source]
+	}
+	free := m.sys.Regimes.FreeInitial
+	var first []float64
+	for _, i := range free {
+		first = append(first, theta[i])
+	}
+	first = append(first, max(1-floats.Sum(first), 0))
+	for j, i := range free {
+		moved[i] = first[order[j]]
 	}
 	return moved
 }

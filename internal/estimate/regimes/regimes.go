@@ -5,8 +5,9 @@
 // bound where a regime's variance falls to 0. So the package offers:
 //
 //	search.go      starts near the highest maxima, by racing many guesses (guess.go) with the EM
-//	               algorithm (em.go, regression.go), whose step costs a small part of a Newton step
-//	labels.go      one numbering of the regimes
+//	               algorithm (em.go, with regression.go or ascent.go), whose step costs a small part of
+//	               a Newton step; continuous.go serves a regime beside a continuous state
+//	labels.go      one numbering of the regimes that can be swapped (symmetry.go)
 //	collapse.go    the guard against a collapsed regime, and warnings of data that invite one
 //	summary.go     the transition matrix, durations and shares, with their gradients
 package regimes
@@ -32,6 +33,8 @@ type Model struct {
 	// found has the starts of the last search, which held the values in searched.
 	searched []float64
 	found    [][]float64
+	// classes is the result of swappable, once that has been asked for.
+	classes [][]int
 }
 
 // New returns the Model of a description that has regimes. firstGuess is the family's Starts. The
@@ -45,6 +48,9 @@ func New(sys *system.System, firstGuess func(given []float64) [][]float64) *Mode
 	return m
 }
 
+// FirstGuess returns the family's own starts.
+func (m *Model) FirstGuess(given []float64) [][]float64 { return m.firstGuess(slices.Clone(given)) }
+
 // observation is how an observed column differs between regimes. Its formulas are those of a chain
 // that has stayed in one regime.
 type observation struct {
@@ -54,27 +60,46 @@ type observation struct {
 	// mean is that of regime 0, and sds has each regime's sd, or nothing for counts.
 	mean *formula.Expr
 	sds  []*formula.Expr
-	// regressors has the derivative of the predictor in each switching parameter that moves it.
-	// That of an intercept reads no column.
+	// own lists the parameters that regime 0 has and some other has not, and regressors has the derivative of
+	// the predictor in each that moves it. That of an intercept reads no column.
+	own        []int
 	regressors []*formula.Expr
-	change     float64
+	// atoms is true when some values have a probability of their own, and so may well repeat.
+	atoms  bool
+	change float64
 }
 
 func newObservation(sys *system.System, i int) *observation {
 	r, given := sys.Regimes, sys.Observations[i].Law
 	o := &observation{name: sys.Observations[i].Name, y: sys.Entering(i)}
-	for j := 0; j < r.Count && given.Law.Support != law.Count; j++ {
-		_, variance := given.Map(sys.InRegime(j, r.Memory)).Moments()
-		o.sds = append(o.sds, variance.Sqrt())
+	first := given.Map(sys.InRegime(0, r.Memory))
+	for j := range r.Count {
+		steady := given.Map(sys.InRegime(j, r.Memory))
+		o.sds = append(o.sds, spread(steady))
+		theirs := parametersOf(steady.Args...)
+		o.own = append(o.own, slices.DeleteFunc(parametersOf(first.Args...), func(a int) bool { return slices.Contains(theirs, a) })...)
 	}
-	o.mean, _ = given.Map(sys.InRegime(0, r.Memory)).Moments()
-	steady := predictor(given.Map(sys.InRegime(0, r.Memory)))
-	for _, indices := range r.Switching {
-		if x := steady.Diff(parameter(indices[0])); !x.Is(0) {
+	if given.Law.Support == law.Count || slices.ContainsFunc(o.sds, func(sd *formula.Expr) bool { return sd.Has(formula.State) }) {
+		o.sds = nil
+	}
+	o.own = slices.Compact(slices.Sorted(slices.Values(o.own)))
+	o.mean, _ = first.Moments()
+	for _, a := range o.own {
+		if x := predictor(first).Diff(parameter(a)); !x.Is(0) {
 			o.regressors = append(o.regressors, x)
 		}
 	}
 	return o
+}
+
+// spread returns the sd, or a scale like it, whose fall to 0 makes a density grow without bound.
+func spread(given law.Given) *formula.Expr {
+	if given.Law.LocationScale != nil {
+		_, scale := given.Law.LocationScale(given.Args)
+		return scale
+	}
+	_, variance := given.Moments()
+	return variance.Sqrt()
 }
 
 // predictor is a law's mean, or its log when it must be positive.
@@ -128,10 +153,10 @@ func (m *Model) typical(theta []float64) func(formula.Var) float64 {
 
 func parameter(i int) formula.Var { return formula.Var{Kind: formula.Param, Index: i} }
 
-// parametersOf lists the parameters that a formula names.
-func parametersOf(e *formula.Expr) []int {
+// parametersOf lists the parameters that some formulas name.
+func parametersOf(formulas ...*formula.Expr) []int {
 	var indices []int
-	for _, v := range formula.Vars(e) {
+	for _, v := range formula.Vars(formulas...) {
 		if v.Kind == formula.Param {
 			indices = append(indices, v.Index)
 		}

@@ -87,7 +87,7 @@ func TestTwoColumnsMatchThePlainFilter(t *testing.T) {
 func TestSearchServesAnyLawsAndColumns(t *testing.T) {
 	sys := track(t, trackTruth, 300)
 	m := New(sys, func([]float64) [][]float64 { return [][]float64{{2, 2, 1, 0, 0, 0.5, 0.5}} })
-	start := m.Starts(slices.Repeat([]float64{math.NaN()}, len(trackTruth)))[0]
+	start := m.Starts(t.Context(), slices.Repeat([]float64{math.NaN()}, len(trackTruth)))[0]
 	if got, truth := logLikelihood(t, sys, start), logLikelihood(t, sys, trackTruth); !(got > truth) || start[0] > start[1] {
 		t.Errorf("the start %v has %v, and the truth %v", start, got, truth)
 	}

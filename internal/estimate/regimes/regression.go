@@ -23,7 +23,7 @@ import (
 //	(y − μ)²/v − 1  is regressed on ∂log v/∂θ, for the other parameters of the variance.
 //
 // For normal and Poisson laws those are the likelihood's own equations. For others they are a
-// quasi-likelihood's, whose root is near enough for a start.
+// quasi-likelihood's, whose root is only a start for an ascent.
 type cycle struct {
 	*Model
 	simple *system.System
@@ -33,6 +33,25 @@ type cycle struct {
 	values, weighted simd.Matrix
 	outputs          []simd.Matrix
 	weights, normal  []float64
+}
+
+// scoringIsExact reports whether a cycle needs no check of its steps: each law is Poisson, or normal with
+// an sd that is a parameter or a number in each regime.
+func scoringIsExact(sys *system.System) bool {
+	for _, o := range sys.Observations {
+		for regime := range sys.Regimes.Count {
+			given := o.Law.Map(sys.InRegime(regime, 0))
+			if given.Normal() {
+				v, plain := given.Args[1].Variable()
+				if given.Args[1].Has(formula.Param) && !(plain && sys.Parameters[v.Index].Min == 0) {
+					return false
+				}
+			} else if mean, variance := given.Moments(); mean != variance {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // scale is a positive parameter of a variance alone, which goes as a power of it: 2 for an sd, and −1
@@ -237,20 +256,32 @@ func (c *cycle) sum(p *part, theta, probabilities []float64) {
 	p.table.SetParameters(theta)
 	for first := 0; first < rows; first += blockRows {
 		width := min(blockRows, rows-first)
-		c.values.Reshape(1+p.mean.products.Cols+p.variance.products.Cols, paths*width)
-		c.outputs = c.outputs[:0]
-		for i := range c.values.Rows {
-			c.outputs = append(c.outputs, simd.Matrix{Data: c.values.Row(i), Rows: paths, Cols: width, Stride: width})
-		}
-		p.table.Eval(c.outputs, first)
-		c.weights = c.weights[:0]
-		for path := p.regime * paths; path < (p.regime+1)*paths; path++ {
-			c.weights = append(c.weights, probabilities[path*rows+first:][:width]...)
-		}
+		c.outputs = evalBlock(p.table, &c.values, c.outputs, 1+p.mean.products.Cols+p.variance.products.Cols, paths, first, width)
+		c.weights = appendWeights(c.weights[:0], probabilities, p.regime, paths, rows, first, width)
 		c.addProducts(&p.variance, 1+p.mean.products.Cols, first > 0)
 		simd.Mul(c.weights, c.weights, c.values.Row(0))
 		c.addProducts(&p.mean, 1, first > 0)
 	}
+}
+
+// evalBlock gives values a row for each of a table's count outputs, over its paths and the width rows from
+// first on. It returns the views of those rows that it used, whose memory it takes from outputs.
+func evalBlock(table *system.PathTable, values *simd.Matrix, outputs []simd.Matrix, count, paths, first, width int) []simd.Matrix {
+	values.Reshape(count, paths*width)
+	outputs = outputs[:0]
+	for i := range count {
+		outputs = append(outputs, simd.Matrix{Data: values.Row(i), Rows: paths, Cols: width, Stride: width})
+	}
+	table.Eval(outputs, first)
+	return outputs
+}
+
+// appendWeights appends the probabilities that go with the values of evalBlock, for one regime's paths.
+func appendWeights(weights, probabilities []float64, regime, paths, rows, first, width int) []float64 {
+	for path := regime * paths; path < (regime+1)*paths; path++ {
+		weights = append(weights, probabilities[path*rows+first:][:width]...)
+	}
+	return weights
 }
 
 // addProducts sets a regression's products, or adds to them, from the values that begin at an output.

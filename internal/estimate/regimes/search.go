@@ -2,12 +2,14 @@ package regimes
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 )
 
 // The search hands on at most count starts, none more than margin behind the best in log-likelihood.
-// It cannot see the covariates of a matrix, which may change the order, so with them it hands on more.
+// It cannot see the covariates of a matrix, nor fit listed moves, and either may change the order, so
+// with them it hands on more.
 var (
 	constantMatrix = shortlist{count: 3, margin: 0.5}
 	varyingMatrix  = shortlist{count: 6, margin: 20}
@@ -19,38 +21,70 @@ type shortlist struct {
 }
 
 // Starts returns points near the highest maxima, best first. given has the values to hold, and NaN
-// elsewhere. The guesses are seeded, so results repeat.
-func (m *Model) Starts(given []float64) [][]float64 {
+// elsewhere. The guesses are seeded, so results repeat. Once ctx ends, the result means nothing.
+func (m *Model) Starts(ctx context.Context, given []float64) [][]float64 {
+	if m.sys.Regimes.Matrix == nil && m.sys.Regimes.Switching == nil {
+		// Each regime has formulas of its own, and the first guess says what it stands for.
+		return m.FirstGuess(given)
+	}
+	return m.Retries(ctx, given)
+}
+
+// Retries is Starts for when the best maximum so far is in doubt. It always searches.
+func (m *Model) Retries(ctx context.Context, given []float64) [][]float64 {
 	if !slices.ContainsFunc(given, math.IsNaN) {
 		return [][]float64{slices.Clone(given)}
 	}
 	same := func(a, b float64) bool { return cmp.Compare(a, b) == 0 }
-	if !slices.EqualFunc(given, m.searched, same) {
-		m.searched = slices.Clone(given)
-		m.found = m.search(given)
+	if slices.EqualFunc(given, m.searched, same) {
+		return m.found
 	}
-	return m.found
+	search := m.search
+	if len(m.sys.States) > 0 {
+		search = m.searchBesideState
+	}
+	found := search(ctx, given)
+	if ctx.Err() == nil {
+		m.searched, m.found = slices.Clone(given), found
+	}
+	return found
+}
+
+// alike reports whether the regimes have the same switching parameters at theta.
+func (m *Model) alike(theta []float64) bool {
+	for _, indices := range m.sys.Regimes.Switching {
+		if slices.ContainsFunc(indices, func(i int) bool { return theta[i] != theta[indices[0]] }) {
+			return false
+		}
+	}
+	return true
 }
 
 // mostVariations is the most further races, each among neighbours of the best point so far. There is
 // one for each regime past the second.
 const mostVariations = 3
 
-func (m *Model) search(given []float64) [][]float64 {
-	first := m.firstGuess(slices.Clone(given))
-	e, err := newEM(m, given, first[0])
+func (m *Model) search(ctx context.Context, given []float64) [][]float64 {
+	first := m.FirstGuess(given)
+	e, err := newEM(ctx, m, given, first[0])
 	if err != nil {
 		// The fit meets the same error, and reports it.
 		return first
 	}
 	defer e.smoother.Release()
 	wanted := constantMatrix
-	if m.sys.Regimes.Matrix.LogOdds() {
+	if len(m.sys.Regimes.Matrix) != 1 {
 		wanted = varyingMatrix
 	}
 	g := newGuesser(e, first[0])
 	var field []*candidate
+	if point := g.stated(first[0]); point != nil {
+		field = append(field, newCandidate(point))
+	}
 	for i := range g.effort() {
+		if ctx.Err() != nil {
+			return first
+		}
 		field = append(field, newCandidate(g.guess(i)))
 	}
 	best := e.race(field, wanted.count)
@@ -61,9 +95,15 @@ func (m *Model) search(given []float64) [][]float64 {
 		likeliest := g.likeliest()
 		field = nil
 		for range g.effort() / 2 {
+			if ctx.Err() != nil {
+				return first
+			}
 			field = append(field, newCandidate(g.vary(likeliest)))
 		}
 		best = rank(append(best, e.race(field, wanted.count)...), wanted.count)
+	}
+	if best[0].flaw == failed {
+		return first
 	}
 	var starts [][]float64
 	for _, c := range best {
@@ -180,13 +220,11 @@ func (e *em) climb(c *candidate, steps int) {
 		c.flaw = sound
 	}
 	c.signature = append(c.signature[:0], e.matrix(sorted)...)
-	for _, s := range e.cycle.stages {
-		for _, i := range s.free {
-			if p := &e.sys.Parameters[i]; p.Min == 0 {
-				c.signature = append(c.signature, math.Log(sorted[i]))
-			} else {
-				c.signature = append(c.signature, sorted[i]/cmp.Or(p.Scale, 1))
-			}
+	for _, i := range e.moving {
+		if p := &e.sys.Parameters[i]; p.Min == 0 {
+			c.signature = append(c.signature, math.Log(sorted[i]))
+		} else {
+			c.signature = append(c.signature, sorted[i]/cmp.Or(p.Scale, 1))
 		}
 	}
 }

@@ -39,7 +39,7 @@ func newForecast(ctx context.Context, f *filter) forecast {
 	switch given := f.data.Observations[0].Law; {
 	case f.data.Regimes.Autoregression != nil:
 		fc.method = (*forecast).normalLaws
-	case len(f.data.Observations) == 1 && given.Law.Support == law.Count && !f.hasMemory() && f.data.ReadsLags(given):
+	case len(f.data.Observations) == 1 && given.Law.Support == law.Count && !f.hasMemory() && f.data.Regimes.Rates == nil && f.data.ReadsLags(given):
 		fc.method = (*forecast).countLaws
 	}
 	return fc
