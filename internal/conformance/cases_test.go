@@ -114,6 +114,24 @@ var examples = []example{
 		"equations": ["p = 0.5*lead(p) + 0.3*lead(p, 2) + kappa*x", "x = rho*lag(x) - 0.1*lag(x, 2) + s*e"],
 		"observations": {"first": "normal(m + p, tau)", "second": "normal(x, 0.5)"}`},
 
+	{name: "custom/regimes", truth: values{
+		"m_1": 1, "m_2": 5, "shape": 3, "q_1": 0.2, "q_2": 0.7, "logit_1_1": 2, "logit_2_1": -1.5, "g_u_1_1": 0.8, "g_u_2_1": 0.5}, options: `
+		"parameters": {"m": {"by": "s", "min": 0}, "shape": {"min": 0}, "q": {"by": "s", "min": 0, "max": 1}},
+		"states": {"s": {"regimes": 2, "covariates": ["u"], "initial": [0.5, 0.5]}},
+		"observations": {"y": "gamma(shape, shape/m)", "hit": "bernoulli(q)"}`},
+	{name: "custom/listed moves", truth: values{"m": 2, "sd": 0.8, "a": 0.2, "b": -1}, options: `
+		"parameters": {"m": {"start": 1}, "sd": {"min": 0}, "a": {"min": 0, "max": 1}, "b": {}},
+		"states": {"s": {"regimes": 3, "moves": {"1>2": "a", "2>3": "a", "3>1": "plogis(b + z)"}}},
+		"observations": {"y": "normal(pick(s, -m, 0, m), sd)"}`},
+	{name: "custom/rates", truth: values{"m_1": 2, "m_2": 9, "a": 0.2, "b": 0.3, "g": 0.5}, options: `
+		"parameters": {"m": {"by": "s", "min": 0}, "a": {"min": 0}, "b": {"min": 0}, "g": {}},
+		"states": {"s": {"regimes": 2, "rates": {"1>2": "a*exp(g*u)", "2>1": "b*exp(g*u)"}}},
+		"observations": {"y": "poisson(m)"}`},
+	{name: "custom/regimes and a state", rows: 200, fixed: []string{"phi"}, truth: values{"m_1": 0.5, "m_2": 3, "phi": 0.5, "sigma": 0.3, "p_1_1": 0.9, "p_2_1": 0.15}, options: `
+		"parameters": {"m": {"by": "s"}, "phi": {"min": -1, "max": 1}, "sigma": {"min": 0}},
+		"states": {"s": {"regimes": 2}, "x": {"transition": "normal(m + phi*(lag(x) - m), sigma)"}},
+		"observations": {"y": "poisson(exp(x))"}`},
+
 	{name: "custom/two states", rows: 120, truth: values{"a": 0.7, "c": 0.4, "tau": 0.8}, options: `
 		"parameters": {"a": {"start": 0.5, "min": -1, "max": 1}, "c": {"start": 0}, "tau": {"start": 1, "min": 0}},
 		"states": {"x": {"transition": "normal(a*lag(x), 1)"}, "w": {"transition": "normal(c*lag(x) + 0.3*lag(w), 0.8)"}},

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"math"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
@@ -22,12 +23,12 @@ type customOptions struct {
 func init() {
 	register(family[customOptions]{
 		Info: Info{
-			Name: "custom", Summary: "Your own model, written as formulas: up to three states, or hundreds if it is linear and Gaussian.",
+			Name: "custom", Summary: "Your own model, written as formulas: regimes, up to three continuous states, or hundreds if it is linear and Gaussian.",
 			Equations: []string{"x_k ~ transition(lag(x), columns, parameters)", "y_k ~ observation(x, lag(x), columns, parameters)"},
 			Options: []Option{
-				{Name: "parameters", Type: "object", Description: "For each parameter, its start, its min and max if it has them, and `by`, a column for each of whose levels it has a value."},
+				{Name: "parameters", Type: "object", Description: "For each parameter, its start, its min and max if it has them, and `by`, a regime or a column for each of whose levels it has a value."},
 				{Name: "shocks", Type: "object", Description: "A list of names for standard normal draws that are new at each row. Sharing one correlates noises."},
-				{Name: "states", Type: "object", Required: true, Description: "For each state, its transition, and its initial law if that is not the stationary one."},
+				{Name: "states", Type: "object", Required: true, Description: "For each state, its transition, and its initial law if that is not the stationary one; or its number of regimes, with any covariates, moves, rates and events."},
 				{Name: "observations", Type: "object", Required: true, Description: "For each observed column, its law, or a formula that it equals."},
 			},
 			Parameters: []string{"<as named>"},
@@ -62,7 +63,8 @@ func members[T any](text json.RawMessage, pointer string) (keys []string, values
 }
 
 // custom is a model written as formulas, as it is being read. Its parts are read in custom_parameters.go,
-// custom_states.go and custom_observations.go, and custom_scope.go says what their names mean.
+// custom_states.go, custom_regimes.go, custom_moves.go and custom_observations.go, and custom_scope.go says
+// what their names mean.
 type custom struct {
 	*builder
 	// declared has the parameters, states and shocks, which hide columns of the same name. declarations
@@ -80,6 +82,13 @@ type custom struct {
 	// grouped has the parameters that are `by` something, and picks every use of pick.
 	grouped map[string]grouped
 	picks   []picked
+	// started lists the parameters that were given a start.
+	started []int
+	// regimes is what is said of the state that is a regime. eventColumns are those that only its events
+	// read, and advice is the Model's.
+	regimes      customState
+	eventColumns []string
+	advice       map[string]string
 }
 
 func newCustom(d *data) *custom {
@@ -88,12 +97,14 @@ func newCustom(d *data) *custom {
 
 func buildCustom(o *customOptions, d *data) (*Model, error) {
 	c := newCustom(d)
+	c.findRegimes(o.States)
 	c.readParameters(o.Parameters)
 	states := c.declareStates(o.States)
 	c.declareShocks(o.Shocks)
 	observed := c.declareObservations(o.Observations)
 	c.readStates(states)
 	c.readObservations(observed)
+	c.readRegimes()
 	c.checkLatent()
 	return c.finish()
 }
@@ -112,12 +123,17 @@ func (c *custom) finish() (*Model, error) {
 		return nil, err
 	}
 	m.Starts = func(given []float64) [][]float64 { return [][]float64{c.fromData(given)} }
+	m.Advice = c.advice
+	for _, name := range c.eventColumns {
+		// A forecast says how likely the events are, however far it looks.
+		m.Notice[name] = math.MaxInt
+	}
 	m.Primed = c.primed()
 	m.Retries = func([]float64) [][]float64 { return [][]float64{c.starts} }
 	if c.linear != nil && !c.autoregressive() {
 		c.guessLinear(m)
 	}
-	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkLaws())
+	return m, cmp.Or(c.checkPicks(), c.checkTrials(), c.checkLaws(), c.checkOnceBesideRegimes())
 }
 
 // mostNonlinearNodes bounds a model that is not linear, whose derivatives take many times its size.

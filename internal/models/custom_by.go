@@ -22,8 +22,11 @@ type grouped struct {
 	variables []*formula.Expr
 }
 
-// grouping returns the groups that a parameter's `by` names: the levels of a column.
+// grouping returns the groups that a parameter's `by` names: the regimes, or the levels of a column.
 func (c *custom) grouping(by, pointer string) grouping {
+	if c.isRegime(by) {
+		return c.regimeGrouping()
+	}
 	found, err := c.frame.Find(by, pointer)
 	if err != nil {
 		c.fail(err)
@@ -59,6 +62,9 @@ type picked struct {
 // checkPicks refuses a row whose data make pick take a choice that it does not have.
 func (c *custom) checkPicks() error {
 	for _, p := range c.picks {
+		if chain := c.System.Regimes; chain != nil && p.selector == c.regime() && p.choices != chain.Count {
+			return fault.At(p.pointer, "%s has %d regimes, and pick has %d choices; give one for each", chain.Name, chain.Count, p.choices)
+		}
 		if p.selector.Has(formula.Param, formula.Lag, formula.State, formula.Shock, formula.Lead) {
 			continue
 		}

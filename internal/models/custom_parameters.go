@@ -92,6 +92,7 @@ func (c *custom) addParameter(name, pointer string, given customParameter, group
 	switch {
 	case given.Start != nil:
 		start = given.Start[min(group, len(given.Start)-1)]
+		c.started = append(c.started, len(c.Parameters))
 	case given.Min != nil && given.Max != nil:
 		start = p.Min/2 + p.Max/2
 	}

@@ -56,6 +56,9 @@ func (c *custom) scope(pointer string, of *column) formula.Scope {
 		Resolve: func(name string) (*formula.Expr, bool) {
 			if v, ok := c.declared[name]; ok {
 				c.mentioned[v] = true
+				if c.isRegime(name) {
+					return c.regime(), true
+				}
 				if p, ok := c.grouped[name]; ok {
 					return p.current(pointer, of).Pick(p.variables), true
 				}
@@ -73,6 +76,8 @@ func (c *custom) scope(pointer string, of *column) formula.Scope {
 				return c.lagged(name, pointer, j, of), nil
 			case v.Kind == formula.Param:
 				return nil, fmt.Errorf("%q is a parameter, and has no lag", name)
+			case c.isRegime(name):
+				return nil, fmt.Errorf("a formula names the present regime alone, so write %s; to remember the last one, give it a regime for each pair, and list their moves", name)
 			case c.shifted != nil:
 				c.mentioned[v] = true
 				return c.shifted(formula.Lag, v, j)

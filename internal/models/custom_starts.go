@@ -46,7 +46,7 @@ func (c *custom) primed() bool {
 
 // autoregressive reports whether the model has one AR(1) state, and one observation of it alone.
 func (c *custom) autoregressive() bool {
-	if len(c.States) != 1 || len(c.Observations) != 1 || c.Shocks != nil || c.Equilibrium != nil {
+	if len(c.States) != 1 || len(c.Observations) != 1 || c.Shocks != nil || c.Equilibrium != nil || c.System.Regimes != nil {
 		return false
 	}
 	_, closed := c.Stationary(0)
@@ -61,6 +61,9 @@ func (c *custom) fromData(given []float64) []float64 {
 		if !math.IsNaN(v) {
 			theta[i] = v
 		}
+	}
+	if chain := c.System.Regimes; chain != nil && chain.Matrix == nil {
+		return c.guessListed(theta, given)
 	}
 	if !c.autoregressive() {
 		return theta

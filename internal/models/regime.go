@@ -17,6 +17,9 @@ import (
 // The limits on the lags of y, and on the paths of regimes that the mean form tells apart.
 const mostLags, mostPaths = 100, 8192
 
+// familyRegime is the name of the family's state.
+const familyRegime = "regime"
+
 type regimeOptions struct {
 	Y                    string `json:"y"`
 	Regimes              *int   `json:"regimes"`
@@ -142,7 +145,7 @@ func buildRegime(o *regimeOptions, d *data) (*Model, error) {
 	if err := o.check(d.Regimes); err != nil {
 		return nil, err
 	}
-	chain := &system.Regimes{Name: "regime", Count: o.count()}
+	chain := &system.Regimes{Name: familyRegime, Count: o.count()}
 	if o.remembers() {
 		chain.Memory = o.AR
 	}

@@ -94,9 +94,17 @@ func (b *builder) freeRegimes(stay bool, covariates []*column) (advice map[strin
 	for from := range t.chain.Count {
 		t.chain.Transition = append(t.chain.Transition, t.row(from)...)
 		t.advise(advice, from)
-		b.extra(system.Extra{Name: fmt.Sprintf("%s_%d", t.chain.Name, from+1), Value: b.In(0, from), Probability: true})
 	}
+	b.reportRegimes()
 	return advice
+}
+
+// reportRegimes adds the extras that give each regime's probability.
+func (b *builder) reportRegimes() {
+	chain := b.System.Regimes
+	for j := range chain.Count {
+		b.extra(system.Extra{Name: fmt.Sprintf("%s_%d", chain.Name, j+1), Value: b.In(0, j), Probability: true})
+	}
 }
 
 // transitions writes a free transition matrix.
@@ -183,6 +191,7 @@ func (t *transitions) advise(advice map[string]string, from int) {
 	name := system.MoveName("p", from, reference)
 	advice[name] = fmt.Sprintf("a row of the transition matrix sums to 1, so %s = 1 - %s: use that instead", name, strings.Join(others, " - "))
 	switch {
+	case t.chain.Name != familyRegime:
 	case from != reference:
 		advice[name] += `, or set "reference": "stay" in the model, which makes every move between regimes a parameter`
 	case from < n-1:

@@ -47,7 +47,7 @@ var candidates = []candidate{
 		open: func(sys *system.System, _ *engine.Truncation) (engine.Engine, bool) { return kalman.New(sys) },
 	},
 	{
-		name: engine.NameFinite, suits: "a state that is a regime", recursion: true,
+		name: engine.NameFinite, suits: "a state that is a regime alone", recursion: true,
 		open: func(sys *system.System, _ *engine.Truncation) (engine.Engine, bool) {
 			return recursion.Engine{Kernel: finite.Kernel{System: sys}}, finite.Serves(sys)
 		},
@@ -61,6 +61,9 @@ var candidates = []candidate{
 	{
 		name: engine.NameGrid, suits: "up to three continuous states with noises of their own, and observations that have a density given the states", recursion: true,
 		open: func(sys *system.System, t *engine.Truncation) (engine.Engine, bool) {
+			if sys.Regimes != nil {
+				return recursion.Engine{Kernel: finite.Hybrid{System: sys}}, finite.ServesHybrid(sys) && t == nil
+			}
 			plain, fits := forGrid(sys)
 			// A truncation has a box for each state, and the user has none for one that a shock became.
 			if !fits || t != nil && len(plain.States) > len(sys.States) {
@@ -117,6 +120,9 @@ func Choose(sys *system.System, r Request) (engine.Engine, error) {
 func refusal(sys *system.System, r Request) error {
 	const pointer = "/numerics/engine"
 	onGrid := candidates[len(candidates)-1].suits
+	if finite.ServesHybrid(sys) && r.Truncation != nil {
+		return fault.At("/numerics/truncation", "a state beside a regime has a grid that lmmd chooses: leave out truncation")
+	}
 	if r.Engine == "" && r.Recursion {
 		return fault.At("/numerics/truncation", "the paper's recursion is for %s, and cannot compute this model: leave out truncation", onGrid)
 	}

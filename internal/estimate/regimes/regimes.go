@@ -13,6 +13,7 @@
 package regimes
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -71,7 +72,7 @@ type observation struct {
 
 func newObservation(sys *system.System, i int) *observation {
 	r, given := sys.Regimes, sys.Observations[i].Law
-	o := &observation{name: sys.Observations[i].Name, y: sys.Entering(i)}
+	o := &observation{name: sys.Observations[i].Name, y: sys.Entering(i), atoms: given.Law.Atom != nil}
 	first := given.Map(sys.InRegime(0, r.Memory))
 	for j := range r.Count {
 		steady := given.Map(sys.InRegime(j, r.Memory))
@@ -92,14 +93,21 @@ func newObservation(sys *system.System, i int) *observation {
 	return o
 }
 
-// spread returns the sd, or a scale like it, whose fall to 0 makes a density grow without bound.
+// spread returns the sd, or a scale like it, whose fall to 0 makes a density grow without bound. That of
+// a mixture is its narrowest part's.
 func spread(given law.Given) *formula.Expr {
-	if given.Law.LocationScale != nil {
-		_, scale := given.Law.LocationScale(given.Args)
-		return scale
+	var least *formula.Expr
+	for _, part := range given.Parts() {
+		_, variance := part.Moments()
+		sd := variance.Sqrt()
+		if part.Law.LocationScale != nil {
+			_, sd = part.Law.LocationScale(part.Args)
+		} else if part.Law.Circular {
+			_, sd = part.Bulk()
+		}
+		least = cmp.Or(least, sd).Min(sd)
 	}
-	_, variance := given.Moments()
-	return variance.Sqrt()
+	return least
 }
 
 // predictor is a law's mean, or its log when it must be positive.

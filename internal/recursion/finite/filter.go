@@ -155,8 +155,8 @@ func (f *filter) runAt(ctx context.Context, theta []float64) error {
 
 // whyImpossible says why step k has no likelihood.
 func (f *filter) whyImpossible(k int) string {
-	if reason := f.transition.fault(k); reason != "" {
-		return reason
+	if slices.ContainsFunc(f.transition.at(k), math.IsNaN) {
+		return f.transition.undefined(k)
 	}
 	if k < 0 {
 		return outOfRange

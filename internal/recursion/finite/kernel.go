@@ -19,6 +19,7 @@
 //	reader.go      beliefs and predictive laws; paths.go draws and decodes; snapshot.go resumes
 //	move.go        the move from one series of a panel to the next
 //	forecast*.go   the laws of observations whose lags are unknown too; normals.go serves them
+//	hybrid*.go     a regime beside a continuous state, which shares the regimes' matrices and adds a grid
 package finite
 
 import (
@@ -28,8 +29,8 @@ import (
 	"lmmd/internal/system"
 )
 
-// Serves reports whether a model's state is a regime.
-func Serves(sys *system.System) bool { return sys.Regimes != nil }
+// Serves reports whether a model's state is a regime alone.
+func Serves(sys *system.System) bool { return sys.Regimes != nil && len(sys.States) == 0 }
 
 // Kernel is the recursion.Kernel of a model of regimes.
 type Kernel struct{ System *system.System }

@@ -9,6 +9,7 @@ import (
 	"lmmd/internal/recursion/mixture"
 	"lmmd/internal/recursion/term"
 	"lmmd/internal/simd"
+	"lmmd/internal/system"
 )
 
 // reader is the recursion.Reader of a chain. Its methods ignore the filtered vectors that they are
@@ -71,10 +72,14 @@ func (r *reader) Points() (states [][]float64, mass []float64) { return r.law.St
 
 func (r *reader) Means(dst []float64) {
 	r.formulas.Means(dst, r.theta, r.row, &r.law)
-	extras := dst[len(r.data.Observations):]
-	for i, extra := range r.data.Extras {
+	capProbabilities(r.data, dst)
+}
+
+// capProbabilities mends those of a Belief's means that are probabilities, which rounding can carry past 1.
+func capProbabilities(sys *system.System, means []float64) {
+	extras := means[len(sys.Observations):]
+	for i, extra := range sys.Extras {
 		if extra.Probability {
-			// Rounding can carry a sum of probabilities past 1.
 			extras[i] = min(extras[i], 1)
 		}
 	}

@@ -1,8 +1,8 @@
 package finite
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -114,6 +114,11 @@ func (t *transition) fault(k int) string {
 	return fmt.Sprintf("the probability of the move %d>%d is negative, or is no finite number", from, to)
 }
 
+// undefined says why the matrix of step k is not made of numbers.
+func (t *transition) undefined(k int) string {
+	return cmp.Or(t.fault(k), "the time since the row before is negative, or too long for the rates")
+}
+
 // forbidden describes a step that cannot be taken. The rows before it allow the regimes in before, and
 // its observations those in fitting.
 func (t *transition) forbidden(k int, before, fitting []int) string {
@@ -121,8 +126,6 @@ func (t *transition) forbidden(k int, before, fitting []int) string {
 		fitting = slices.DeleteFunc(fitting, func(j int) bool { return !t.rates.allows(k, j) })
 	}
 	switch {
-	case slices.ContainsFunc(t.at(k), math.IsNaN):
-		return "the time since the row before is negative, or too long for the rates"
 	case len(fitting) == 0:
 		return "no regime agrees with both the row's events and its observations"
 	case k == 0:
