@@ -77,7 +77,11 @@ func (e *em) improve(point, paths []float64) {
 // that is not listed, so such a chain gets the first rows.
 func (m *Model) fewerRows(limit int) system.Series {
 	if m.sys.Regimes.Matrix == nil && m.sys.Rows > limit {
-		return m.sys.Cut(0, limit)
+		first := m.sys.Cut(0, limit)
+		if m.sys.Panel() {
+			first.Firsts = m.sys.Firsts[:m.sys.SeriesAt(limit-1)+1]
+		}
+		return first
 	}
 	return thinned(&m.sys.Series, limit)
 }

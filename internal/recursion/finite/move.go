@@ -11,7 +11,7 @@ func (k Kernel) MovingProcess(options recursion.Options) (recursion.MovingProces
 	if err != nil {
 		return nil, err
 	}
-	return &movingChain{chain: c, allData: c.data.Cut(0, c.end), allEntering: c.sys.Cut(0, c.end)}, nil
+	return &movingChain{chain: c, allData: c.data.Cut(0, c.end), allEntering: c.sys.Cut(0, c.end), allPresent: c.present}, nil
 }
 
 // movingChain is a chain whose two systems show one series of a panel at a time. What is computed from
@@ -19,6 +19,7 @@ func (k Kernel) MovingProcess(options recursion.Options) (recursion.MovingProces
 type movingChain struct {
 	*chain
 	allData, allEntering system.Series
+	allPresent           []bool
 }
 
 // MoveTo implements recursion.MovingProcess.
@@ -26,5 +27,6 @@ func (c *movingChain) MoveTo(from, to int) {
 	c.data.Show(&c.allData, from, to)
 	c.sys.Show(&c.allEntering, from, to)
 	c.end = to - from
+	c.present = c.allPresent[from:to]
 	c.densities.offset = from
 }
