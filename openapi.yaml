@@ -404,11 +404,12 @@ paths:
       parameters:
         - {name: column, in: query, schema: {type: string}}
         - {name: state, in: query, schema: {type: string}}
+        - {name: shock, in: query, schema: {type: string}}
         - $ref: "#/components/parameters/From"
         - $ref: "#/components/parameters/To"
         - {name: width, in: query, description: In pixels. A PNG has twice as many., schema: {type: integer, minimum: 240, maximum: 2400, default: 900}}
-        - {name: height, in: query, schema: {type: integer, minimum: 160, maximum: 1600, default: 320}}
-        - {name: horizon, in: query, description: The rows that a forecast covers., schema: {type: integer, minimum: 1, maximum: 1000}}
+        - {name: height, in: query, description: "The default is 320, or what a plot's panels need.", schema: {type: integer, minimum: 160, maximum: 1600}}
+        - {name: horizon, in: query, description: The rows that a forecast or a response covers., schema: {type: integer, minimum: 1, maximum: 1000}}
       responses:
         "200":
           description: The image.
@@ -1122,6 +1123,7 @@ components:
               description: {type: string}
               columns: {type: array, items: {type: string}, description: "The values of `column`, for a plot of one observed column."}
               states: {type: array, items: {type: string}, description: "The values of `state`, for a plot of one state."}
+              shocks: {type: array, items: {type: string}, description: "The values of `shock`, for the plot of impulse responses."}
     ForecastRequest:
       type: object
       additionalProperties: false

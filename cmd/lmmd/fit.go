@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -186,8 +187,8 @@ func printFit(w io.Writer, p *estimate.Problem, r *estimate.Result) {
 	}
 	printTable(w, rows)
 
-	fmt.Fprintf(w, "\nlog-likelihood %s (numerical error %.0e), AIC %s, BIC %s\n",
-		fixed(r.LogLikelihood, 4), r.Numerics.ErrorEstimate, fixed(r.AIC, 2), fixed(r.BIC, 2))
+	fmt.Fprintf(w, "\nlog-likelihood %s (numerical error %.0e), AIC %s, BIC %s; engine: %s\n",
+		fixed(r.LogLikelihood, 4), r.Numerics.ErrorEstimate, fixed(r.AIC, 2), fixed(r.BIC, 2), r.Numerics.Engine)
 	switch {
 	case len(p.Free) == 0:
 		fmt.Fprintf(w, "evaluated at the fixed parameters in %.3g s\n", r.Seconds)
@@ -198,7 +199,8 @@ func printFit(w io.Writer, p *estimate.Problem, r *estimate.Result) {
 	}
 	if len(r.Diagnostics) > 0 {
 		rows = [][]string{{"residual test", "statistic", "df", "p-value"}}
-		for _, d := range r.Diagnostics {
+		shown := mostDoubtful(r.Diagnostics)
+		for _, d := range shown {
 			if len(p.Model.Observed) > 1 {
 				d.Name += " of " + d.Column
 			}
@@ -206,6 +208,18 @@ func printFit(w io.Writer, p *estimate.Problem, r *estimate.Result) {
 		}
 		fmt.Fprintln(w)
 		printTable(w, rows)
+		if len(shown) < len(r.Diagnostics) {
+			fmt.Fprintf(w, "the %d smallest p-values of %d; --json has all\n", len(shown), len(r.Diagnostics))
+		}
 	}
 	printWarnings(w, append(slices.Clip(r.Warnings), readingNotes(p.Table)...))
+}
+
+// mostDoubtful returns the tests, or those with the smallest p-values if there are too many to read.
+func mostDoubtful(tests []estimate.Diagnostic) []estimate.Diagnostic {
+	const most = 30
+	if len(tests) <= most {
+		return tests
+	}
+	return slices.SortedStableFunc(slices.Values(tests), func(a, b estimate.Diagnostic) int { return cmp.Compare(a.PValue, b.PValue) })[:most]
 }

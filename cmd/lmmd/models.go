@@ -9,6 +9,7 @@ import (
 
 	"lmmd/internal/fault"
 	"lmmd/internal/models"
+	"lmmd/internal/request"
 )
 
 func modelsCommand() *cobra.Command {
@@ -36,10 +37,18 @@ func modelsCommand() *cobra.Command {
 
 func printFamily(w io.Writer, family models.Info) {
 	fmt.Fprintf(w, "%s\n\n  %s\n\nParameters: %s\n\nOptions:\n", family.Summary, strings.Join(family.Equations, "\n  "), strings.Join(family.Parameters, ", "))
-	for _, option := range family.Options {
-		fmt.Fprintf(w, "  --%-22s %s", strings.ReplaceAll(option.Name, "_", "-"), option.Description)
+	fields := request.ModelFields(family.Name)
+	for i, option := range family.Options {
+		flag := strings.ReplaceAll(option.Name, "_", "-")
+		if form := fields[i].Form; form != request.Switch {
+			flag += " " + string(form)
+		}
+		fmt.Fprintf(w, "  --%-28s %s", flag, option.Description)
 		if len(option.Choices) > 0 {
 			fmt.Fprintf(w, " (%s)", strings.Join(option.Choices, ", "))
+		}
+		if fields[i].Form == request.Lines {
+			fmt.Fprint(w, " Repeat the flag for each.")
 		}
 		fmt.Fprintln(w)
 	}

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"net/http"
+	"sync"
 
 	"github.com/go-chi/chi/v5"
 
@@ -22,6 +23,7 @@ func (s *server) plotSource(fit *jobs.Fit, opened *latent.Fit) web.Source {
 	return web.Source{
 		Problem:   opened.Problem,
 		Densities: opened.Densities,
+		Impulses:  sync.OnceValues(opened.Impulses),
 		Paths: func(ctx context.Context, window request.Window) (*dataset.Table, error) {
 			return s.Service.Filter(ctx, fit, 0, window)
 		},

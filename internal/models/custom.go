@@ -27,7 +27,7 @@ func init() {
 			Equations: []string{"x_k ~ transition(lag(x), columns, parameters)", "y_k ~ observation(x, lag(x), columns, parameters)"},
 			Options: []Option{
 				{Name: "parameters", Type: "object", Description: "For each parameter, its start, its min and max if it has them, and `by`, a regime or a column for each of whose levels it has a value."},
-				{Name: "shocks", Type: "object", Description: "A list of names for standard normal draws that are new at each row. Sharing one correlates noises."},
+				{Name: "shocks", Type: "names", Description: "Names for standard normal draws that are new at each row. Sharing one correlates noises."},
 				{Name: "states", Type: "object", Required: true, Description: "For each state, its transition, and its initial law if that is not the stationary one; or its number of regimes, with any covariates, moves, rates and events."},
 				{Name: "observations", Type: "object", Required: true, Description: "For each observed column, its law, or a formula that it equals."},
 			},

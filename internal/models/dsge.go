@@ -27,9 +27,9 @@ func init() {
 			Equations: []string{"A E_k[x_{k+1}] + B x_k + C x_{k-1} + D e_k + h = 0", "y_k = d + Z x_k + noise"},
 			Options: []Option{
 				{Name: "parameters", Type: "object", Description: "For each parameter, its start, and its min and max if it has them."},
-				{Name: "variables", Type: "object", Required: true, Description: "A list of names for the variables."},
-				{Name: "shocks", Type: "object", Required: true, Description: "A list of names for standard normal draws that are new at each row."},
-				{Name: "equations", Type: "object", Required: true, Description: "A list of one equation for each variable, linear in the variables, their lag and their expected lead."},
+				{Name: "variables", Type: "names", Required: true, Description: "Names for the variables."},
+				{Name: "shocks", Type: "names", Required: true, Description: "Names for standard normal draws that are new at each row."},
+				{Name: "equations", Type: "formulas", Required: true, Description: "One equation for each variable, linear in the variables, their lag and their expected lead."},
 				{Name: "observations", Type: "object", Required: true, Description: "For each observed column, a linear formula that it equals, or normal(formula, sd)."},
 			},
 			Parameters: []string{"<as named>"},

@@ -33,7 +33,7 @@ type Info struct {
 // Option is one key of a family's `model` object.
 type Option struct {
 	Name string `json:"name"`
-	// Type is column, columns, choice, choices, boolean, integer, number, numbers or object.
+	// Type is column, columns, choice, choices, boolean, integer, number, numbers, names, formulas or object.
 	Type        string   `json:"type"`
 	Description string   `json:"description"`
 	Required    bool     `json:"required,omitempty"`

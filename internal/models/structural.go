@@ -254,7 +254,7 @@ func (s *structural) addRegression() {
 	// A grid reports no Parts, so a model that needs one and is small enough for it goes without.
 	const gridStates = 3
 	if linear := s.errors == "normal" || s.errors == "none"; linear || len(s.States) > gridStates || s.Parts != nil {
-		s.Parts = append(s.Parts, system.Derived{Name: "regression", Value: regression})
+		s.Parts = append(s.Parts, system.Derived{Name: system.RegressionPart, Value: regression})
 	}
 }
 

@@ -27,6 +27,7 @@ const (
 	Numbers  Form = "numbers"      // separated by commas
 	Values   Form = "name=value"   // pairs separated by commas
 	Formulas Form = "name=formula" // one pair each time the field is given
+	Lines    Form = "formula"      // one each time the field is given, or one on each line
 	JSON     Form = "json"
 )
 
@@ -88,22 +89,23 @@ var studyFields = Fields{
 
 // FitFields returns the fields of a fit.
 func FitFields() Fields {
-	return slices.Concat(modelFields(""), dataFields, Fields{{"dataset", "data", Text, "the id of a data set"}}, estimationFields)
+	return slices.Concat(ModelFields(""), dataFields, Fields{{"dataset", "data", Text, "the id of a data set"}}, estimationFields)
 }
 
 // StudyFields returns the fields of a study. A custom model's parameters go in the model's JSON.
 func StudyFields() Fields {
-	model := slices.DeleteFunc(modelFields(""), func(f Field) bool { return studyFields.find(f.Name) != nil })
+	model := slices.DeleteFunc(ModelFields(""), func(f Field) bool { return studyFields.find(f.Name) != nil })
 	return slices.Concat(model, studyFields, estimationFields)
 }
 
 // optionForms gives the form for each type of a family's option.
 var optionForms = map[string]Form{
-	"column": Text, "choice": Text, "columns": List, "choices": List, "boolean": Switch, "integer": Number, "number": Number, "numbers": Numbers, "object": JSON,
+	"column": Text, "choice": Text, "columns": List, "choices": List, "boolean": Switch, "integer": Number, "number": Number,
+	"numbers": Numbers, "names": List, "formulas": Lines, "object": JSON,
 }
 
-// modelFields returns the options of the named family, or of all if the name is empty.
-func modelFields(name string) (fields Fields) {
+// ModelFields returns the options of the named family, or of all if the name is empty.
+func ModelFields(name string) (fields Fields) {
 	const listed = 3 // an option of more families than this is not marked with their names
 	users := map[string][]string{}
 	for _, family := range models.Families() {
@@ -151,7 +153,7 @@ func (fields Fields) Decode(values url.Values, target any) error {
 	// Families differ in an option's form: y is one column for most, and a list for some.
 	var model struct{ Family string }
 	_ = json.Unmarshal(document["model"], &model) // the family's own check reports a bad model
-	own := modelFields(model.Family)
+	own := ModelFields(model.Family)
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		if err != nil {
 			return err
@@ -226,6 +228,8 @@ func (f *Field) encode(texts []string, pointer string) (json.RawMessage, error) 
 	switch f.Form {
 	case List:
 		return marshal(split(texts)), nil
+	case Lines:
+		return marshal(lines(texts)), nil
 	case Numbers:
 		return numbers(split(texts), pointer)
 	case Values, Formulas:
@@ -253,6 +257,17 @@ func (f *Field) encode(texts []string, pointer string) (json.RawMessage, error) 
 }
 
 var switches = map[string]bool{"true": true, "1": true, "yes": true, "on": true, "false": false, "0": false, "no": false, "off": false}
+
+// lines returns the lines of the texts that are not blank.
+func lines(texts []string) []string {
+	items := []string{}
+	for line := range strings.Lines(strings.Join(texts, "\n")) {
+		if line = strings.TrimSpace(line); line != "" {
+			items = append(items, line)
+		}
+	}
+	return items
+}
 
 // split cuts texts at their commas, but for those inside parentheses or backticks, as in fourier(12, 2).
 func split(texts []string) []string {

@@ -105,6 +105,9 @@ type Extra struct {
 	Rising bool
 }
 
+// RegressionPart names the Part that sums covariates times their coefficients.
+const RegressionPart = "regression"
+
 // Derived is a named formula.
 type Derived struct {
 	Name  string

@@ -26,15 +26,18 @@ type Source struct {
 	Paths     func(context.Context, request.Window) (*dataset.Table, error)
 	Densities func(context.Context, latent.DensityRequest) (*latent.Densities, error)
 	Forecast  func(context.Context, latent.ForecastRequest) (*latent.Table, error)
+	// Impulses fails for a model that has no impulse responses.
+	Impulses func() (*latent.Impulses, error)
 }
 
 // PlotInfo describes a plot that a fit has.
 type PlotInfo struct {
 	Name        string `json:"name"`
 	Description string `json:"description"`
-	// Columns or States lists the values of the parameter that chooses the plot's subject.
+	// Columns, States and Shocks list the values of the parameters that choose the plot's subject.
 	Columns []string `json:"columns,omitempty"`
 	States  []string `json:"states,omitempty"`
+	Shocks  []string `json:"shocks,omitempty"`
 }
 
 // subject is what one picture of a plot is about.
@@ -44,6 +47,7 @@ const (
 	wholeFit subject = iota
 	oneColumn
 	oneState
+	oneShock
 )
 
 // plot is one kind of picture.
@@ -51,7 +55,7 @@ type plot struct {
 	name, description string
 	subject           subject
 	// applies is nil for a plot that every fit with such a subject has.
-	applies func(*models.Model) bool
+	applies func(Source) bool
 	draw    func(*drawing) error
 }
 
@@ -59,8 +63,10 @@ var plots = []plot{
 	{"data", "The observations, and what the model makes of them given all the data.", oneColumn, nil, (*drawing).data},
 	{"volatility", "The volatility given the data so far (filtered) and given all of it (smoothed).", wholeFit, hasVolatility, (*drawing).volatility},
 	{"regimes", "The probability of each regime given all the data, and thinly given the data so far.", wholeFit, hasRegimes, (*drawing).regimes},
+	{"parts", "Each part of the series given all the data, with 95% bands. The regression's includes the uncertainty of its coefficients.", wholeFit, hasParts, (*drawing).parts},
 	{"state", "The hidden state given the data so far (filtered) and given all of it (smoothed), with 95% bands.", oneState, nil, (*drawing).state},
 	{"forecast", "The law of the next observations at the estimated parameters.", oneColumn, nil, (*drawing).forecast},
+	{"responses", "The effect of a shock of one standard deviation, by the rows since its impact. The bands show the uncertainty of the estimates.", oneShock, hasResponses, (*drawing).responses},
 	{"density", "The whole filtered density of the state at each time. Each is shaded against its own peak.", oneState, nil, (*drawing).density},
 	{"news", "How far each observation moved the mean of the state from its prediction.", oneState, nil, (*drawing).news},
 	{"residuals", "Each observation as a normal quantile of its one-step prediction. About 1 in 20 should pass the dashed lines.", oneColumn, nil, (*drawing).residuals},
@@ -69,7 +75,7 @@ var plots = []plot{
 }
 
 // PlotParameters lists the query parameters that Plot reads.
-const PlotParameters = "column state from to horizon width height"
+const PlotParameters = "column state shock from to horizon width height"
 
 // Plots lists the plots that a fit has.
 func Plots(src Source) []PlotInfo {
@@ -82,12 +88,26 @@ func Plots(src Source) []PlotInfo {
 			info.Columns = observedNames(m)
 		case oneState:
 			info.States = m.StateNames()
+		case oneShock:
+			info.describeShocks(src)
 		}
-		if (p.subject != oneState || len(m.StateNames()) > 0) && (p.applies == nil || p.applies(m)) {
+		if (p.subject != oneState || len(m.StateNames()) > 0) && (p.applies == nil || p.applies(src)) {
 			all = append(all, info)
 		}
 	}
 	return all
+}
+
+// describeShocks lists the shocks and, if not all fit in one picture, the variables from which it may start.
+func (info *PlotInfo) describeShocks(src Source) {
+	all, err := src.Impulses()
+	if err != nil {
+		return
+	}
+	info.Shocks = all.Shocks
+	if m := src.Problem.Model; len(all.Variables) > mostResponses {
+		info.Columns, info.States = observedNames(m), m.StateNames()
+	}
 }
 
 func observedNames(m *models.Model) (names []string) {
@@ -96,6 +116,9 @@ func observedNames(m *models.Model) (names []string) {
 	}
 	return names
 }
+
+// The heights of a picture, in pixels. One with panels is as high as they need.
+const usualHeight, mostHeight = 320, 1600
 
 // Plot draws the plot that a file name such as state.svg or residuals.png asks for.
 func Plot(ctx context.Context, src Source, file string, query url.Values) (image []byte, contentType string, err error) {
@@ -112,7 +135,7 @@ func Plot(ctx context.Context, src Source, file string, query url.Values) (image
 		return nil, "", fault.New(fault.NotFound, "", "ask for %[1]s.svg or %[1]s.png", name)
 	}
 	width, widthErr := integer(query, "width", 900, 240, 2400)
-	height, heightErr := integer(query, "height", 320, 160, 1600)
+	height, heightErr := integer(query, "height", 0, 160, mostHeight)
 	d, err := newDrawing(ctx, src, query)
 	if err := cmp.Or(widthErr, heightErr, err); err != nil {
 		return nil, "", err
@@ -121,7 +144,9 @@ func Plot(ctx context.Context, src Source, file string, query url.Values) (image
 	if err := plots[slices.IndexFunc(plots, func(p plot) bool { return p.name == name })].draw(d); err != nil {
 		return nil, "", err
 	}
-	image, err = d.Render(format == ".png", width, height)
+	const headingHeight = 60
+	usual := min(max(usualHeight, headingHeight+panelHeight*d.PanelRows()), mostHeight)
+	image, err = d.Render(format == ".png", width, cmp.Or(height, usual))
 	return image, contentTypes[format], err
 }
 
@@ -140,9 +165,13 @@ func integer(query url.Values, key string, usual, least, most int) (int, error) 
 type drawing struct {
 	chart.Chart
 	Source
-	ctx      context.Context
-	model    *models.Model
+	ctx   context.Context
+	model *models.Model
+	// observed is the model's column of that number.
 	observed models.Observed
+	column   int
+	// shock is empty when the request leaves it open.
+	shock string
 	// stem begins the names of its series in the filter and forecast tables.
 	stem string
 	// stateName is empty for a finite state.
@@ -165,7 +194,7 @@ func newDrawing(ctx context.Context, src Source, query url.Values) (d *drawing, 
 			return nil, fault.At("/column", "the model does not observe %.80q%s", name, fault.Suggest(name, observedNames(m)))
 		}
 	}
-	d.observed = m.Observed[column]
+	d.observed, d.column, d.shock = m.Observed[column], column, query.Get("shock")
 	if d.stem, err = stemOf(ctx, src, column); err != nil {
 		return nil, err
 	}

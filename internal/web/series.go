@@ -10,7 +10,6 @@ import (
 
 	"lmmd/internal/dataset"
 	"lmmd/internal/estimate/latent"
-	"lmmd/internal/models"
 	"lmmd/internal/system"
 	"lmmd/internal/web/chart"
 )
@@ -86,7 +85,9 @@ func (d *drawing) state() error {
 
 func isVolatility(e system.Extra) bool { return e.Name == "volatility" }
 
-func hasVolatility(m *models.Model) bool { return slices.ContainsFunc(m.Extras, isVolatility) }
+func hasVolatility(src Source) bool {
+	return slices.ContainsFunc(src.Problem.Model.Extras, isVolatility)
+}
 
 func (d *drawing) volatility() error {
 	d.Title = "Volatility"
@@ -94,8 +95,8 @@ func (d *drawing) volatility() error {
 	return d.filteredAndSmoothed(extra.Name, extra.Rising)
 }
 
-func hasRegimes(m *models.Model) bool {
-	return slices.ContainsFunc(m.Extras, func(e system.Extra) bool { return e.Probability })
+func hasRegimes(src Source) bool {
+	return slices.ContainsFunc(src.Problem.Model.Extras, func(e system.Extra) bool { return e.Probability })
 }
 
 func (d *drawing) regimes() error {

@@ -10,6 +10,7 @@
 //
 //   - fit.go: a fit on its rows, and the check of its grid on appended ones
 //   - paths.go: the filter table; table.go: its columns; residuals.go: quantile residuals and their tests
+//   - regression.go: the band that fixed coefficients give the regression
 //   - densities.go: whole densities at chosen rows
 //   - responses.go: impulse responses, with their bands
 //   - draws.go: sampled paths, and simulation

@@ -150,6 +150,7 @@ func (f *Fit) forecast(ctx context.Context, from int, r ForecastRequest) (*Table
 		}
 	}
 	c.bandExtras(&c.predicted)
+	f.widenRegression(c.tableWriter, c.predicted)
 	var explained []string
 	for _, o := range c.outlooks {
 		explained = append(explained, o.explainNulls(&c.Table)...)

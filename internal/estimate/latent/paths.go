@@ -119,6 +119,7 @@ func (f *Fit) tabulate(ctx context.Context, from int, level float64) (*tabulatio
 	for i := range t.beliefs {
 		t.bandExtras(&t.beliefs[i])
 	}
+	f.widenRegression(t.tableWriter, t.beliefs[:]...)
 	// New rows may change the likeliest path of the old ones, so only a whole table has it.
 	if from == 0 && t.model.Regimes != nil {
 		path, err := states.MostLikely(ctx)

@@ -61,6 +61,13 @@ export function terms(label, columns, hint) {
   };
 }
 
+/** Edits a list of names, separated by commas. */
+export function names(label, hint) {
+  const input = h("input", { spellcheck: "false" });
+  const read = () => (input.value.trim() ? splitTerms(input.value) : undefined);
+  return { element: field(label, input, hint), read, write: (value) => (input.value = [value].flat().join(", ")) };
+}
+
 export function flag(label, hint, usual = false) {
   const box = h("input", { type: "checkbox", checked: usual });
   return { element: check(label, box, hint), read: () => (box.checked === usual ? undefined : box.checked), write: (value) => (box.checked = value) };
@@ -94,6 +101,14 @@ function area(label, hint, placeholder, parse, format) {
     input.rows = Math.min(12, Math.max(3, input.value.split("\n").length));
   };
   return { element: field(label, input, hint), read: () => (input.value.trim() ? parse(input) : undefined), write };
+}
+
+/** Edits a list of formulas, with one on each line. */
+export function formulas(label, hint) {
+  const parse = (input) => input.value.split("\n").map((line) => line.trim()).filter(Boolean);
+  const control = area(label, `${hint} Write one on each line.`, null, parse, (value) => value.map((formula) => formula.replaceAll("\n", " ")).join("\n"));
+  control.element.classList.add("wide");
+  return control;
 }
 
 /** Edits any JSON, with an entry on each line. */

@@ -5,19 +5,22 @@ import { badge, card, count, field, fill, fixed, h, moment, problem, select, tab
 
 const observedBy = (model) => [model.y ?? model.count ?? Object.keys(model.observations ?? {})].flat();
 
+/** Joins a list, or its first few items if it is long. */
+const brief = (list) => (list.length > 6 ? `${list.slice(0, 4).join(", ")} and ${list.length - 4} more` : list.join(", "));
+
 export function titleOf({ request: { model } }) {
   const names = observedBy(model);
-  return names.length > 0 ? `${model.family} model of ${names.join(", ")}` : `${model.family} model`;
+  return names.length > 0 ? `${model.family} model of ${brief(names)}` : `${model.family} model`;
 }
 
 /** Describes what sets a fit apart from others of its family. */
 export function settingsOf({ request: { model, data, fixed: held } }) {
   const shown = Object.entries({ ...model, ...data }).filter(([name, value]) =>
-    !["family", "y", "dataset", "time"].includes(name) && value?.constructor !== Object);
+    !["family", "y", "equations", "dataset", "time"].includes(name) && value?.constructor !== Object);
   return [
-    ...shown.map(([name, value]) => name.replaceAll("_", " ") + (value === true ? "" : `: ${[value].flat().join(", ")}`)),
-    ...Object.entries(held ?? {}).map(([name, value]) => `${name} = ${value}`),
-  ].join(" · ");
+    ...shown.map(([name, value]) => name.replaceAll("_", " ") + (value === true ? "" : `: ${brief([value].flat())}`)),
+    brief(Object.entries(held ?? {}).map(([name, value]) => `${name} = ${value}`)),
+  ].filter(Boolean).join(" · ");
 }
 
 export function statusOf({ status, result }) {
@@ -52,9 +55,22 @@ export async function fitsView(root, { query, signal }) {
   fill(root, h("div.title.split", h("h1", "Fits"), field("Status", status)), card(null, list));
 }
 
-/** Two likelihoods can be compared only when they are of the same numbers, and both or neither have a flat start. */
+/** Describes the states that start from a flat density, each of which uses up an observation. It is empty when there are none. */
+function flatStartOf({ family, state, states, trend = "level", seasons = [], seasonal, harmonics, moving_covariates: moving = [], arima, seasonal_arima: yearly }) {
+  const differences = (order, period = 1) => Array(order ?? 0).fill(period);
+  if (family === "arima") return [...differences(arima?.[1]), ...differences(yearly?.[1], yearly?.[3])];
+  if (family === "structural") {
+    // The density of a flat season depends on the form of its states.
+    const seasonForms = [seasons].flat().map((period) => `${period} ${seasonal ?? ""} ${harmonics ?? ""}`);
+    return [...differences({ none: 0, slope: 2, smooth: 2 }[trend] ?? 1), ...seasonForms, ...[moving].flat()];
+  }
+  const written = Object.values(states ?? {}).filter((one) => one.initial === "flat");
+  return state === "random_walk" ? [1] : differences(written.length);
+}
+
+/** Two likelihoods can be compared only when they are of the same numbers, and have the same flat start. */
 function sampleOf({ label, request: { model, data }, result }) {
-  return JSON.stringify([observedBy(model).map((name) => name.toLowerCase()).sort(), label, result.n_obs, model.state === "random_walk",
+  return JSON.stringify([observedBy(model).map((name) => name.toLowerCase()).sort(), label, result.n_obs, flatStartOf(model),
     data.transform, Boolean(data.demean), data.scale ?? 1, data.bin]);
 }
 
@@ -75,5 +91,5 @@ export async function comparison(fit, signal) {
   ranking.querySelectorAll("tbody tr")[rivals.indexOf(fit)].classList.add("current");
   return card("Compared with other fits of these data",
     rivals.length > 1 && [ranking, h("p.quiet", "Lower is better. A gap under 2 is slight, and one over 10 is decisive.")],
-    apart > 0 && h("p.quiet", `Left out: ${count(apart, "fit")} with other columns, rows or transforms, or another kind of start, whose likelihood cannot be compared.`));
+    apart > 0 && h("p.quiet", `Left out: ${count(apart, "fit")} with other columns, rows or transforms, or other differences or flat starts, whose likelihood cannot be compared.`));
 }

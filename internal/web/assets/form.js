@@ -5,7 +5,9 @@ import * as controls from "./controls.js";
 import { card, command, field, fill, h, problem, select } from "./dom.js";
 import { dateOrderChoices, decimalChoices, readingCard } from "./upload.js";
 
-const labelOf = (name) => (name === "y" ? "Observed (y)" : name[0].toUpperCase() + name.slice(1).replaceAll("_", " "));
+const labels = { y: "Observed (y)", ar: "AR order", arima: "ARIMA", seasonal_arima: "Seasonal ARIMA" };
+
+const labelOf = (name) => labels[name] ?? name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 /** Returns what a model may name: the series that lie across the file's columns, and then those columns. */
 function choosable({ columns, series = [] }) {
@@ -22,6 +24,8 @@ function optionControl({ name, type, description, required, choices, default: us
   switch (type) {
     case "column": return controls.choice(label, [["", required ? "Choose a column" : "None"], ...names], description);
     case "columns": return controls.several(label, names, description);
+    case "names": return controls.names(label, description);
+    case "formulas": return controls.formulas(label, description);
     case "choice": return controls.choice(label, usual ? choices : [["", "Default"], ...choices], description, usual);
     case "choices": return controls.several(label, choices, description, [usual ?? []].flat());
     case "boolean": return controls.flag(label, description, usual);
@@ -84,9 +88,10 @@ export async function formView(root, { id, query, signal }) {
     if (labelled) values = { ...values, y: labelled.name };
     model = controls.group("/model", Object.fromEntries(family.options.map((option) => [option.name, optionControl(option, columns)])));
     // Formulas start from the example's, on the column that was chosen.
-    const formulas = Object.fromEntries(family.options.filter((o) => o.type === "object").map((o) => [o.name, family.example?.model?.[o.name]]));
+    const formulas = Object.fromEntries(family.options.filter((o) => ["object", "names", "formulas"].includes(o.type)).map((o) => [o.name, family.example?.model?.[o.name]]));
     if (formulas.observations && values.y) formulas.observations = { [[values.y].flat()[0]]: Object.values(formulas.observations)[0] };
-    model.write({ ...formulas, ...Object.fromEntries(Object.entries(values).filter(([name]) => family.options.some((o) => o.name === name))) });
+    // An earlier fit has formulas of its own, to which the example's must not add.
+    model.write({ ...(values.observations ? {} : formulas), ...Object.fromEntries(Object.entries(values).filter(([name]) => family.options.some((o) => o.name === name))) });
     fill(about, h("p", family.summary), h("pre", family.equations.join("\n")));
     fill(options, model.element);
   }

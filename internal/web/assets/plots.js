@@ -4,11 +4,14 @@ import { download, get, getBlob, withQuery } from "./api.js";
 import { field, fill, h, problem, select } from "./dom.js";
 
 const halfWidth = ["qq", "acf"];
+const ahead = ["forecast", "responses"];
+/** The number of panels sets the height of these. */
+const panelled = ["parts", "responses"];
 
 /** Marks a label as a time, since the service takes a bare number for a row. */
 const time = (label) => label.trim() && `time:${label.trim()}`;
 
-/** Returns a figure, and the function that draws it for a choice of column, state and range. */
+/** Returns a figure, and the function that draws it for a choice of column, state, shock and range. */
 function figureOf(fit, plot, signal) {
   const frame = h("div.frame.loading");
   let [query, turn] = [{}, 0];
@@ -20,8 +23,9 @@ function figureOf(fit, plot, signal) {
   const element = h(halfWidth.includes(plot.name) ? "figure.card.half" : "figure.card", { "data-plot": plot.name },
     frame, h("figcaption", h("span", plot.description), h("span.saves", save("svg"), save("png"))));
 
-  async function draw({ column, state, from, to, horizon }) {
-    const wanted = { column: plot.columns && column, state: plot.states && state, ...(plot.name === "forecast" ? { horizon } : { from: time(from), to: time(to) }) };
+  async function draw({ column, state, shock, from, to, horizon }) {
+    const wanted = { column: plot.columns && column, state: plot.states && state, shock: plot.shocks && shock,
+      ...(ahead.includes(plot.name) ? { horizon } : { from: time(from), to: time(to) }) };
     if (turn > 0 && JSON.stringify(wanted) === JSON.stringify(query)) return;
     query = wanted;
     const mine = ++turn;
@@ -29,7 +33,7 @@ function figureOf(fit, plot, signal) {
     const image = h("img", { alt: plot.description });
     let content = image;
     try {
-      image.src = URL.createObjectURL(await getBlob(path("svg", { width: Math.min(2400, Math.max(320, frame.clientWidth)), height: 300 }), signal));
+      image.src = URL.createObjectURL(await getBlob(path("svg", { width: Math.min(2400, Math.max(320, frame.clientWidth)), height: panelled.includes(plot.name) ? undefined : 300 }), signal));
       signal.addEventListener("abort", () => URL.revokeObjectURL(image.src));
       await image.decode();
     } catch (error) {
@@ -56,9 +60,10 @@ export async function showPlots(root, fit, signal) {
   const form = h("form.toolbar", { onchange: redraw, onsubmit: (event) => event.preventDefault() },
     chooser("Column", "column", items.find((plot) => plot.columns)?.columns),
     chooser("State", "state", items.find((plot) => plot.states)?.states),
+    chooser("Shock", "shock", items.find((plot) => plot.shocks)?.shocks),
     field("From", h("input", { name: "from", placeholder: "the start" })),
     field("To", h("input", { name: "to", placeholder: "the end" })),
-    field("Rows to forecast", h("input", { name: "horizon", type: "number", min: 1, max: 1000, placeholder: "automatic" })));
+    field("Rows ahead", h("input", { name: "horizon", type: "number", min: 1, max: 1000, placeholder: "automatic" })));
   fill(root, h("div.split", h("h2", "Plots"), form), h("div.figures", figures.map(({ element }) => element)));
   await redraw();
 }

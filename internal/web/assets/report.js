@@ -47,6 +47,8 @@ function heading(fit, dataset) {
       action("Delete", discard))), status];
 }
 
+const engineNames = { kalman: "Kalman", grid: "Grid", finite: "Finite", affine: "Affine", sampling: "Sampling" };
+
 function figures({ log_likelihood: value, aic, bic, n_obs: rows, seconds, numerics }) {
   const tile = (label, text) => h("div.card", h("dt", label), h("dd", text));
   return h("dl.tiles",
@@ -54,17 +56,27 @@ function figures({ log_likelihood: value, aic, bic, n_obs: rows, seconds, numeri
     tile("Its numerical error", numerics.error_estimate === 0 ? "none" : numerics.error_estimate?.toExponential(0) ?? "unknown"),
     tile("AIC", fixed(aic, 1)), tile("BIC", fixed(bic, 1)),
     tile("Observations", rows.toLocaleString("en")),
+    numerics.engine && tile("Engine", engineNames[numerics.engine] ?? numerics.engine),
     tile("Time to fit", seconds < 1 ? `${+(1000 * seconds).toPrecision(2)} ms` : `${seconds.toFixed(1)} s`));
 }
+
+/** A longer table scrolls within its card, so that the plots stay in reach. */
+const mostRows = 20;
 
 function estimates({ parameters, derived }) {
   const row = (p, mark) => [
     [h("code.name", { title: p.name }, p.name), mark && [" ", badge(mark, p.boundary ? "doubtful" : "plain")]],
     figure(p.estimate), figure(p.std_error), figure(p.lower), figure(p.upper)];
+  const listing = table(["Parameter", ">Estimate", ">Std. error", ">Lower 95%", ">Upper 95%"], [
+    ...parameters.map((p) => row(p, (p.fixed && "fixed") || (p.boundary && "at a bound"))),
+    ...(derived ?? []).map((p) => row(p, "derived"))]);
+  const rows = [...listing.querySelectorAll("tbody tr")];
+  const find = ({ target }) => rows.forEach((tr) => (tr.hidden = !tr.cells[0].textContent.toLowerCase().includes(target.value.trim().toLowerCase())));
+  const long = rows.length > mostRows;
+  listing.classList.toggle("long", long);
   return card("Estimates",
-    table(["Parameter", ">Estimate", ">Std. error", ">Lower 95%", ">Upper 95%"], [
-      ...parameters.map((p) => row(p, (p.fixed && "fixed") || (p.boundary && "at a bound"))),
-      ...(derived ?? []).map((p) => row(p, "derived"))]),
+    long && h("input", { type: "search", oninput: find, placeholder: `Find among ${count(rows.length, "name")}`, "aria-label": "Find a parameter" }),
+    listing,
     h("p.quiet", "Standard errors come from the observed information, and the limits are Wald's."));
 }
 
@@ -74,11 +86,15 @@ function diagnostics({ diagnostics: tests }) {
   if (!tests?.length) return null;
   const several = tests.some((test) => test.column !== tests[0].column);
   const chance = (p) => (p != null && p < 0.05 ? badge(p < 0.001 ? "< 0.001" : fixed(p, 3), "doubtful") : fixed(p, 3));
-  return card("Tests of the residuals",
-    table(["Hypothesis", ">Statistic", ">df", ">p-value"], tests.slice(0, 30).map((test) => [
-      [h("span", { title: test.name }, testNames[test.name] ?? test.name), several && h("small.name", test.column)],
-      fixed(test.statistic, 2), test.df, chance(test.p_value)])),
-    h("p.quiet", "A small p-value shows that the model misses something.", tests.length > 30 && ` The first 30 of ${count(tests.length, "test")} are shown.`));
+  // A row takes two lines when it names its column.
+  const long = tests.length > mostRows / 2;
+  const shown = long ? [...tests].sort((a, b) => (a.p_value ?? 1) - (b.p_value ?? 1)) : tests;
+  const listing = table(["Hypothesis", ">Statistic", ">df", ">p-value"], shown.map((test) => [
+    [h("span", { title: test.name }, testNames[test.name] ?? test.name), several && h("small.name", test.column)],
+    fixed(test.statistic, 2), test.df, chance(test.p_value)]));
+  listing.classList.toggle("long", long);
+  return card("Tests of the residuals", listing,
+    h("p.quiet", "A small p-value shows that the model misses something.", long && ` The smallest of ${count(tests.length, "test")} come first, and 1 in 20 falls under 0.05 by chance.`));
 }
 
 /** Shows the vectors and matrices that a family adds, such as a transition matrix. */

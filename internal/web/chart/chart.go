@@ -56,6 +56,9 @@ type Chart struct {
 	Title, XLabel, YLabel string
 	// Dated is true when x counts days from 1970-01-01.
 	Dated bool
+	// Panels, if there are any, are drawn under the title in place of the chart's own axes, Across in a row.
+	Panels []*Chart
+	Across int
 
 	layers []*layer
 }
@@ -74,7 +77,12 @@ func (c *Chart) Render(png bool, width, height int) ([]byte, error) {
 	page.SetColor(color.White)
 	page.Fill(page.Rectangle.Path())
 	page = draw.Crop(page, 12*pixel, -18*pixel, 10*pixel, -12*pixel)
-	c.axes(width, height).Draw(draw.Crop(page, 0, 0, 0, -c.heading(page)))
+	body := draw.Crop(page, 0, 0, 0, -c.heading(page))
+	if c.Panels == nil {
+		c.axes(width, height).Draw(body)
+	} else {
+		c.drawPanels(body)
+	}
 
 	var out bytes.Buffer
 	if _, err := canvas.WriteTo(&out); err != nil || png {
@@ -83,6 +91,35 @@ func (c *Chart) Render(png bool, width, height int) ([]byte, error) {
 	// Arial has the metrics of the font that the text was measured in.
 	svg := bytes.ReplaceAll(out.Bytes(), []byte("font-family:Liberation Sans"), []byte("font-family:Liberation Sans,Arial,Helvetica,sans-serif"))
 	return pathData.ReplaceAllFunc(svg, shorten), nil
+}
+
+// PanelRows is the number of rows of panels.
+func (c *Chart) PanelRows() int {
+	across := max(c.Across, 1)
+	return (len(c.Panels) + across - 1) / across
+}
+
+// drawPanels draws the panels with their axes in line.
+func (c *Chart) drawPanels(body draw.Canvas) {
+	tiles := draw.Tiles{Rows: c.PanelRows(), Cols: c.Across, PadX: 22 * pixel, PadY: 10 * pixel}
+	width, height := body.Size().X/vg.Length(tiles.Cols), body.Size().Y/vg.Length(tiles.Rows)
+	plots := make([][]*plot.Plot, tiles.Rows)
+	for row := range plots {
+		plots[row] = make([]*plot.Plot, tiles.Cols)
+	}
+	for i, panel := range c.Panels {
+		p, title := panel.axes(int(width/pixel), int(height/pixel)), style(13, ink)
+		p.Title.Text, p.Title.Padding = fit(panel.Title, title, width-tiles.PadX), 4*pixel
+		p.Title.TextStyle.Font, p.Title.TextStyle.Color = title.Font, ink
+		plots[i/c.Across][i%c.Across] = p
+	}
+	for row, canvases := range plot.Align(plots, tiles, body) {
+		for column, canvas := range canvases {
+			if p := plots[row][column]; p != nil {
+				p.Draw(canvas)
+			}
+		}
+	}
 }
 
 var (
