@@ -405,6 +405,7 @@ paths:
         - {name: column, in: query, schema: {type: string}}
         - {name: state, in: query, schema: {type: string}}
         - {name: shock, in: query, schema: {type: string}}
+        - {name: units, in: query, description: "`model` or `original`, as in a forecast.", schema: {type: string}}
         - $ref: "#/components/parameters/From"
         - $ref: "#/components/parameters/To"
         - {name: width, in: query, description: In pixels. A PNG has twice as many., schema: {type: integer, minimum: 240, maximum: 2400, default: 900}}

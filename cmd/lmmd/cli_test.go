@@ -2,9 +2,12 @@ package main
 
 import (
 	"bytes"
+	"encoding/csv"
 	"encoding/json"
+	"math"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -134,4 +137,17 @@ func TestOnlyLoopbackIsOpenByDefault(t *testing.T) {
 			t.Errorf("%+v: got %v", c.settings, err)
 		}
 	}
+}
+
+func TestEquationsAsFlagsGiveTheirResponses(t *testing.T) {
+	out := run(t, "", "fit", "--model=dsge", "--variables=p,d", "--shocks=e", "--equations=p = 0.5*lead(p) + d", "--equations=d = 0.4*lag(d) + max(s, 1)*e",
+		`--parameters={"s": {}}`, `--observations={"flow": "normal(900 + p, 100)"}`, "--fixed=s=80", "--responses=-", "--horizon=2", nileFile)
+	rows, err := csv.NewReader(strings.NewReader(out)).ReadAll()
+	if err != nil || len(rows) != 3 || rows[0][1] != "p_e" {
+		t.Fatalf("got %v from:\n%s", err, out)
+	}
+	if got, _ := strconv.ParseFloat(rows[2][1], 64); math.Abs(got-0.4*80/(1-0.5*0.4)) > 1e-9 {
+		t.Errorf("the price responds by %v after one row", got)
+	}
+	contains(t, run(t, "", "models", "dsge"), "--equations formula", "--shocks list")
 }

@@ -249,3 +249,19 @@ func TestBrowserFormHoldsEveryFamily(t *testing.T) {
 		}
 	}
 }
+
+func TestBrowserRanksOnlyFitsWithTheSameFlatStart(t *testing.T) {
+	c := start(t, setup{})
+	request := exampleRequest(t, c, object{"model": object{"family": "arima", "y": "flow", "arima": []int{1, 0, 0}}}, "nile.csv")
+	first := c.Run("/fits", request)
+	c.Run("/fits", with(request, "model", object{"family": "structural", "y": "flow"}))
+	b := browse(t, fmt.Sprintf("%s/#/datasets/%s?like=%s", c.URL, first.Text("dataset"), first.ID()))
+	b.set(`[data-pointer="/model/arima"] input`, "1, 0, 1")
+	b.click("#fit", "")
+	if got := b.report(); !strings.Contains(got, "responses") {
+		t.Errorf("the report shows %q, and no responses", got)
+	}
+	b.await(".tiles dd", "Kalman")
+	b.await("tr.current", "arima: 1, 0, 1")
+	b.await("p.quiet", "Left out: 1 fit")
+}

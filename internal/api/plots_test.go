@@ -62,8 +62,10 @@ func TestEveryPlotDraws(t *testing.T) {
 			object{"model": object{"family": "poisson", "y": "van_killed", "covariates": "law"}}, "van_drivers.csv"),
 		"data regimes forecast residuals qq acf": exampleRequest(t, c,
 			object{"model": object{"family": "regime", "y": "gnp_growth", "regimes": 2, "ar": 1}}, "hamilton_gnp.csv"),
+		"data parts state forecast responses density news residuals qq acf": exampleRequest(t, c,
+			object{"model": object{"family": "structural", "y": "drivers_ksi", "seasons": []int{12}, "covariates": "law"}}, "van_drivers.csv"),
 		// A flat start and gaps leave nulls, and a column may be named as the state is.
-		"data state forecast density news residuals qq acf ": {
+		"data state forecast responses density news residuals qq acf": {
 			"model": object{"family": "gaussian", "y": "x", "state": "random_walk"}, "fixed": object{"sigma": 1, "tau": 1},
 			"data": object{"time": "at", "columns": object{"at": []string{"a", "b", "c", "d"}, "x": []any{3, 1, nil, 2}}}},
 		"data volatility state forecast density news residuals qq acf": {
@@ -78,7 +80,7 @@ func TestEveryPlotDraws(t *testing.T) {
 			}
 			c.Get(path + "/" + name + ".png?from=1&to=2&width=240&height=160")
 		}
-		if got := strings.Join(names, " "); got != strings.TrimSpace(want) {
+		if got := strings.Join(names, " "); got != want {
 			t.Errorf("got the plots %q, want %q", got, want)
 		}
 	}
@@ -101,6 +103,7 @@ func TestPlotParameters(t *testing.T) {
 	for file, status := range map[string]int{
 		"regimes.svg": 404, "state.gif": 404, "state.svg?width=1": 422, "state.svg?state=z": 422,
 		"data.svg?column=year": 422, "data.svg?from=5&to=5": 422, "forecast.svg?horizon=0": 422,
+		"responses.svg?shock=e": 422, "forecast.svg?units=feet": 422, "parts.svg": 404,
 	} {
 		c.Do(status, "GET "+fit+"/plots/"+file, nil)
 	}

@@ -150,6 +150,7 @@ func (c *trial) checkLaterRows(t *testing.T) {
 		estimates[parameter.Name] = parameter.Estimate
 	}
 	p, res := et.Fit(t, estimate.Request{Model: c.req.Model, Fixed: estimates}, c.all)
+	res.Covariance = c.Result.Covariance // a regression's band reads it
 	full, err := (&latent.Fit{Problem: p, Result: res}).Paths(t.Context(), 0)
 	et.Must(t, err)
 

@@ -34,3 +34,16 @@ func (f *Frame) Units(name string) (Units, error) {
 	}
 	return u, err
 }
+
+// Original returns a column in the table's own units, for each row but those ahead.
+func (f *Frame) Original(name string) ([]float64, error) {
+	c, err := f.table.Find(name, "/data")
+	if err != nil {
+		return nil, err
+	}
+	values, err := f.arranged(c, "/data")
+	if err != nil {
+		return nil, err
+	}
+	return values[f.skip:], nil
+}

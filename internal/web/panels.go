@@ -3,10 +3,14 @@ package web
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
+	"lmmd/internal/system"
 	"lmmd/internal/web/chart"
 )
 
@@ -74,6 +78,7 @@ func (d *drawing) responses() error {
 		return err
 	}
 	lags := table.Column("lag")
+	clearRounding(table.Columns[1:])
 	for _, variable := range variables {
 		name, panel := all.Name(variable, shock), &chart.Chart{Title: variable}
 		panel.Band("", lags, table.Column(name+"_lower"), table.Column(name+"_upper"), chart.Pale(chart.Blue, 0.25))
@@ -83,6 +88,23 @@ func (d *drawing) responses() error {
 	}
 	d.Across = min(len(variables), max(1, d.width/responseWidth))
 	return nil
+}
+
+// clearRounding sets to 0 what is rounding error beside the largest value. A panel that holds nothing else
+// would stretch it to its full height.
+func clearRounding(columns []system.Path) {
+	const rounding = 1e-13
+	largest := 0.0
+	for _, column := range columns {
+		if size := floats.Norm(column.Values, math.Inf(1)); size > largest {
+			largest = size
+		}
+	}
+	for _, column := range columns {
+		if floats.Norm(column.Values, math.Inf(1)) < rounding*largest {
+			clear(column.Values)
+		}
+	}
 }
 
 // onward returns up to n of the names, from the one at first on and then from the start.

@@ -63,7 +63,7 @@ var plots = []plot{
 	{"data", "The observations, and what the model makes of them given all the data.", oneColumn, nil, (*drawing).data},
 	{"volatility", "The volatility given the data so far (filtered) and given all of it (smoothed).", wholeFit, hasVolatility, (*drawing).volatility},
 	{"regimes", "The probability of each regime given all the data, and thinly given the data so far.", wholeFit, hasRegimes, (*drawing).regimes},
-	{"parts", "Each part of the series given all the data, with 95% bands. The regression's includes the uncertainty of its coefficients.", wholeFit, hasParts, (*drawing).parts},
+	{"parts", "Each part of the series given all the data, with 95% bands. The regression's band includes the uncertainty of its coefficients, and the others take the estimates as known.", wholeFit, hasParts, (*drawing).parts},
 	{"state", "The hidden state given the data so far (filtered) and given all of it (smoothed), with 95% bands.", oneState, nil, (*drawing).state},
 	{"forecast", "The law of the next observations at the estimated parameters.", oneColumn, nil, (*drawing).forecast},
 	{"responses", "The effect of a shock of one standard deviation, by the rows since its impact. The bands show the uncertainty of the estimates.", oneShock, hasResponses, (*drawing).responses},
@@ -75,7 +75,7 @@ var plots = []plot{
 }
 
 // PlotParameters lists the query parameters that Plot reads.
-const PlotParameters = "column state shock from to horizon width height"
+const PlotParameters = "column state shock units from to horizon width height"
 
 // Plots lists the plots that a fit has.
 func Plots(src Source) []PlotInfo {
@@ -172,6 +172,8 @@ type drawing struct {
 	column   int
 	// shock is empty when the request leaves it open.
 	shock string
+	// original is true for a forecast in the table's own units.
+	original bool
 	// stem begins the names of its series in the filter and forecast tables.
 	stem string
 	// stateName is empty for a finite state.
@@ -203,6 +205,10 @@ func newDrawing(ctx context.Context, src Source, query url.Values) (d *drawing, 
 	} else if d.stateName != "" && !slices.Contains(m.StateNames(), d.stateName) {
 		return nil, fault.At("/state", "the model has no state %.80q%s", d.stateName, fault.Suggest(d.stateName, m.StateNames()))
 	}
+	if err := latent.CheckUnits(query.Get("units")); err != nil {
+		return nil, err
+	}
+	d.original = query.Get("units") == latent.OriginalUnits
 	if d.horizon, err = integer(query, "horizon", 0, 1, 1000); err != nil {
 		return nil, err
 	}

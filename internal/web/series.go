@@ -137,6 +137,9 @@ func (d *drawing) forecast() error {
 	m, frame := d.model, d.Problem.Frame
 	horizon := cmp.Or(d.horizon, min(max(m.Rows/10, 4), 24, cmp.Or(m.Horizon, math.MaxInt)))
 	d.Title = "Forecast: " + d.observedTitle()
+	if d.original {
+		d.Title = "Forecast: " + d.observed.Name
+	}
 	var held []*dataset.Column
 	for _, name := range m.FutureInputs(horizon) {
 		if name != frame.TimeName() {
@@ -153,18 +156,30 @@ func (d *drawing) forecast() error {
 	first := max(d.from, m.Rows-max(4*horizon, 40))
 	x := d.positions(longer, first, m.Rows+horizon)
 	past, ahead := x[:m.Rows-first], x[m.Rows-first:]
-	d.Line("", past, d.observed.Values[first:], chart.Tint(chart.Grey, 0.45), 1)
-	d.points("observed", past, d.observed.Values[first:])
-	var mean []float64
-	for i, level := range []float64{0.95, 0.8, 0.5} {
-		table, err := d.Forecast(d.ctx, latent.ForecastRequest{Horizon: horizon, Level: level, Columns: dataset.NewTable(held...)})
+	values, centre := d.observed.Values, "mean"
+	if d.original {
+		// A mean in these units may not exist.
+		centre = "median"
+		whole, err := frame.Original(d.observed.Name)
 		if err != nil {
 			return err
 		}
-		mean = table.Column(d.stem + "_mean")
-		d.Band(fmt.Sprintf("%g%%", 100*level), ahead, table.Column(d.stem+"_lower"), table.Column(d.stem+"_upper"), chart.Pale(chart.Blue, 0.15+0.2*float64(i)))
+		values = whole[m.First:]
 	}
-	d.Line("mean", ahead, mean, chart.Blue, 1.8)
+	d.Line("", past, values[first:], chart.Tint(chart.Grey, 0.45), 1)
+	d.points("observed", past, values[first:])
+	r := latent.ForecastRequest{Horizon: horizon, Quantiles: []float64{0.1, 0.9, 0.25, 0.75}, Columns: dataset.NewTable(held...)}
+	if d.original {
+		r.Units = latent.OriginalUnits
+	}
+	table, err := d.Forecast(d.ctx, r)
+	if err != nil {
+		return err
+	}
+	for i, band := range []struct{ name, lower, upper string }{{"95%", "_lower", "_upper"}, {"80%", "_q0.1", "_q0.9"}, {"50%", "_q0.25", "_q0.75"}} {
+		d.Band(band.name, ahead, table.Column(d.stem+band.lower), table.Column(d.stem+band.upper), chart.Pale(chart.Blue, 0.15+0.2*float64(i)))
+	}
+	d.Line(centre, ahead, table.Column(d.stem+"_"+centre), chart.Blue, 1.8)
 	return nil
 }
 
@@ -200,6 +215,9 @@ func (d *drawing) density() error {
 			modes[i] = curve.X[slices.Index(curve.Density, 1)]
 		}
 	}
+	if span[0] > span[1] {
+		return d.withoutDensity()
+	}
 	d.Shade("", [2]float64{at[0], at[len(at)-1]}, span, func(x, y, cell float64) float64 {
 		i := min(sort.SearchFloat64s(at, x), len(at)-1)
 		if i > 0 && x-at[i-1] < at[i]-x {
@@ -212,6 +230,16 @@ func (d *drawing) density() error {
 		return height(curves[i], y)
 	})
 	return nil
+}
+
+// withoutDensity draws a state that has no spread, such as one that is observed without noise.
+func (d *drawing) withoutDensity() error {
+	d.Title = "State " + d.stateName + ", which the data and the estimates leave no spread"
+	c, err := d.paths(d.stateName, "_filtered_mean")
+	if err == nil {
+		d.Line("", d.x, c[0], chart.Blue, 1.6)
+	}
+	return err
 }
 
 // height interpolates a density whose points are evenly spaced.

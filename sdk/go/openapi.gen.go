@@ -1083,6 +1083,9 @@ type PlotList struct {
 		Description string   `json:"description"`
 		Name        string   `json:"name"`
 
+		// Shocks The values of `shock`, for the plot of impulse responses.
+		Shocks []string `json:"shocks,omitempty"`
+
 		// States The values of `state`, for a plot of one state.
 		States []string `json:"states,omitempty"`
 	} `json:"items"`
@@ -1570,6 +1573,10 @@ type AppendObservationsParamsFormat string
 type GetPlotParams struct {
 	Column *string `form:"column,omitempty" json:"column,omitempty"`
 	State  *string `form:"state,omitempty" json:"state,omitempty"`
+	Shock  *string `form:"shock,omitempty" json:"shock,omitempty"`
+
+	// Units `model` or `original`, as in a forecast.
+	Units *string `form:"units,omitempty" json:"units,omitempty"`
 
 	// From The first row, counted from 0, or from the end if negative. The filter table also takes a time label,
 	// such as `2008Q3`; write a label that is a whole number, such as a year, as `time:1990`.
@@ -1579,10 +1586,12 @@ type GetPlotParams struct {
 	To *To `form:"to,omitempty" json:"to,omitempty"`
 
 	// Width In pixels. A PNG has twice as many.
-	Width  *int `form:"width,omitempty" json:"width,omitempty"`
+	Width *int `form:"width,omitempty" json:"width,omitempty"`
+
+	// Height The default is 320, or what a plot's panels need.
 	Height *int `form:"height,omitempty" json:"height,omitempty"`
 
-	// Horizon The rows that a forecast covers.
+	// Horizon The rows that a forecast or a response covers.
 	Horizon *int `form:"horizon,omitempty" json:"horizon,omitempty"`
 }
 
@@ -4916,6 +4925,30 @@ func NewGetPlotRequest(server string, id ID, file string, params *GetPlotParams)
 		if params.State != nil {
 
 			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "state", *params.State, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Shock != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "shock", *params.Shock, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Units != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "units", *params.Units, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
 				return nil, err
 			} else {
 				for _, qp := range strings.Split(queryFrag, "&") {

@@ -51,12 +51,18 @@ func (r *ForecastRequest) check() (err error) {
 		return err
 	case r.Horizon < 1 || r.Horizon > MaxHorizon:
 		return fault.At("/horizon", "horizon must be from 1 to %d", MaxHorizon)
-	case r.Units != "" && r.Units != ModelUnits && r.Units != OriginalUnits:
-		return fault.At("/units", "units must be %s or %s, not %.40q", ModelUnits, OriginalUnits, r.Units)
 	case r.Paths < 0 || r.Paths > maxDraws:
 		return fault.At("/paths", "paths must be from 0 to %d; for more, ask again with another seed", maxDraws)
 	}
-	return cmp.Or(checkProbabilities(r.Quantiles, "quantiles"), checkProbabilities(r.Shortfall, "shortfall"))
+	return cmp.Or(CheckUnits(r.Units), checkProbabilities(r.Quantiles, "quantiles"), checkProbabilities(r.Shortfall, "shortfall"))
+}
+
+// CheckUnits refuses a value that ForecastRequest.Units cannot have.
+func CheckUnits(units string) error {
+	if units != "" && units != ModelUnits && units != OriginalUnits {
+		return fault.At("/units", "units must be %s or %s, not %.40q", ModelUnits, OriginalUnits, units)
+	}
+	return nil
 }
 
 func checkProbabilities(list []float64, key string) error {

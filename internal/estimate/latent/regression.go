@@ -22,8 +22,8 @@ func (f *Fit) regressionErrors(from int) (state int, stdErrors []float64) {
 	value, rows, whole := m.Parts[part].Value, m.Cut(from, m.Rows), f.Result.Covariance
 	var kept []int
 	var slopes [][]float64
-	for a, i := range f.Problem.Free {
-		if slope := value.Diff(formula.Var{Kind: formula.Param, Index: i}); !slope.Is(0) {
+	for a, name := range whole.Parameters {
+		if slope := value.Diff(formula.Var{Kind: formula.Param, Index: m.Index(name)}); !slope.Is(0) {
 			kept, slopes = append(kept, a), append(slopes, rows.Over(slope, f.theta()))
 		}
 	}

@@ -23,8 +23,8 @@ function figureOf(fit, plot, signal) {
   const element = h(halfWidth.includes(plot.name) ? "figure.card.half" : "figure.card", { "data-plot": plot.name },
     frame, h("figcaption", h("span", plot.description), h("span.saves", save("svg"), save("png"))));
 
-  async function draw({ column, state, shock, from, to, horizon }) {
-    const wanted = { column: plot.columns && column, state: plot.states && state, shock: plot.shocks && shock,
+  async function draw({ column, state, shock, units, from, to, horizon }) {
+    const wanted = { column: plot.columns && column, state: plot.states && state, shock: plot.shocks && shock, units: plot.name === "forecast" ? units : undefined,
       ...(ahead.includes(plot.name) ? { horizon } : { from: time(from), to: time(to) }) };
     if (turn > 0 && JSON.stringify(wanted) === JSON.stringify(query)) return;
     query = wanted;
@@ -49,6 +49,7 @@ export async function showPlots(root, fit, signal) {
   const { items } = await get(`fits/${fit.id}/plots`, signal);
   const figures = items.map((plot) => figureOf(fit, plot, signal));
   const chooser = (label, name, choices) => choices?.length > 1 && field(label, select(choices, { name }));
+  const { transform, demean, scale } = fit.request.data ?? {};
   // Two at a time, from the top, so that a large fit neither holds up the server nor the first plots.
   async function redraw() {
     const queue = figures.values();
@@ -63,7 +64,8 @@ export async function showPlots(root, fit, signal) {
     chooser("Shock", "shock", items.find((plot) => plot.shocks)?.shocks),
     field("From", h("input", { name: "from", placeholder: "the start" })),
     field("To", h("input", { name: "to", placeholder: "the end" })),
-    field("Rows ahead", h("input", { name: "horizon", type: "number", min: 1, max: 1000, placeholder: "automatic" })));
+    field("Rows ahead", h("input", { name: "horizon", type: "number", min: 1, max: 1000, placeholder: "automatic" })),
+    Boolean(transform || demean || scale) && chooser("Forecast in", "units", [["", "Model units"], ["original", "Original units"]]));
   fill(root, h("div.split", h("h2", "Plots"), form), h("div.figures", figures.map(({ element }) => element)));
   await redraw();
 }

@@ -27,6 +27,9 @@ class Fits(ServerTest):
         self.assertEqual([str(year) for year in by_label["time"]], ["1900", "1901", "1902"])
         self.assertEqual(by_label["x_smoothed_mean"], fit.filter(start=29, stop=32)["x_smoothed_mean"])
         self.assertAlmostEqual(fit.forecast(2)["flow_mean"][1], fit.filter(start=-1)["x_filtered_mean"][0], places=3)
+        summed = fit.forecast(2, cumulative=True, quantiles=(0.5,), paths=1)
+        self.assertAlmostEqual(summed["flow_q0.5"][1], 2 * summed["flow_mean"][0], places=3)
+        self.assertAlmostEqual(fit.responses(3, variables=["flow"])["flow_x"][2], fit.params["sigma"])
 
     def test_appending_equals_evaluating_the_whole(self) -> None:
         fit = self.client.fit({"y": COUNTS}, "poisson", y="y")
