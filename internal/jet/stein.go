@@ -9,7 +9,7 @@ const (
 	// vanished is an element of a power that counts as 0. It is far below rounding, since the states
 	// may differ in their units by many orders of magnitude.
 	vanished = 1e-24
-	// mostDoublings reaches a power of 2⁵⁰, which takes every root that float64 can tell from 1 to 0.
+	// After mostDoublings every root has vanished but one within 10⁻¹³ of the unit circle, which counts as on it.
 	mostDoublings = 50
 )
 

@@ -23,7 +23,7 @@
 //	reader.go       what it provides to say what its vectors mean: Reader
 //	passes.go       the filter and the smoother, on product.go and checkpoints.go
 //	derivatives.go  the gradient, the Hessian and the scores
-//	engine.go       the likelihood for package engine, and states.go the states
+//	engine.go       the likelihood for package engine; states.go, regimes.go and mover.go the rest of it
 //	paths.go        the drawing of paths, for a kernel that can draw one row
 //	snapshot.go     the stored form of a filtered vector
 //

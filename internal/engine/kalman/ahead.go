@@ -76,10 +76,10 @@ func (s *states) Sums(ctx context.Context, column, from int, visit func(int, eng
 
 // predict returns the mean and the variance of a column at the loaded row, and its covariance with the state.
 func (m *model) predict(law moments, column int) (mean, variance float64, shared jet.Vector) {
-	z, noise := &m.of[loadings][column], m.of[noises][column].sum()
+	z, noise := &m.of[loadings][column], m.of[noises][column].scalar()
 	shared = jet.NewVector(law.mean.Len(), 0)
 	shared.AddRows(&z.Sparse, law.covariance)
-	return m.of[offsets][column].sum() + z.dot(law.mean.Value), z.dot(shared.Value) + noise*noise, shared
+	return m.of[offsets][column].scalar() + z.dot(law.mean.Value), z.dot(shared.Value) + noise*noise, shared
 }
 
 // Futures implements engine.JointlyNormal. Each lane holds one future's distance from the mean.
@@ -114,9 +114,9 @@ func (s *states) Futures(ctx context.Context, from int) (engine.Futures, error) 
 
 // drawColumn draws a column at the loaded row for each lane of the state, in the memory of y's lanes.
 func (m *model) drawColumn(y jet.Scalar, column int, state jet.Vector, d *draws) []float64 {
-	y.SetConstant(m.of[offsets][column].sum())
+	y.SetConstant(m.of[offsets][column].scalar())
 	y.AddSparseDot(1, &m.of[loadings][column].Sparse, state)
-	d.add(y, m.of[noises][column].sum())
+	d.add(y, m.of[noises][column].scalar())
 	for lane := range y.Tangent {
 		y.Tangent[lane] += y.Float()
 	}

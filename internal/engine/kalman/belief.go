@@ -71,7 +71,7 @@ func (b *belief) combination(offset, z *coefficients) normal {
 		b.pull.AddSymmetricProduct(b.n, b.column)
 		spread -= simd.Dot(b.column.Value, b.pull.Value)
 	}
-	return normal{offset.sum() + z.dot(b.mean), math.Sqrt(max(spread, 0))}
+	return normal{offset.scalar() + z.dot(b.mean), math.Sqrt(max(spread, 0))}
 }
 
 func (b *belief) reported(state int) normal {
@@ -96,7 +96,7 @@ func (b *belief) Marginal(state int) engine.Marginal {
 func (b *belief) Means(dst []float64) {
 	for j := range b.observations {
 		o := &b.observations[j]
-		dst[j] = o.offset.sum() + o.loadings.dot(b.mean)
+		dst[j] = o.offset.scalar() + o.loadings.dot(b.mean)
 		if len(b.open) > 0 {
 			dst[j] = b.combination(o.offset, o.loadings).mean
 		}
@@ -153,7 +153,7 @@ func (c *coverage) add(_ int, r *record) error {
 		if r.gains != c.seen {
 			c.reach[state] = rangeSDs * math.Sqrt(max(variance(c.covariance, z), 0))
 		}
-		mean, box := c.of[reportedOffsets][state].sum()+z.dot(c.mean.Value), &c.box[state]
+		mean, box := c.of[reportedOffsets][state].scalar()+z.dot(c.mean.Value), &c.box[state]
 		if mean-c.reach[state] < box[0] {
 			box[0] = mean - c.reach[state]
 		}

@@ -88,7 +88,7 @@ func (f *filter) newCollapse() *collapse {
 	c := &collapse{states: can.states, covers: make([]bool, len(f.observations)), information: jet.NewMatrix(size, 1+size, f.lanes)}
 	for at, j := range can.columns {
 		o := &f.observations[j]
-		noise, bias := o.noise.sum(), can.means[at]-o.offset.sum()
+		noise, bias := o.noise.scalar(), can.means[at]-o.offset.scalar()
 		if noise*noise > leastNoise*(can.variances[at]+bias*bias) {
 			c.covers[j], c.series = true, append(c.series, collapsed{measurement: o})
 		}
@@ -174,7 +174,7 @@ func (c *collapse) read(k int) (squares float64) {
 	for i := range c.series {
 		series, e := &c.series[i], 0.0
 		if !math.IsNaN(series.y[k]) {
-			e = series.y[k] - series.offset.sum()
+			e = series.y[k] - series.offset.scalar()
 		}
 		c.errors.Value[i] = e
 		squares += series.weight.Float() * e * e

@@ -62,7 +62,6 @@ func (e *noEquilibrium) Error() string { return engine.Unusable("%v", e.reason).
 
 func (e *noEquilibrium) Unwrap() error { return engine.ErrUnusable }
 
-// upTo returns 0, 1, …, n−1.
 func upTo(n int) []int {
 	index := make([]int, n)
 	for i := range index {

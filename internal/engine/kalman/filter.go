@@ -143,7 +143,7 @@ func (f *filter) stepMean(r *record, k int) {
 		}
 		v.AddSparseDot(-1, &u.loadings.Sparse, mean)
 		if f.draws != nil {
-			f.draws.add(v, u.noise.sum())
+			f.draws.add(v, u.noise.scalar())
 		}
 		mean.AddScaled(1, v, u.gain)
 		weighted := v.Float() * u.precision.Float()

@@ -134,7 +134,7 @@ func (s *start) priorWidths() ([]flatPrior, error) {
 		effect.Clear()
 		effect.AddSparse(1, jet.One, &s.of[loadings][j].Sparse)
 		clear(reach)
-		noise := math.Pow(s.of[noises][j].sum(), 2) + variance(s.covariance, &s.of[loadings][j])
+		noise := math.Pow(s.of[noises][j].scalar(), 2) + variance(s.covariance, &s.of[loadings][j])
 		for step := range s.size {
 			for d, i := range s.flat {
 				if step < len(s.flat) || reach[d] == 0 {

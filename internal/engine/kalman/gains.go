@@ -96,7 +96,7 @@ func (f *filter) update(g *gains, o *measurement, k int) error {
 	// Rounding can leave a variance that is 0 slightly below it.
 	*u.variance.Value = max(u.variance.Float(), 0) - o.prior.variance
 	u.variance.AddDot(1, o.noise.Vector, o.noise.Vector)
-	variance, noise := u.variance.Float(), o.noise.sum()*o.noise.sum()
+	variance, noise := u.variance.Float(), o.noise.scalar()*o.noise.scalar()
 	if o.column >= 0 && noise == 0 && variance <= determined*magnitude(f.predicted, o.loadings) {
 		return &engine.StepError{Step: k, Reason: fmt.Sprintf(
 			"%q has no noise left once the earlier values are known, so it has no density: give it a noise of its own, or the model another shock",
@@ -191,7 +191,7 @@ func (f *filter) hasSettled() bool {
 
 // A recursion has settled when a step changes its values by no more than a few roundings, and its
 // tangents, which only the Hessian and the scores use, by little more. Even one that forgets as slowly as
-// a ten-thousandth at each row is then within 10⁻¹⁰ of its limit.
+// a ten-thousandth at each row then has its values within 10⁻¹⁰ of their limit.
 const settledValue, settledTangent = 4e-15, 1e-12
 
 // unchanged reports whether two symmetric matrices agree, in units of the given scale of each row.

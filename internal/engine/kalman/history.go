@@ -37,10 +37,10 @@ func (f *filter) held() int {
 }
 
 const (
-	// passingNumbers is the memory that a pass with no way back fills before it starts again from the
-	// beginning. It fits in the processor's second cache.
+	// passingNumbers is the memory that a pass with no way back fills before it forgets its records
+	// and reuses that memory. It fits in the processor's second cache.
 	passingNumbers = 1 << 15
-	// leastRun is the fewest rows between two such starts, each of which computes the gains once more.
+	// leastRun is the fewest rows between two such reuses, each of which computes the gains once more.
 	leastRun = 64
 )
 

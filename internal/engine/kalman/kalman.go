@@ -12,7 +12,8 @@
 //
 // The smoother carries r and N back (DK 4.4): given all rows the state has the mean x̂ = a + P r and the
 // covariance P − P N P. The same two give the derivatives of the log-likelihood in every coefficient, so
-// the gradient costs one backward pass for any number of parameters (DK 7.3.3).
+// the gradient costs one backward pass for any number of parameters (DK 7.3.3). The derivative in a
+// coefficient u is its adjoint, written ū.
 //
 // Both passes are written once, on the numbers of package jet. With a lane for each parameter the
 // forward pass gives the scores, and the backward pass the exact Hessian. With a lane for each draw they

@@ -45,7 +45,6 @@ func (l *likelihood) begin(theta []float64, order engine.Order, firstLane, lanes
 	return kept.start, err
 }
 
-// priorsAt returns the priors of the flat states.
 func (l *likelihood) priorsAt(ctx context.Context, theta []float64) ([]flatPrior, error) {
 	if l.flat == nil {
 		return nil, nil

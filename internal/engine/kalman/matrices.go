@@ -125,8 +125,8 @@ func newCoefficients(index []int, free bool, lanes int, arena *jet.Arena) coeffi
 	}
 }
 
-// sum returns the value of a row that has at most one element.
-func (c *coefficients) sum() float64 {
+// scalar returns the value of a row that has at most one element.
+func (c *coefficients) scalar() float64 {
 	if c.Len() == 0 {
 		return 0
 	}

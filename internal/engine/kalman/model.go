@@ -42,7 +42,7 @@ func (e *Engine) newModel(t *table, theta []float64, firstLane, lanes int) (*mod
 	t.fixed.Load(formula.Fixed, 1, parameter)
 	t.varying.Load(formula.Fixed, 1, parameter)
 	for i := range t.fixed.entries {
-		if !m.set(&t.fixed, &t.fixed.entries[i], 0) {
+		if inRange := m.set(&t.fixed, &t.fixed.entries[i], 0); !inRange {
 			return nil, engine.Unusable("a standard deviation is negative, or a coefficient is not finite")
 		}
 	}

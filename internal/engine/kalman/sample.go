@@ -79,7 +79,7 @@ func (s *states) sampleBatch(ctx context.Context, rng *rand.Rand, root jet.Matri
 	return back.run(ctx, s.first, func(k int, r *record) error {
 		smoothed := back.smoothAll(r)
 		for state := range s.linear.Reported {
-			drawn.SetConstant(s.of[reportedOffsets][state].sum())
+			drawn.SetConstant(s.of[reportedOffsets][state].scalar())
 			drawn.AddSparseDot(1, &s.of[reportedLoadings][state].Sparse, smoothed)
 			for lane, path := range paths {
 				path[state][k] = drawn.Float() + drawn.Tangent[lane]

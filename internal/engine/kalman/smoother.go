@@ -20,9 +20,9 @@ type smoother struct {
 	regressions *regressions
 	// meansOnly is true when N is not wanted.
 	meansOnly bool
-	// covered counts the rows ahead whose terms in N have been added already.
+	// covered counts the earlier rows whose terms in N have been added already.
 	covered int
-	// later is N as the row before found it, whose gains were laterGains.
+	// later is N as the pass brought it to row k+1, whose gains were laterGains.
 	later      jet.Matrix
 	laterGains *gains
 

@@ -118,7 +118,7 @@ func (r *row) Filtered() (engine.Belief, error) { return r.filteredLaw.orNil(), 
 func (r *row) Predictive(column int) (engine.Predictive, error) {
 	o := &r.observations[column]
 	signal := r.predictedLaw.combination(o.offset, o.loadings)
-	r.predictive = normal{signal.mean, math.Hypot(signal.sd, o.noise.sum())}
+	r.predictive = normal{signal.mean, math.Hypot(signal.sd, o.noise.scalar())}
 	if !simd.Finite(r.predictive.mean + r.predictive.sd) {
 		return nil, nil
 	}

@@ -62,8 +62,8 @@ const sumRounding = 3e-15
 // exponents returns damped complex exponents whose sums can follow the grid's basis functions.
 //
 // Where e^{uv} turns by π from one node to the next it has decayed by about e^{-damping}. More
-// damping lets the exponents lie further apart, at the price of larger coefficients. The bare
-// factors give the fewest exponents for which the misfit stays under ε, which a test checks.
+// damping lets the exponents lie further apart, at the price of larger coefficients. The numbers
+// below give the fewest exponents for which the misfit stays under ε, which a test checks.
 func (g grid) exponents(l level) []complex128 {
 	var (
 		// digits is the accuracy aimed for, in powers of e.

@@ -101,7 +101,6 @@ func (t *table) extent(c *contour, v float64) (frequencies, terms int) {
 	return frequencies, terms
 }
 
-// row returns row i of the contour, computed.
 func (t *table) row(c *contour, i int) (*contourRow, error) {
 	row := &c.rows[i]
 	if row.modulus != nil {

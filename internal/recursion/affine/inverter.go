@@ -39,7 +39,7 @@ func (m *moments) tilts(sign, high float64) []tilt {
 		// A tilt multiplies the rate of events by e^z, and past this no count has use for more.
 		largestForCounts = 12
 	)
-	// The first moves Y by a quarter of a standard deviation, and must be well inside the domain.
+	// The first moves Y by a quarter of an sd, keeps z·mean to a tenth of largestA, and is well inside the domain.
 	z := sign * min(0.25/math.Sqrt(m.variance.at(high)), 1e3/math.Abs(m.mean.at(high)))
 	for range mostHalvings {
 		if _, ok := m.tilt(3 * z); ok {

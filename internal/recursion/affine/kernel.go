@@ -23,13 +23,17 @@
 // Any tilt t with a finite transform gives the same integral. But its error is in proportion to
 // Chernoff's bound exp(A(0, t) + B(0, t)·v_i − t·y), so an extreme y needs a tilt toward itself.
 //
+// The nodes are spaced by the width of the backward function, over a box that grows until its ends hold no
+// mass. A level sets every accuracy at once, and rises until the next level's log-likelihood agrees.
+// Only A and B depend on θ, and package tape differentiates them.
+//
 // The files, from the top down:
 //
 //	process.go, level.go    the box and the level of accuracy for each θ, checked against a finer level
 //	spacing.go, grid.go     how far apart the nodes must be, and where they lie
 //	chain.go, step.go       the rows as a recursion.Chain, and M(y) as its Factor
 //	firstpass.go            the pass that checks each step's error, and finds where the state goes
-//	knots.go, table.go      M at some values of y, and its interpolation between them
+//	knots.go, table.go      M at some values of y, each an entry, and its interpolation between them
 //	derivatives.go          the derivatives of the table (Proposition 1)
 //	contour.go, basis.go    the integrand of (3), and the u_m and c_mj of (2)
 //	inverter.go, rule.go    the tilts, and the quadrature in ω

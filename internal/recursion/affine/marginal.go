@@ -32,7 +32,6 @@ func (m *marginal) reset(weights []float64) {
 	m.cumulative = m.cumulative[:0]
 }
 
-// prepare computes the edges and the integrator.
 func (m *marginal) prepare() {
 	const window = 3 // wider than the basis's, since no later step magnifies these ripples
 	n := len(m.weights)

@@ -77,7 +77,6 @@ func (s *sampler) moveRanks(f []float64) {
 	}
 }
 
-// findOrigins computes and returns row j of origins.
 func (s *sampler) findOrigins(j int, f []float64) []float64 {
 	row := s.origins.Row(j)
 	for i, weight := range f {

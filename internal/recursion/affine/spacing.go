@@ -8,7 +8,7 @@ import (
 	"lmmd/internal/simd"
 )
 
-// visited guesses the range that the state passes through, from the variance of blocks of the data.
+// visited guesses the range that the state passes through, from the mean square of blocks of the data.
 // A count's variance is taken as its mean.
 func (m *moments) visited(y []float64) (low, high float64) {
 	const (

@@ -87,7 +87,6 @@ func (t *table) freeze() {
 	}
 }
 
-// matrix returns the values of entry e.
 func (t *table) matrix(e int) simd.Matrix {
 	return simd.Matrix{Data: t.values[e*t.size*t.size:][:t.size*t.size], Rows: t.size, Cols: t.size, Stride: t.size}
 }

@@ -211,7 +211,7 @@ func (f *filter) advance(k, end int) int {
 	if k >= 0 && !f.inLogs[k-1-f.first] {
 		place := f.densities.seek(k)
 		end = min(end, k+f.densities.values.Cols-place)
-		for next < end && f.stepPlainly(next, place+next-k) {
+		for next < end && f.tryPlainStep(next, place+next-k) {
 			next++
 		}
 		taken := f.logL[k-f.first : next-f.first]
@@ -224,9 +224,9 @@ func (f *filter) advance(k, end int) int {
 	return k + 1
 }
 
-// stepPlainly tries step k, whose densities lie at a place of their block, and reports whether its
+// tryPlainStep takes step k, whose densities lie at a place of their block, and reports whether its
 // masses stayed in range. It leaves L_k itself in logL, for the caller to take many logarithms at once.
-func (f *filter) stepPlainly(k, place int) bool {
+func (f *filter) tryPlainStep(k, place int) bool {
 	after, kernel := f.stored(k), f.kernelPlace(k)
 	g := &f.densities.values
 	total := weighEdges(kernel, after, f.edgeList, f.stored(k-1), f.transition.at(k), g.Data[place:], g.Stride)

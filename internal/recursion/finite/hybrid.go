@@ -134,7 +134,7 @@ func (c *hybridChain) widen(ctx context.Context, g grid, filtered bool) error {
 	var failure error
 	lost := math.Inf(1)
 	for g.count <= c.mostNodes {
-		ends, err := c.survey(ctx, g, filtered)
+		ends, err := c.massAtEnds(ctx, g, filtered)
 		switch {
 		case err != nil && !errors.Is(err, engine.ErrUnusable):
 			return err
@@ -157,9 +157,9 @@ func (c *hybridChain) widen(ctx context.Context, g grid, filtered bool) error {
 	return cmp.Or(failure, errTooManyNodes())
 }
 
-// survey computes the likelihood on a grid, and returns the mass at each of its ends, over all steps. That
+// massAtEnds computes the likelihood on a grid, and returns the mass at each of its ends, over all steps. That
 // is the smoothed mass, and with filtered also the filtered and the predicted.
-func (c *hybridChain) survey(ctx context.Context, g grid, filtered bool) (ends [2]float64, err error) {
+func (c *hybridChain) massAtEnds(ctx context.Context, g grid, filtered bool) (ends [2]float64, err error) {
 	c.bend = 0
 	if err := c.layOut(ctx, g, true); err != nil {
 		return ends, err
@@ -258,7 +258,7 @@ func (c *hybridChain) firstGrid() (grid, error) {
 				sharpest = min(sharpest, spread/math.Hypot(1, slope))
 			}
 			if math.Abs(slope) > 1 {
-				// The chain leaves a regime that explodes, and the survey finds how far it gets.
+				// The chain leaves a regime that explodes, and widen finds how far it gets.
 				break
 			}
 		}

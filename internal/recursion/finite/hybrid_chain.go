@@ -222,7 +222,7 @@ func (c *hybridChain) Step(k int, order engine.Order) (_ *recursion.Step, err er
 	}
 	c.transition.seek(k, order)
 	s.Factors, err = c.moves(s.Factors[:0], k, c.transition.matrix, order)
-	if err == nil && k >= 0 && c.observe(k) {
+	if seen := err == nil && k >= 0 && c.observe(k); seen {
 		c.observer.Exclude(c.excluded)
 		s.Factors = c.observer.FactorsWith(s.Factors, k, 0, c.densities, order)
 	}
@@ -279,7 +279,7 @@ func (c *hybridChain) predict(dst []float64, k int, prev []float64, by *matrix) 
 // any. A density that is undefined at a node is 0 there.
 func (c *hybridChain) observe(k int) bool {
 	c.densities = simd.Resize(c.densities, c.regimes*c.count)
-	if !c.observer.Logs(c.densities, k, 0) {
+	if seen := c.observer.Logs(c.densities, k, 0); !seen {
 		return false
 	}
 	for logs := range slices.Chunk(c.densities, c.count) {

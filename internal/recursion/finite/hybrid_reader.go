@@ -167,7 +167,7 @@ func (r *hybridReader) Viterbi(ctx context.Context) ([]float64, error) {
 			return nil, err
 		}
 		r.extendBest(next, came[k*size:][:size], best, k)
-		if r.observe(k) {
+		if seen := r.observe(k); seen {
 			simd.Mul(next, next, r.densities)
 		}
 		simd.Scale(best, 1/simd.Max(next), next)

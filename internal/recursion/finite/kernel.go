@@ -1,7 +1,7 @@
 // Package finite is the exact step for a state that is a regime (S3.1 of the paper): Hamilton's
 // filter. Nothing is truncated, so there is no grid to choose.
 //
-// With K regimes and a memory of m, the vector that is carried runs over histories: the last
+// With K regimes, and observations that also read the m before, the vector runs over histories: the last
 // max(m, 1) regimes, written as a number in base K with the newest as its leading digit. An edge is a
 // history with a new regime put in front. Edge e leaves history e mod H, where H is the number of
 // histories, and enters history e / K. With P the transition matrix and g the observations' density,
@@ -76,7 +76,7 @@ type shape struct {
 	regimes, histories, edges int
 	// depth is the number of regimes in a history, and run how many histories share their newest.
 	depth, run int
-	// paths is that of system.Regimes. A path is an edge when there is memory, and otherwise a history.
+	// A path is the m+1 regimes that an observation reads: an edge when m, the memory, is above 0, else a history.
 	paths int
 }
 

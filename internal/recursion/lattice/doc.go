@@ -17,6 +17,8 @@
 //  2. a backward pass smooths (Proposition 2), and drops the nodes that have no smoothed mass;
 //  3. if that mass reaches an edge, both run again with wider margins around the row.
 //
+// Derivatives are those of the densities' formulas, on the final nodes and by way of package term.
+//
 // # Terms
 //
 //	window     the nodes of one step: consecutive multiples of a spacing h
@@ -27,13 +29,14 @@
 //	depth      how far the level falls before a window ends: z²/2 for a bell followed for z sd
 //	core       the nodes of a window whose level is above −depth
 //	margin     the sd by which a window is wider than f_k needs, since later rows shift the mass
+//	bulk       a law's centre and spread, as formulas; a wall is where its density jumps to 0
 //	lead-in    a step before row 0, which only approaches the stationary law
 //
 // # Files
 //
 //	kernel, process  the entry, and the loop over the passes
 //	accuracy         from a tolerance to spacings and depths
-//	start            where the state starts, and when the lead-in ends
+//	start, still     where the state starts, when the lead-in ends, and rows without noise
 //	panel            many series, in one pass or one after another
 //	forward, base    the forward pass, and its choice of the base spacing
 //	search           one step's window: its width, and a budget for heavy tails

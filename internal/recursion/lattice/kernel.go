@@ -12,7 +12,7 @@ func Serves(sys *system.System) bool { return len(sys.States) == 1 }
 // Kernel is the recursion.Kernel of a model that the lattice serves.
 type Kernel struct{ System *system.System }
 
-// A block is as long as keeps its vectors in the processor's outer cache. The overlap lets a state
+// A long series is cut into blocks whose vectors fit the processor's outer cache. The overlap lets a state
 // whose filter forgets a twentieth at each row lose its start to nine digits.
 var blocks = engine.Blocks{From: 32768, Rows: 32768, Overlap: 384, Learns: true}
 

@@ -76,7 +76,6 @@ func newProcess(sys *system.System, opts recursion.Options) (*process, error) {
 	return p, nil
 }
 
-// Release hands back the memory of the steps' vectors and of the tables.
 func (p *process) Release() { p.chain.Release() }
 
 // Chain implements recursion.Process.

@@ -29,7 +29,7 @@ func locateStart(c *chain, h *hints) (typical float64, err error) {
 	}
 	bulk := c.transition.bulk
 	var moving int
-	moving, c.anyStill = c.surveyStill(z)
+	moving, c.anyStill = c.findStill(z)
 	at := bulk.seek(moving, point(z))
 	typical = bulk.get(precisionInNew, at)
 	if !bulk.Varies(precisionInPrevious) && !bulk.byRow && bulk.get(precisionInPrevious, 0) > typical {

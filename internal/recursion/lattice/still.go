@@ -43,9 +43,9 @@ func stillFirstLaw(sys *system.System) (first law.Given, known bool) {
 	return firstLaw(sys)
 }
 
-// surveyStill returns the first row into which the state moves with noise, or else the chain's first, and
+// findStill returns the first row into which the state moves with noise, or else the chain's first, and
 // whether the transition has to serve a still row.
-func (m *model) surveyStill(z float64) (moving int, anyStill bool) {
+func (m *model) findStill(z float64) (moving int, anyStill bool) {
 	if !mayBeStill(m.sys.States[0].Transition) {
 		return m.start, false
 	}

@@ -8,7 +8,7 @@ import (
 	"lmmd/internal/simd"
 )
 
-// indexSets names the sets of frequencies that a truncation may keep (S2). The first is the default.
+// indexSets names the sets of frequencies that a truncation may keep. The first is the default.
 var indexSets = []string{"rectangle", "l1", "l2", "hyperbolic"}
 
 // highest returns the highest frequency that the set allows along the next axis, given those along

@@ -81,7 +81,7 @@ func (c *chain) Size(int) int { return c.set.size }
 func (c *chain) observe(k int) (w window, shift float64, seen bool) {
 	w = c.observed.all()
 	c.density = simd.Resize(c.density, w.n)
-	if k < 0 || !c.observer.Logs(c.density, k, 0) {
+	if seen = k >= 0 && c.observer.Logs(c.density, k, 0); !seen {
 		return w, 0, false
 	}
 	shift = simd.Max(c.density)

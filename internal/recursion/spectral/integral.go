@@ -99,7 +99,6 @@ func tableAxis(v formula.Var) formula.Axis {
 	return formula.Scalar
 }
 
-// compile readies the programs and terms of an order.
 func (t *integral) compile(order engine.Order) {
 	count := 1 + t.channels.Count(order)
 	for _, table := range t.tables {
@@ -188,7 +187,6 @@ func (t *integral) prepare(k int, order engine.Order, w window) {
 	}
 }
 
-// fill computes what the tables are said to hold.
 func (t *integral) fill() {
 	if t.tables[0].programs[t.order] == nil {
 		t.compile(t.order)

@@ -1,6 +1,6 @@
 // Package spectral is the truncated Fourier recursion of Huang, Li and Yao on a box and an order L
 // that the user chooses: plain, or with the Fejér weights of Proposition 3, for one to three
-// states and the index sets of S2.
+// states. An index set (basis.go) says which combinations of their frequencies are kept.
 //
 // A density p on the box [b0, b1] is held as its Fourier coefficients c_l, for the frequencies l of
 // the index set alone. Theorem 1 updates those of the filtered density by a matrix H, which is a
@@ -13,13 +13,14 @@
 //
 //	coefficients → source nodes → transition → target nodes → observation → coefficients
 //
-// Without the weights, a state-space model follows Corollary 1 and holds the predicted density of
-// the next row, which is smoother, and only as sharp as the transition:
+// Without the weights, if no observation names the previous state and the transition names no column,
+// the step follows Corollary 1 and holds the predicted density of the next row, which is smoother:
 //
 //	coefficients → source nodes → observation → transition → target nodes → coefficients
 //
 // The nodes serve those integrals only. They are chosen at each θ to resolve the model's densities,
-// so the truncation is the only approximation that shows.
+// so the truncation is the only approximation that shows. Only those densities depend on θ: their
+// formulas are differentiated at the nodes, by way of package term.
 //
 // A state is called narrow when its transition is normal with no noise, or with too little for
 // nodes to resolve. Its conditional characteristic function, the paper's Ψ_X, is then taken in closed

@@ -179,7 +179,7 @@ func (m *model) measureObservations(ctx context.Context, stride int) error {
 			if err := poll.Check(ctx, len(logs)); err != nil {
 				return err
 			}
-			if m.observer.Logs(logs, k, 0) {
+			if seen := m.observer.Logs(logs, k, 0); seen {
 				raiseCurvature(&curvature, logs, cells)
 			}
 		}

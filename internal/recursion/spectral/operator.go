@@ -58,7 +58,6 @@ func alongAxis(i int, after, before []int) along {
 	return along{outer: volume(after[:i]), inner: volume(before[i+1:]), wanted: window{0, after[i]}}
 }
 
-// Size is the length of the result.
 func (a along) Size() int { return a.outer * a.wanted.n * a.inner }
 
 func (a along) part(o *operator) simd.Matrix {
@@ -222,7 +221,6 @@ func (p *khatriRao) transpose(ops []*operator, dst, b []float64) {
 	})
 }
 
-// addProducts adds a[i]·b[i] to dst[i].
 func addProducts(dst, a, b []float64) {
 	out := simd.RowVector(dst)
 	simd.MulAdd(&out, &simd.Operand{Data: a, ColStep: 1}, &simd.Operand{Data: b, ColStep: 1}, &simd.Operand{Data: dst, ColStep: 1})

@@ -179,8 +179,8 @@ func (p *backwardPass) measure(k int, measured *[maxDim]measurement) (err error)
 const (
 	// A stencil misses a likelihood once its nodes are unresolvedSpacing of the likelihood's scale apart.
 	unresolvedSpacing = 0.9
-	// A law falls between sources whose centres lie combGap of its widths apart. A blur of combBlur
-	// times their distance reaches them.
+	// A law falls between sources whose centres lie combGap of its widths apart, like the teeth of a
+	// comb. A blur of combBlur times their distance reaches them.
 	combGap, combBlur = 1.6, 0.5
 )
 

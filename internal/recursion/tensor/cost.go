@@ -33,7 +33,7 @@ const (
 type budget struct {
 	*model
 	memory float64
-	// order is that of the derivatives to be taken, in that many free parameters.
+	// order is that of the derivatives to be taken, and free counts their parameters.
 	order engine.Order
 	free  int
 	// workLeft is what trials of boxes may still spend. exceeded says that something was refused.

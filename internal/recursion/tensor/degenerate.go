@@ -12,7 +12,7 @@ import (
 // smooth as ever, so such a coordinate is moved to nodes that only resolve the likelihood.
 
 const (
-	// floorSpacing is h·ω on such nodes: small enough for a stencil at any step's ω, not only the mean.
+	// floorSpacing is h·ω on such nodes (see frequency): small enough for any step's ω, not only the mean.
 	floorSpacing = 0.35
 	// A spacing that grows by less than leastWidening is not worth another round.
 	leastWidening = 3

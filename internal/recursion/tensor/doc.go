@@ -1,5 +1,5 @@
 // Package tensor runs the recursion of Huang, Li and Yao, "Estimation and Inference for Latent
-// Markov Models by Fourier Recursions", for two or three continuous states, on a tensor-product grid
+// Markov Models by Fourier Recursions", for up to three continuous states, on a tensor-product grid
 // that it chooses itself.
 //
 // # The step
@@ -12,7 +12,8 @@
 //
 // K_i is the transition's density times the spacing h, which is the trapezoid rule. Where the noise
 // is narrower than h, or absent, K_i holds the weights of polynomial interpolation through the nearest
-// nodes, which are called the stencil.
+// nodes, which are called the stencil. Derivatives are those of these weights and of p, in the
+// channels of package term (such as a mean and an sd), with the boxes held still.
 //
 // # The grid
 //

@@ -68,7 +68,6 @@ func (f *pilot) reachRowZero(ctx context.Context) (err error) {
 	}
 }
 
-// leadInTo lengthens the lead-in to that many steps.
 func (f *pilot) leadInTo(ctx context.Context, steps int) (err error) {
 	for err == nil && len(f.chain.boxes) <= steps {
 		err = f.step(ctx, -1, f.chain.transitions.leadIn)

@@ -13,8 +13,8 @@ type measurement struct {
 	mean, sd, lo, hi float64
 	// edge is the law at the ends of the axis that it was measured on, relative to its peak.
 	edge float64
-	// noise is σ, at the sources where it is smallest. curvature is S, and slope the mean slope of
-	// the same log likelihood.
+	// noise is σ, the transition's sd at the sources where it is smallest. curvature is S, and slope
+	// the mean slope, of the log likelihood of this and later rows.
 	noise, curvature, slope float64
 }
 

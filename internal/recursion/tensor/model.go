@@ -139,5 +139,4 @@ func (m *model) chart(i int) density.Map {
 	return density.MapOnto(m.sys.States[i].Transition.Law.Support)
 }
 
-// state returns state i at coordinate z.
 func (m *model) state(i int, z float64) float64 { return density.State(m.chart(i), z) }

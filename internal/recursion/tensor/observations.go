@@ -60,7 +60,6 @@ type jointObservation struct {
 	tangents simd.Matrix
 }
 
-// weigh returns f times the density.
 func (j *jointObservation) weigh(f []float64) []float64 {
 	j.weighed = simd.Resize(j.weighed, len(f))
 	j.Transpose(j.weighed, f)

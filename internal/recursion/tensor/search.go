@@ -35,8 +35,8 @@ const (
 	resolvedCurvature = 9
 	// leastNetMass is the share of a law's absolute mass that must outlast its negative values.
 	leastNetMass = 0.9
-	// Sources whose centres lie trialCombGap sds apart show as separate peaks. A blur of trialCombBlur
-	// times their distance merges them.
+	// Sources whose centres lie trialCombGap sds apart show as separate peaks, a comb. A blur of
+	// trialCombBlur times their distance merges them.
 	trialCombGap, trialCombBlur = 2.5, 0.6
 )
 

@@ -32,7 +32,6 @@ func (e *environment) value(k int, v formula.Var) []float64 {
 	return term.RowValue(e.sys, e.theta, k, v)
 }
 
-// failure is the error of step k.
 func failure(k int, format string, args ...any) error {
 	return &engine.StepError{Step: k, Reason: fmt.Sprintf(format, args...)}
 }
