@@ -87,8 +87,8 @@ func peers(o op, a, b *Expr) *Expr {
 		return a.a.Times(2).Exp()
 	}
 	if o == opAdd {
-		coreA, timesA := a.multiple()
-		if coreB, timesB := b.multiple(); coreA == coreB {
+		coreA, timesA := a.Multiple()
+		if coreB, timesB := b.Multiple(); coreA == coreB {
 			return coreA.Times(timesA + timesB)
 		}
 	}
@@ -98,8 +98,8 @@ func peers(o op, a, b *Expr) *Expr {
 	return a.graph.intern(Expr{op: o, a: a, b: b})
 }
 
-// multiple writes e as a constant times another expression.
-func (e *Expr) multiple() (*Expr, float64) {
+// Multiple writes e as a constant times another expression.
+func (e *Expr) Multiple() (*Expr, float64) {
 	if e.op == opMul && e.b.op == opConst {
 		return e.a, e.b.value
 	}

@@ -156,6 +156,9 @@ func scan(text string, maxNodes, maxDepth int) (*source, error) {
 		nodes int
 		last  string
 	)
+	// Most tokens and the spaces between them take a few characters, and growing by doubling would copy them all.
+	const usualToken = 3
+	s.tokens, s.index = make([]token, 0, min(len(text)/usualToken, maxNodes)), make([]int32, 0, min(len(text), 2*maxNodes))
 	for position := 1; text != ""; {
 		r, length := utf8.DecodeRuneInString(text)
 		if !unicode.IsSpace(r) {

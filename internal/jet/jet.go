@@ -90,6 +90,10 @@ func (v Vector) Add(alpha float64, x Vector) {
 
 // AddScaled adds alpha·s·x.
 func (v Vector) AddScaled(alpha float64, s Scalar, x Vector) {
+	if v.Lanes == 0 {
+		axpy(v.Value, alpha*s.Float(), x.Value)
+		return
+	}
 	if len(x.Value) < shortVector {
 		for i := range x.Value {
 			v.At(i).AddProduct(alpha, s, x.At(i))
@@ -169,15 +173,16 @@ func (s Scalar) AddDot(alpha float64, x, y Vector) {
 		return
 	}
 	*s.Value += alpha * simd.Dot(x.Value, y.Value)
-	s.addWeightedTangents(alpha, x.Value, y)
-	s.addWeightedTangents(alpha, y.Value, x)
+	if y.Lanes > 0 {
+		s.addWeightedTangents(alpha, x.Value, y)
+	}
+	if x.Lanes > 0 {
+		s.addWeightedTangents(alpha, y.Value, x)
+	}
 }
 
 // addWeightedTangents adds alpha·Σ weights[i]·(the tangents of x[i]).
 func (s Scalar) addWeightedTangents(alpha float64, weights []float64, x Vector) {
-	if x.Lanes == 0 {
-		return
-	}
 	var room [scratch]float64
 	for from := 0; from < len(weights); from += scratch {
 		part := scaled(&room, alpha, weights[from:])

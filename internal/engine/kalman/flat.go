@@ -171,7 +171,9 @@ func (m *model) loadTypical() {
 	p := &m.table.varying
 	bySize := func(a, b float64) int { return int(math.Copysign(1, math.Abs(a)-math.Abs(b))) }
 	defined := func(c *entry) []float64 {
-		return slices.DeleteFunc(slices.Clone(p.Output(c.value)), func(v float64) bool { return v == 0 || !simd.Finite(v) })
+		values := slices.Clone(p.Output(c.value))
+		simd.Scale(values, c.scale, values)
+		return slices.DeleteFunc(values, func(v float64) bool { return v == 0 || !simd.Finite(v) })
 	}
 	for i := range p.entries {
 		c := &p.entries[i]

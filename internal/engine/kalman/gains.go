@@ -173,6 +173,16 @@ func (f *filter) mendCancellation(u *update, noise float64) {
 
 // hasSettled reports whether the new predicted covariance equals the last, but for rounding.
 func (f *filter) hasSettled() bool {
+	// While the trace still moves in its ninth digit, a closer look would be wasted.
+	const farFromSettled = 1e-9
+	var trace, change float64
+	for i := range f.size {
+		trace += f.next.Diagonal(i)
+		change += math.Abs(f.next.Diagonal(i) - f.predicted.Diagonal(i))
+	}
+	if change > farFromSettled*trace {
+		return false
+	}
 	// A state's rounding error is set by the states that it is computed from, even where its own variance is 0.
 	f.scales = simd.Resize(f.scales, 2*f.size)
 	sds, scales := f.scales[:f.size], f.scales[f.size:]
@@ -227,6 +237,10 @@ func unchanged(a, b jet.Matrix, scales []float64) bool {
 func (m *model) addShocks(covariance jet.Matrix) {
 	for shock := range m.of[shockColumns] {
 		r := &m.of[shockColumns][shock]
+		if r.Len() == covariance.Rows {
+			covariance.AddOuter(r.Vector, r.Vector)
+			continue
+		}
 		for e, i := range r.Index {
 			covariance.Row(i).AddSparse(1, r.At(e), &r.Sparse)
 		}

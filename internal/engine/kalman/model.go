@@ -58,10 +58,10 @@ func (e *Engine) newModel(t *table, theta []float64, firstLane, lanes int) (*mod
 // set fills one coefficient from a row that the program holds, and reports whether it is in its range.
 func (m *model) set(p *program, c *entry, row int) bool {
 	target := m.of[c.matrix][c.row].At(c.at)
-	*target.Value = p.at(c.value, row)
+	*target.Value = p.at(c, c.value, row)
 	for _, d := range c.first {
 		if lane := d.a - m.firstLane; lane >= 0 && lane < m.lanes {
-			target.Tangent[lane] = p.at(d.output, row)
+			target.Tangent[lane] = p.at(c, d.output, row)
 		}
 	}
 	return simd.Finite(target.Float()) && !(c.sd && target.Float() < 0)
@@ -144,14 +144,14 @@ func (m *model) collect(d *engine.Derivatives, p *program, c *entry, row int) {
 		plain = 0
 	}
 	for _, first := range c.first {
-		slope := p.at(first.output, row)
+		slope := p.at(c, first.output, row)
 		d.Gradient[first.a] += plain * slope
 		if m.lanes > 0 {
 			simd.Axpy(d.Hessian[first.a*n+m.firstLane:][:m.lanes], slope, adjoint.Tangent)
 		}
 	}
 	for _, second := range c.second {
-		d.Hessian[second.a*n+second.b] += plain * p.at(second.output, row)
+		d.Hessian[second.a*n+second.b] += plain * p.at(c, second.output, row)
 	}
 	adjoint.SetConstant(0)
 }

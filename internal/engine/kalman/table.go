@@ -22,16 +22,21 @@ type program struct {
 	outputs []*formula.Expr
 }
 
-// entry is one coefficient. Its value and derivatives are given as outputs of a program.
+// entry is one coefficient, as a constant times a formula. In a generated model very many share one.
 type entry struct {
 	matrix  matrixName
 	row, at int
 	// column is that of formulaRow, and sd that of system.Term.
 	column int
 	sd     bool
-	value  int
-	first  []derivative
-	second []derivative
+	scale  float64
+	*compiled
+}
+
+// compiled is a formula's value and derivatives, as outputs of a program.
+type compiled struct {
+	value         int
+	first, second []derivative
 }
 
 // derivative is one that is not 0. a and b count the free parameters; only a second derivative has b.
@@ -46,6 +51,7 @@ func (e *Engine) newTable(free []int, order engine.Order) *table {
 			positions[formula.Var{Kind: formula.Param, Index: i}] = a
 		}
 	}
+	shared := map[*formula.Expr]*compiled{}
 	t.fixed.entries = make([]entry, 0, e.coefficientCount())
 	for name, rows := range e.formulas {
 		t.free[name] = make([]bool, len(rows))
@@ -55,8 +61,14 @@ func (e *Engine) newTable(free []int, order engine.Order) *table {
 				if term.Coefficient.Has(formula.Column) {
 					p = &t.varying
 				}
-				c := entry{matrix: matrixName(name), row: r, at: at, column: row.column, sd: term.SD, value: p.output(term.Coefficient)}
-				p.differentiate(&c, term.Coefficient, positions, order)
+				core, scale := term.Coefficient.Multiple()
+				if constant, ok := core.Constant(); ok {
+					core, scale = e.sys.Graph.Const(1), constant
+				}
+				if shared[core] == nil {
+					shared[core] = p.add(core, positions, order)
+				}
+				c := entry{matrix: matrixName(name), row: r, at: at, column: row.column, sd: term.SD, scale: scale, compiled: shared[core]}
 				p.entries = append(p.entries, c)
 				t.free[name][r] = t.free[name][r] || c.first != nil
 			}
@@ -88,8 +100,9 @@ func (p *program) output(e *formula.Expr) int {
 	return len(p.outputs) - 1
 }
 
-// differentiate adds the derivatives of a coefficient in the parameters that have a position.
-func (p *program) differentiate(c *entry, e *formula.Expr, positions map[formula.Var]int, order engine.Order) {
+// add adds a formula, with its derivatives in the parameters that have a position.
+func (p *program) add(e *formula.Expr, positions map[formula.Var]int, order engine.Order) *compiled {
+	c := &compiled{value: p.output(e)}
 	each := func(e *formula.Expr, visit func(position int, slope *formula.Expr)) {
 		if len(positions) == 0 || !e.Has(formula.Param) {
 			return
@@ -108,10 +121,11 @@ func (p *program) differentiate(c *entry, e *formula.Expr, positions map[formula
 			})
 		}
 	})
+	return c
 }
 
-// at returns an output at one of the loaded rows.
-func (p *program) at(output, row int) float64 {
+// at returns a coefficient's value or derivative, which is the given output, at one of the loaded rows.
+func (p *program) at(c *entry, output, row int) float64 {
 	values := p.Output(output)
-	return values[min(row, len(values)-1)]
+	return c.scale * values[min(row, len(values)-1)]
 }
