@@ -60,6 +60,11 @@ var examples = []example{
 	{name: "srnn", options: `"y": "y", "hidden": 1`, signless: true, truth: values{
 		"f_a0": 0, "f_a1": 1.5, "f_b1": 0.7, "f_c1": 0.1, "sigma": 0.5, "g_a0": 0, "g_a1": 2, "g_b1": 0.5, "g_c1": 0, "tau": 0.4}},
 
+	{name: "custom/laws", truth: values{"phi": 0.8, "sigma": 0.5, "tau": 0.5, "p": 0.3}, options: `
+		"parameters": {"phi": {"start": 0.5, "min": -1, "max": 1}, "sigma": {"min": 0}, "tau": {"min": 0}, "p": {"min": 0, "max": 1}},
+		"states": {"x": {"transition": "normal(phi*lag(x), sigma)"}},
+		"observations": {"a": "censored(normal(x, tau), z - 1, Inf)", "b": "zero_inflated(p, weibull(2, exp(x)))"}`},
+
 	{name: "structural", options: oneState + `, "trend": "slope", "seasons": [4], "moving_covariates": ["u"]`, flat: 6, truth: values{
 		"sigma_level": 0.6, "sigma_slope": 0.15, "sigma_seasonal": 0.3, "sigma_u": 0.3, "b_z": 0.5, "tau": 0.8}},
 	{name: "structural/waves", options: `"y": "y", "trend": "drift", "seasons": [4, 10.5], "harmonics": 2`, flat: 8, truth: values{

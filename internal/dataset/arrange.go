@@ -377,7 +377,7 @@ func (f *Frame) dropMissing(observed []string) error {
 	present, known := make([]bool, f.table.Rows), false
 	for _, name := range observed {
 		if c := f.table.Column(name); c != nil {
-			values, err := f.arranged(c, "/data")
+			values, err := f.presence(c)
 			if err != nil {
 				return err
 			}

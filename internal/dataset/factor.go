@@ -143,3 +143,33 @@ func (f *Frame) Codes(name string, levels []string, pointer string) ([]float64, 
 	}
 	return codes, nil
 }
+
+// isCategory reports whether an observed column is to be coded by its levels.
+func (f *Frame) isCategory(c *Column) bool {
+	_, coded := f.basis.Levels[c.Name]
+	return f.table.among(c, f.Options.Categorical) && (coded || c.Kind() == "text")
+}
+
+// observeCategory codes an observed column by its levels. No transform applies to them.
+func (f *Frame) observeCategory(c *Column) error {
+	levels, err := f.Levels(c.Name, []string{c.Name}, "/data")
+	if err != nil {
+		return err
+	}
+	f.observed[c.Name], err = f.Codes(c.Name, levels, "/data")
+	return err
+}
+
+// presence returns a value for each arranged row of an observed column, which is NaN where it is missing.
+func (f *Frame) presence(c *Column) ([]float64, error) {
+	if !f.isCategory(c) {
+		return f.arranged(c, "/data")
+	}
+	marks := make([]float64, c.Len())
+	for row := range marks {
+		if c.level(row) == "" {
+			marks[row] = math.NaN()
+		}
+	}
+	return f.arranged(Floats(c.Name, marks), "/data")
+}

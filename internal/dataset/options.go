@@ -47,6 +47,8 @@ type Options struct {
 	Scale     *float64 `json:"scale,omitempty"`
 	// Uneven says that the model takes the true step between rows, so that times may be tied or have gaps.
 	Uneven bool `json:"-"`
+	// Categorical lists the observed columns that may be text, and are then coded by their levels.
+	Categorical []string `json:"-"`
 	// Basis, when set, repeats the choices that Arrange made for an earlier frame.
 	Basis *Basis `json:"-"`
 }

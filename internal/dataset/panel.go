@@ -319,7 +319,7 @@ func (f *Frame) presentRows(observed []string) (present []bool, err error) {
 		if c == nil {
 			continue
 		}
-		values, err := f.arranged(c, "/data")
+		values, err := f.presence(c)
 		if err != nil {
 			return nil, err
 		}

@@ -10,6 +10,9 @@ import (
 
 // observe transforms, centres and scales an observed column.
 func (f *Frame) observe(c *Column) error {
+	if f.isCategory(c) {
+		return f.observeCategory(c)
+	}
 	values, err := f.arranged(c, "/data")
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package formula
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -223,3 +224,9 @@ func (s *source) tree() (ast.Node, error) {
 
 // token returns the name, number or operator of a node.
 func (s *source) token(n ast.Node) token { return s.at(n.Location().From) }
+
+// Calls reports whether a formula calls the named function or head. It needs no scope, and does not
+// check the formula.
+func Calls(text, name string) bool {
+	return regexp.MustCompile(`(^|[^\pL\pM\pN_.])` + regexp.QuoteMeta(name) + `\s*\(`).MatchString(text)
+}

@@ -20,7 +20,7 @@ func Censored(of Given, lower, upper *formula.Expr) Given {
 	l := &Law{
 		Name: "censored",
 		Traits: Traits{
-			Support: of.Law.Support, Values: anyValue, LightTails: of.Law.LightTails, Angles: of.Law.Angles,
+			Support: of.Law.Support, Values: anyValue, LightTails: of.Law.LightTails, Angles: of.Law.Angles, Levels: of.Law.Levels,
 			Atom: c.atom, Reads: c.reads, Rules: c.rules,
 			Parts: func(a []*formula.Expr) []Given { inner, _, _ := c.open(a); return inner.Parts() },
 		},

@@ -38,8 +38,9 @@ func init() {
 				"observations": {"van_killed": "poisson(exp(x))"}}}`),
 			ExampleData: "van_drivers.csv",
 		},
-		observed: func(o *customOptions) []string { return observedIn(o.Observations) },
-		build:    buildCustom,
+		observed:    func(o *customOptions) []string { return observedIn(o.Observations) },
+		categorical: func(o *customOptions) []string { return categoricalIn(o.Observations) },
+		build:       buildCustom,
 	})
 }
 

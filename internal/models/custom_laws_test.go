@@ -126,7 +126,6 @@ func TestLawsMatchBruteForce(t *testing.T) {
 			want := c.exact(table.Column("y").Numbers)
 			check := func(grid string, res *estimate.Result) {
 				reported := float64(res.Numerics.ErrorEstimate)
-				t.Logf("%s: off by %.2g, reported %.2g", grid, res.LogLikelihood-want, reported)
 				within(t, "the log-likelihood on the "+grid, res.LogLikelihood, want, max(min(reported, c.worst), res.Numerics.Tolerance))
 				if warned := slices.ContainsFunc(res.Warnings, func(w fault.Warning) bool { return w.Code == "inexact" }); warned != (c.worst > 0) {
 					t.Errorf("on the %s the error estimate is %g, with the warnings %v", grid, reported, res.Warnings)
@@ -220,5 +219,43 @@ func TestLawRefusals(t *testing.T) {
 		if e := fault.As(err); e == nil || !strings.HasPrefix(e.Pointer, want[0]) || !strings.Contains(e.Detail, want[1]) {
 			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
+	}
+}
+
+// A text column is its levels' places in sorted order, and those levels belong to the fit.
+func TestCategoricalText(t *testing.T) {
+	model := lawCases["ordered levels"].model()
+	codes := draw(t, model, lawTruth, 40).Column("y").Numbers
+	codes[3] = math.NaN()
+	read := func(rows string) *dataset.Table {
+		table, err := dataset.Read([]byte("z,y\n"+rows), dataset.ReadOptions{}, dataset.Limits{})
+		estimatetest.Must(t, err)
+		return table
+	}
+	var rows strings.Builder
+	for _, code := range codes {
+		fmt.Fprintf(&rows, "0.5,%s\n", map[float64]string{1: "calm", 2: "gusty", 3: "stormy"}[code])
+	}
+	request := estimate.Request{Model: model, Fixed: lawTruth}
+	p, res := estimatetest.Fit(t, request, read(rows.String()))
+	within(t, "the log-likelihood", res.LogLikelihood, solve(t, model, lawTruth, estimatetest.Column(codes)).LogLikelihood, 0)
+
+	paths, err := (&latent.Fit{Problem: p, Result: res}).Paths(t.Context(), 0)
+	estimatetest.Must(t, err)
+	appended, err := latent.Append(t.Context(), request, res, paths.Resume, read("0.5,stormy\n"), estimate.Limits{})
+	estimatetest.Must(t, err)
+	within(t, "the log-likelihood with a further row", appended.LogLikelihood, solve(t, model, lawTruth, estimatetest.Column(append(codes, 3))).LogLikelihood, 2e-6)
+	_, err = latent.Append(t.Context(), request, res, paths.Resume, read("0.5,gusti\n"), estimate.Limits{})
+	if fault.As(err) == nil || !strings.Contains(err.Error(), `row 41 of column "y" holds "gusti", a level that the fit has not seen`) {
+		t.Errorf("an unseen level gave %v", err)
+	}
+
+	request.Data.DropMissing = true
+	if p, _ := estimatetest.Fit(t, request, read(rows.String())); p.Model.Rows != 39 {
+		t.Errorf("drop_missing left %d rows", p.Model.Rows)
+	}
+	_, err = estimate.Prepare(request, read("0.5,calm\n0.5,gusty\n0.5,calm\n"), estimate.Limits{})
+	if fault.As(err) == nil || !strings.Contains(err.Error(), "has 2 levels") {
+		t.Errorf("too few levels gave %v", err)
 	}
 }

@@ -22,6 +22,21 @@ func observedIn(text json.RawMessage) []string {
 	return names
 }
 
+// categoricalIn names those of the columns whose law is categorical, or wraps one that is.
+func categoricalIn(text json.RawMessage) []string {
+	names, laws, _ := members[string](text, "/model/observations")
+	return slices.DeleteFunc(names, func(name string) bool { return !formula.Calls(laws[name], "categorical") })
+}
+
+// checkLevels refuses a text column whose levels are not as many as its law's.
+func (c *custom) checkLevels(y *column, of *law.Law) {
+	if levels, coded := c.frame.Basis().Levels[y.name]; coded && len(levels) != of.Levels {
+		const mostShown = 12
+		c.fail(fault.At("/data", "%q has %d levels, which begin %q, but its law has %d probabilities; give one for each level, in that order",
+			y.name, len(levels), levels[:min(len(levels), mostShown)], of.Levels))
+	}
+}
+
 // declareObservations reads the observed columns. Call it once all names are declared, and before any
 // formula is read.
 func (c *custom) declareObservations(text json.RawMessage) []customObservation {
@@ -56,6 +71,7 @@ func (c *custom) readObservation(y *column, text string) {
 	if given.Certain() && !given.Has(formula.State, formula.Lag, formula.Shock) {
 		c.fail(fault.At(y.pointer, "nothing in this observation is random: give it a law, such as normal(x, tau) or poisson(exp(x)), or name a state or a shock"))
 	}
+	c.checkLevels(y, given.Law)
 	y.discrete = given.Law.Support == law.Count
 	c.require(y, given.Law.Name+" gives "+given.Law.Values.Described, given.Law.Values.Has)
 	c.observe(y, given)

@@ -46,6 +46,8 @@ type family[T any] struct {
 	Info
 	// observed names the columns to which the data's transforms apply. If it is nil, `y` does.
 	observed func(o *T) []string
+	// categorical, when not nil, names those of them that may hold text.
+	categorical func(o *T) []string
 	// reshape, when not nil, turns the user's table into one with a row for each step, and names
 	// its observed columns in place of observed. It leaves its own result as it is. like is the
 	// frame that the rows are to follow, or nil.
@@ -70,6 +72,9 @@ func register[T any](f family[T]) {
 		if f.observed != nil {
 			s.observed = f.observed(o)
 		}
+		if f.categorical != nil {
+			s.categorical = f.categorical(o)
+		}
 		s.reshape = func(table *dataset.Table, opts dataset.Options, like *dataset.Frame) (*dataset.Table, []string, error) {
 			if f.reshape == nil {
 				return table, s.observed, nil
@@ -91,8 +96,8 @@ func Families() []Info {
 
 // Spec is a decoded `model` object.
 type Spec struct {
-	Family   string
-	observed []string
+	Family                string
+	observed, categorical []string
 	// uneven is true for a model that reads dt.
 	uneven  bool
 	reshape func(*dataset.Table, dataset.Options, *dataset.Frame) (*dataset.Table, []string, error)
@@ -151,7 +156,7 @@ func (s *Spec) Arrange(table *dataset.Table, opts dataset.Options) (*dataset.Fra
 	if err != nil {
 		return nil, err
 	}
-	opts.Uneven = s.uneven
+	opts.Uneven, opts.Categorical = s.uneven, s.categorical
 	return dataset.Arrange(table, opts, observed)
 }
 

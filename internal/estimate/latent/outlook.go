@@ -41,6 +41,8 @@ type outlook struct {
 	// normal is true when all the model's observations are jointly normal, and light when this one's
 	// tails fall at least exponentially.
 	normal, light bool
+	// uneven is true when the quantiles of a continuous y have steps or corners, from atoms or a mixture.
+	uneven bool
 	// ragged is true when the measure needs a y from a row where other columns are observed.
 	ragged bool
 	// means follows the mean of y, which gives that of a measure that is not Logged.
@@ -68,6 +70,9 @@ func (c *forecaster) newOutlook(column int) (*outlook, error) {
 		if math.IsNaN(o.Last) || o.first <= c.fit.start.Row {
 			return nil, fault.At("/units", "%q has no recent value from which its changes could be added up; append one, or leave out units", observed.Name)
 		}
+	}
+	if of, ok := lawOf(w.model, column); ok && !o.discrete {
+		o.uneven = of.Law.Atom != nil || len(of.Parts()) > 1
 	}
 	o.ragged = o.first < c.origin.row
 	o.light = !o.Logged || o.normal || w.model.ExponentialTails(column, w.theta)
@@ -106,11 +111,13 @@ func (o *outlook) record(k int, y engine.Predictive) {
 		return
 	}
 	// A negative scale turns the atoms of a count to the other side of its quantiles.
-	exact := alone && (o.Scale > 0 || !o.discrete)
+	exact := alone && (o.Scale > 0 || !o.discrete && !o.uneven)
 	row := k - o.from
 	for _, f := range o.figures {
 		switch {
 		case !o.exists(f.statistic):
+		case o.uneven && f.statistic == shortfallOf:
+			f.simulated[row] = true // its quadrature needs smooth quantiles
 		case exact && (f.statistic >= quantileOf || !o.Logged || o.normal):
 			f.values[row] = f.exactly(exactLaw{&o.measure, y, 1})
 		case f.statistic == meanOf && !o.Logged:

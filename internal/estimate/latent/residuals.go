@@ -3,7 +3,6 @@ package latent
 import (
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/mathext"
 	"gonum.org/v1/gonum/stat/distuv"
@@ -61,13 +60,21 @@ type reading struct {
 	atoms []float64
 }
 
+// lawOf returns the law of an observed column, unless it has none of its own.
+func lawOf(m *models.Model, column int) (law.Given, bool) {
+	if column >= len(m.Observations) || m.Observations[column].Name != m.Observed[column].Name {
+		return law.Given{}, false
+	}
+	return m.Observations[column].Law, m.Observations[column].Law.Law != nil
+}
+
 func readingOf(m *models.Model, column int) reading {
 	r := reading{values: m.Observed[column].Values}
-	i := slices.IndexFunc(m.Observations, func(o system.Observation) bool { return o.Name == m.Observed[column].Name })
-	if i < 0 || m.Observations[i].Law.Law == nil {
+	given, ok := lawOf(m, column)
+	if !ok {
 		return r
 	}
-	given, y := m.Observations[i].Law, m.Y(i)
+	y := m.Y(column)
 	if given.Law.Reads != nil {
 		r.values = m.Over(given.Reads(y), nil)
 	}

@@ -253,7 +253,8 @@ func withObservedColumn(model json.RawMessage, column string) json.RawMessage {
 func tabulate(p *estimate.Problem, drawn []system.Path) *dataset.Table {
 	var columns []*dataset.Column
 	for _, name := range p.Frame.Names() {
-		if _, isFactor := p.Frame.Basis().Levels[name]; isFactor || p.Frame.HoldsText(name) {
+		isObserved := slices.ContainsFunc(p.Model.Observed, func(o models.Observed) bool { return o.Name == name })
+		if _, isFactor := p.Frame.Basis().Levels[name]; !isObserved && (isFactor || p.Frame.HoldsText(name)) {
 			columns = append(columns, p.Frame.Column(name))
 			continue
 		}
