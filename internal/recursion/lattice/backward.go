@@ -14,6 +14,10 @@ const (
 	edgeAllowance = 4
 	// heavyEdge is a share of the mass at the edges that says little of how far the mass would go.
 	heavyEdge = 1e-4
+	// The cut is a share of the whole mass while that is at most mostPeaks times the highest node's. On
+	// finer nodes it is a share of so many peaks, or it would drop the bulk along with the tails. A window
+	// of up to finelyDivided nodes is spared the search for its peak.
+	mostPeaks, finelyDivided = 32, 128
 	// countedLeadIns is how many lead-in steps count toward the error. The chain forgets the earlier ones.
 	countedLeadIns = 8
 	// overflow is the largest Σ f·b that leaves room for another step.
@@ -123,6 +127,9 @@ func (p *backwardPass) inspect(k int, f, b []float64) window {
 	unit := p.total
 	if p.accuracy.filtered {
 		unit = 1
+	}
+	if s.n > finelyDivided {
+		unit = min(unit, mostPeaks*simd.Max(p.smoothed))
 	}
 	edges := (math.Abs(p.smoothed[0]) + math.Abs(p.smoothed[s.n-1])) / unit
 	lo, hi := simd.Span(p.smoothed, p.cut*unit)

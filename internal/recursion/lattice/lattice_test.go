@@ -160,3 +160,51 @@ func TestStepsDoNotAllocate(t *testing.T) {
 		t.Errorf("%v allocations for 5,000 steps", count)
 	}
 }
+
+// After a wide start, a narrow transition spreads the mass over so many nodes that at a loose tolerance
+// none holds as much as the cut.
+func TestTrimmingKeepsAFinelyDividedBulk(t *testing.T) {
+	const phi, narrow = 0.5, 1.5e-4
+	g, y, sds := formula.NewGraph(), []float64{0.3, -0.2, 0.4}, []float64{1, narrow, narrow}
+	sys := linearSystem(y)
+	sys.Graph = g
+	sys.Columns = append(sys.Columns, system.Column{Values: sds})
+	sys.States[0] = system.State{
+		Transition: law.Normal.Of(g.Var(formula.Lag, 0).Times(phi), g.Var(formula.Column, 1)),
+		Initial:    new(law.Normal.Of(g.Const(0), g.Const(0))),
+	}
+	sys.Observations[0].Law = law.Normal.Of(g.Var(formula.State, 0), g.Const(1))
+	var want, mean, variance float64
+	for k := range y {
+		mean, variance = phi*mean, phi*phi*variance+sds[k]*sds[k]
+		total, gap := variance+1, y[k]-mean
+		want -= (math.Log(2*math.Pi*total) + gap*gap/total) / 2
+		mean, variance = mean+variance/total*gap, variance/total
+	}
+	for _, tolerance := range []float64{0.1, 1e-3} {
+		p, err := New(sys, recursion.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		chain, err := p.Chain(t.Context(), nil, recursion.Want{Tolerance: tolerance})
+		if err != nil {
+			t.Fatal(err)
+		}
+		// The trimmed windows are those that derivatives are taken on.
+		f := []float64{1}
+		got := 0.0
+		for k := range y {
+			step, err := chain.Step(k, engine.Value)
+			if err != nil {
+				t.Fatal(err)
+			}
+			next := make([]float64, chain.Size(k))
+			new(recursion.Product).Apply(next, step.Factors, f)
+			got += step.LogScale + math.Log(floats.Sum(next))
+			f = floats.ScaleTo(next, 1/floats.Sum(next), next)
+		}
+		if !(math.Abs(got-want) < tolerance) {
+			t.Errorf("at the tolerance %v the log-likelihood is %v, want %v", tolerance, got, want)
+		}
+	}
+}
