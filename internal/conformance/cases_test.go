@@ -16,6 +16,8 @@ type example struct {
 	rows int
 	// fixed names the parameters that the fit holds at their true values.
 	fixed []string
+	// warnings has the codes that the fit must give.
+	warnings []string
 	// signless is true when the fit's state need not be the simulated one, as when its sign or scale
 	// is not identified.
 	signless bool
@@ -123,12 +125,12 @@ var examples = []example{
 		"m_1": 1, "m_2": 5, "shape": 3, "q_1": 0.2, "q_2": 0.7, "logit_1_1": 2, "logit_2_1": -1.5, "g_u_1_1": 0.8, "g_u_2_1": 0.5}, options: `
 		"parameters": {"m": {"by": "s", "min": 0}, "shape": {"min": 0}, "q": {"by": "s", "min": 0, "max": 1}},
 		"states": {"s": {"regimes": 2, "covariates": ["u"], "initial": [0.5, 0.5]}},
-		"observations": {"y": "gamma(shape, shape/m)", "hit": "bernoulli(q)"}`},
+		"observations": {"y": "gamma(shape, shape/m)", "hits": "binomial(8, q)"}`},
 	{name: "custom/listed moves", truth: values{"m": 2, "sd": 0.8, "a": 0.2, "b": -1}, options: `
 		"parameters": {"m": {"start": 1}, "sd": {"min": 0}, "a": {"min": 0, "max": 1}, "b": {}},
 		"states": {"s": {"regimes": 3, "moves": {"1>2": "a", "2>3": "a", "3>1": "plogis(b + z)"}}},
 		"observations": {"y": "normal(pick(s, -m, 0, m), sd)"}`},
-	{name: "custom/rates", truth: values{"m_1": 2, "m_2": 9, "a": 0.2, "b": 0.3, "g": 0.5}, options: `
+	{name: "custom/rates", warnings: []string{"times_unread"}, truth: values{"m_1": 2, "m_2": 9, "a": 0.2, "b": 0.3, "g": 0.5}, options: `
 		"parameters": {"m": {"by": "s", "min": 0}, "a": {"min": 0}, "b": {"min": 0}, "g": {}},
 		"states": {"s": {"regimes": 2, "rates": {"1>2": "a*exp(g*u)", "2>1": "b*exp(g*u)"}}},
 		"observations": {"y": "poisson(m)"}`},

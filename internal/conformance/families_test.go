@@ -172,7 +172,7 @@ func (c *trial) checkFit(t *testing.T) {
 		et.Warned(t, res.Warnings, "not_identified")
 		return
 	}
-	et.Warned(t, res.Warnings)
+	et.Warned(t, res.Warnings, c.warnings...)
 	for _, parameter := range res.Parameters {
 		if !parameter.Fixed {
 			et.Near(t, parameter.Name, parameter.Estimate, c.truth[parameter.Name], 4*float64(parameter.StdError))

@@ -28,15 +28,20 @@ func (c *trial) same(t *testing.T, what string, got float64, column []float64, r
 }
 
 func (c *trial) states() []string {
-	if states := c.Problem.Model.StateNames(); len(states) > 0 {
-		return states
+	m := c.Problem.Model
+	if m.Regimes != nil {
+		return append([]string{m.Regimes.Name}, m.StateNames()...)
 	}
-	return []string{"regime"}
+	return m.StateNames()
+}
+
+func (c *trial) continuous(state string) bool {
+	return slices.Contains(c.Problem.Model.StateNames(), state)
 }
 
 // smoothed returns the smoothed mean and sd of a state, or of the number of the regime, at each row.
 func (c *trial) smoothed(state string) (means, sds []float64) {
-	if c.Problem.Model.Regimes == nil {
+	if c.continuous(state) {
 		return c.paths.Column(state + "_smoothed_mean"), c.paths.Column(state + "_smoothed_sd")
 	}
 	for k := range c.paths.Time {
@@ -133,7 +138,7 @@ func (c *trial) checkDensities(t *testing.T) {
 			density, moment = append(density, float64(p)), append(moment, float64(p)*d.X[i])
 		}
 		mass, mean := floats.Sum(density), floats.Sum(moment)
-		if c.Problem.Model.Regimes == nil {
+		if c.continuous(d.State) {
 			mass, mean = integrate.Simpsons(d.X, density), integrate.Simpsons(d.X, moment)
 		}
 		means, sds := c.smoothed(d.State)

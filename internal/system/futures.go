@@ -25,7 +25,7 @@ type Futures struct {
 	cumulative []float64
 
 	moves, observations []*lawLanes
-	// matrix gives the transition probabilities of regimes.
+	// matrix gives the regimes' stepFormulas.
 	matrix *formula.Program
 
 	row int
@@ -48,7 +48,7 @@ func (s *System) NewFutures(theta []float64, from int, points [][]float64, mass 
 		return f
 	}
 	if s.Regimes != nil {
-		f.matrix = f.compile(s.Regimes.Transition...)
+		f.matrix = f.compile(s.Regimes.stepFormulas()...)
 	}
 	for _, state := range s.States {
 		f.moves = append(f.moves, f.newLawLanes(state.Transition))
@@ -149,16 +149,18 @@ func (f *Futures) moveRegimes(rng *rand.Rand) {
 		}
 	}
 	f.run(f.matrix)
-	p := make([]float64, count)
+	p, shared := make([]float64, count*count), !f.matrix.Uses(formula.Inner)
+	filled := false
 	for regime := range count {
 		for future, in := range before[regime] {
 			if in == 0 {
 				continue
 			}
-			for to := range p {
-				p[to] = lane(f.matrix.Output(regime*count+to), future)
+			if !filled {
+				f.Regimes.stepMatrix(p, func(i int) float64 { return lane(f.matrix.Output(i), future) })
+				filled = shared
 			}
-			now[law.DrawIndex(rng, p)][future] = 1
+			now[law.DrawIndex(rng, p[regime*count:][:count])][future] = 1
 		}
 	}
 }

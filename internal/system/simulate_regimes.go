@@ -89,19 +89,14 @@ func (s *System) drawRegimes(ctx context.Context, theta []float64, rng *rand.Ran
 type chainWalk struct {
 	*simulation
 	regime int
-	// moves gives the chain's Moves, and then any time elapsed.
+	// moves gives the chain's stepFormulas.
 	moves       *formula.Program
 	p           []float64
 	transitions []func() float64
 }
 
 func newChainWalk(sim *simulation) *chainWalk {
-	outputs := slices.Clone(sim.Regimes.Moves())
-	w := &chainWalk{simulation: sim, p: make([]float64, len(outputs))}
-	if rates := sim.Regimes.Rates; rates != nil {
-		outputs = append(outputs, rates.Elapsed)
-	}
-	w.moves = sim.compile(outputs...)
+	w := &chainWalk{simulation: sim, moves: sim.compile(sim.Regimes.stepFormulas()...), p: make([]float64, len(sim.Regimes.Moves()))}
 	for _, state := range sim.States {
 		w.transitions = append(w.transitions, sim.sampler(state.Transition))
 	}
@@ -140,17 +135,8 @@ func (w *chainWalk) step() error {
 	r, n := w.Regimes, w.Regimes.Count
 	if w.row > 0 || r.Initial == nil && r.Rates == nil {
 		w.moves.Load(formula.Scalar, 1, w.value)
-		for entry := range w.p {
-			w.p[entry] = w.moves.Output(entry)[0]
-		}
-		const rounding = 1e-12 // of a probability that is 1 less the others
-		if !simd.Finite(simd.Sum(w.p)) || slices.Min(w.p) < -rounding {
+		if !r.stepMatrix(w.p, func(i int) float64 { return w.moves.Output(i)[0] }) {
 			return fault.At("/parameters", "the regimes cannot move into row %d: at these parameters a probability or a rate is out of its range, or the series explodes", w.row+1)
-		}
-		if r.Rates != nil {
-			q := Generator(w.p, n)
-			q.Scale(w.moves.Output(n * n)[0], q)
-			mat.NewDense(n, n, w.p).Exp(q)
 		}
 		w.drawRegime(w.p[w.regime*n:][:n])
 	}
@@ -168,4 +154,30 @@ func (w *chainWalk) drawRegime(probabilities []float64) {
 	copy(indicators[len(probabilities):], indicators)
 	clear(indicators[:len(probabilities)])
 	indicators[w.regime] = 1
+}
+
+// stepFormulas returns the chain's Moves, and then any time elapsed.
+func (r *Regimes) stepFormulas() []*formula.Expr {
+	if r.Rates == nil {
+		return r.Transition
+	}
+	return append(slices.Clone(r.Rates.Moves), r.Rates.Elapsed)
+}
+
+// stepMatrix sets p to a step's transition matrix, from the value of each of its stepFormulas. It reports
+// whether those are in their ranges.
+func (r *Regimes) stepMatrix(p []float64, value func(i int) float64) bool {
+	const rounding = 1e-12 // of a probability that is 1 less the others
+	for entry := range p {
+		p[entry] = value(entry)
+	}
+	if !simd.Finite(simd.Sum(p)) || slices.Min(p) < -rounding {
+		return false
+	}
+	if r.Rates != nil {
+		q := Generator(p, r.Count)
+		q.Scale(value(len(p)), q)
+		mat.NewDense(r.Count, r.Count, p).Exp(q)
+	}
+	return true
 }

@@ -47,7 +47,8 @@ func (f *Fit) newOrigin(from int) *origin {
 				return true
 			}
 		}
-		return false
+		// That no event came is an observation too.
+		return m.Regimes.HasEvents()
 	}
 	for from > f.start.Row+1 && !observed(from-1) {
 		from--

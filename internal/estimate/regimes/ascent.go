@@ -18,6 +18,8 @@ type ascent struct {
 	// free lists the parameters that it moves.
 	free  []int
 	terms []*term
+	// angles lists those that are nothing but the direction of a circular law, and so repeat with each turn.
+	angles []int
 
 	gradient []float64
 	hessian  *mat.SymDense
@@ -64,7 +66,26 @@ func newAscent(simple *system.System, free []int) *ascent {
 		}
 		s.terms = append(s.terms, terms...)
 	}
+	s.angles = slices.DeleteFunc(directions(simple), func(i int) bool { return !slices.Contains(free, i) })
 	return s
+}
+
+// directions lists the unbounded parameters that the laws and the moves name only as the mean of a circular law.
+func directions(sys *system.System) (found []int) {
+	others := slices.Clone(sys.Regimes.Moves())
+	for _, o := range sys.Observations {
+		for regime := range sys.Regimes.Count {
+			args := o.Law.Map(sys.InRegime(regime, 0)).Args
+			v, plain := args[0].Variable()
+			if o.Law.Law.Circular && o.Law.Law.Parts == nil && plain && v.Kind == formula.Param {
+				found, args = append(found, v.Index), args[1:]
+			}
+			others = append(others, args...)
+		}
+	}
+	return slices.DeleteFunc(found, func(i int) bool {
+		return slices.Contains(parametersOf(others...), i) || simd.Finite(sys.Parameters[i].Min) || simd.Finite(sys.Parameters[i].Max)
+	})
 }
 
 // ruledOut stands for the log of a density of 0. A guess may give weight to a regime that a row rules out
@@ -146,6 +167,9 @@ func (s *ascent) improve(theta, paths []float64) float64 {
 		}
 		if gain := s.value(moved, paths) - before; gain >= -settledGain*settledGain {
 			copy(theta, moved)
+			for _, i := range s.angles {
+				theta[i] = math.Remainder(theta[i], 2*math.Pi)
+			}
 			return gain
 		}
 		simd.Scale(step, 0.25, step)

@@ -141,14 +141,20 @@ func (m *Model) offBounds(p float64) bool {
 	return min(p, 1-p) > min(boundMargin, boundMoves/float64(m.sys.Rows))
 }
 
-// Derived lists the summary, less the probabilities that are parameters, and less what listed moves
+// Derived lists the summary, less the rates and probabilities that are parameters, and less what listed moves
 // settle by themselves: a move that is impossible, or a regime that is never left.
 func (s Summary) Derived() []system.Quantity {
 	const rounding = 1e-14 // of an exponential
 	settled := func(q system.Quantity) bool {
 		return s.sys.Regimes.Matrix == nil && (!simd.Finite(q.Value) || floats.Norm(q.Gradient, 1) < rounding)
 	}
-	all := slices.Concat(s.rates, s.matrix, s.durations, s.shares)
+	var all []system.Quantity
+	for entry, rate := range s.rates {
+		if _, plain := s.sys.Regimes.Rates.Moves[entry].Variable(); !plain {
+			all = append(all, rate)
+		}
+	}
+	all = slices.Concat(all, s.matrix, s.durations, s.shares)
 	return slices.DeleteFunc(all, func(q system.Quantity) bool { return s.sys.Index(q.Name) >= 0 || settled(q) })
 }
 

@@ -67,6 +67,16 @@ func (r *hybridReader) Means(dst []float64) {
 	capProbabilities(r.sys, dst)
 }
 
+// Points implements engine.Pointwise.
+func (r *hybridReader) Points() (points [][]float64, mass []float64) {
+	points = slices.Clone(r.nodes)
+	points[0] = nil
+	for _, z := range r.nodes[0] {
+		points[0] = append(points[0], density.State(r.chart(), z))
+	}
+	return points, r.law.Mass
+}
+
 // Predictive is that of reader.
 func (r *hybridReader) Predictive(k, column int, prev []float64) (engine.Predictive, error) {
 	r.transition.seek(k, engine.Value)
@@ -142,6 +152,7 @@ func (s *hybridSampler) Draw(path int, states []float64) error {
 		}
 		s.totals[j] *= s.transition.p[j*s.regimes+s.regime[path]]
 	}
+	floats.Scale(1/floats.Sum(s.totals), s.totals)
 	s.regime[path] = law.DrawIndex(s.rng, s.totals)
 	if !stays {
 		s.marginal.Reset(weights[s.regime[path]*s.count:][:s.count], s.at(0), s.h, nil)
