@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"math/rand/v2"
+
+	"lmmd/internal/fault"
 )
 
 // States is the distribution of a model's states given its data, at one θ. What its methods hand to
@@ -49,6 +51,10 @@ type Snapshot struct {
 	// later release.
 	State []float64
 }
+
+// ErrSnapshot is the error for a stored snapshot that a kernel cannot resume from. DecodeSnapshot
+// returns it, and so does a kernel that finds the header at odds with the vector or the model.
+var ErrSnapshot error = fault.New(fault.Conflict, "", "the stored filter is not one that this version can resume from; refit the model")
 
 // Belief is a distribution of the state at one row.
 type Belief interface {

@@ -3,17 +3,13 @@ package recursion
 import (
 	"slices"
 
-	"lmmd/internal/fault"
+	"lmmd/internal/engine"
 	"lmmd/internal/simd"
 )
 
 // A kernel's snapshot is stored as a list of numbers: the format, a header of fixed length that
 // says what grid the filtered vector lies on, and the vector.
 const snapshotFormat = 1
-
-// ErrSnapshot is the error for a stored snapshot that a kernel cannot resume from. DecodeSnapshot
-// returns it, and so does a kernel that finds the header at odds with the vector or the model.
-var ErrSnapshot error = fault.New(fault.Conflict, "", "the stored filter is not one that this version can resume from; refit the model")
 
 // EncodeSnapshot returns the stored form of a header and a vector, in new memory.
 func EncodeSnapshot(header, vector []float64) []float64 {
@@ -24,7 +20,7 @@ func EncodeSnapshot(header, vector []float64) []float64 {
 // Both results are parts of state.
 func DecodeSnapshot(state []float64, headerLength int) (header, vector []float64, err error) {
 	if len(state) <= 1+headerLength || state[0] != snapshotFormat {
-		return nil, nil, ErrSnapshot
+		return nil, nil, engine.ErrSnapshot
 	}
 	return state[1 : 1+headerLength], state[1+headerLength:], nil
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 	"testing"
+
+	"lmmd/internal/engine"
 )
 
 func TestSnapshotsKeepFormat1(t *testing.T) {
@@ -13,7 +15,7 @@ func TestSnapshotsKeepFormat1(t *testing.T) {
 		t.Errorf("got header %v, vector %v and error %v", header, vector, err)
 	}
 	for _, damaged := range [][]float64{nil, stored[:3], {2, 0.5, -3, 1}} {
-		if _, _, err := DecodeSnapshot(damaged, 2); !errors.Is(err, ErrSnapshot) {
+		if _, _, err := DecodeSnapshot(damaged, 2); !errors.Is(err, engine.ErrSnapshot) {
 			t.Errorf("%v gave error %v", damaged, err)
 		}
 	}

@@ -2,7 +2,6 @@ package kalman
 
 import (
 	"context"
-	"errors"
 	"math"
 
 	"lmmd/internal/engine"
@@ -142,7 +141,7 @@ func (r *row) Snapshot() engine.Snapshot {
 
 func decodeSnapshot(state []float64, size int) (moments, error) {
 	if len(state) != 1+size+size*(size+1)/2 || state[0] != snapshotFormat {
-		return moments{}, errors.New("kalman: the stored filter state does not belong to this model")
+		return moments{}, engine.ErrSnapshot
 	}
 	m := moments{jet.NewVector(size, 0), jet.NewMatrix(size, size, 0)}
 	rest := state[1+copy(m.mean.Value, state[1:]):]

@@ -242,8 +242,8 @@ func (s *gridSearch) fitBox(l level, notches int) (*chain, error) {
 	low, high := ch.low/math.Pow(widenBelow, n), ch.high*math.Pow(widenAbove, n)
 	for round := 0; ; round++ {
 		g := grid{scale: ch.shape.scale, step: ch.shape.step * l.spacing()}.covering(low, high)
-		if g.size() > mostNodes+nodesPerNotch*notches {
-			return nil, engine.Unusable("the state needs %d nodes, and the limit is %d", g.size(), mostNodes)
+		if limit := mostNodes + nodesPerNotch*notches; g.size() > limit {
+			return nil, engine.Unusable("the state needs %d nodes, and the limit is %d", g.size(), limit)
 		}
 		c, err := s.build(g, l)
 		if err != nil {

@@ -28,7 +28,7 @@ func decodeSnapshot(state []float64, truncation *engine.Truncation) (*snapshot, 
 		fits = g.step == 0 && len(vector) == fourierNodes(truncation.Order)
 	}
 	if !fits {
-		return nil, recursion.ErrSnapshot
+		return nil, engine.ErrSnapshot
 	}
 	return &snapshot{level(header[0]), g, vector}, nil
 }

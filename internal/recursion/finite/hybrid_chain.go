@@ -85,7 +85,7 @@ const hybridHeader = 2
 func (c *hybridChain) resume(from *engine.Snapshot) error {
 	header, f, err := recursion.DecodeSnapshot(from.State, hybridHeader)
 	if err != nil || len(f)%c.regimes != 0 || !(header[0] > 0) {
-		return recursion.ErrSnapshot
+		return engine.ErrSnapshot
 	}
 	c.stored, c.storedGrid = f, grid{header[0], int(header[1]), len(f) / c.regimes}
 	c.first, c.opening = from.Row-1, nil

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"lmmd/internal/engine"
 	"lmmd/internal/recursion"
 )
 
@@ -43,7 +44,7 @@ func (s *snapshot) encode() []float64 {
 func decode(state []float64, histories int) (*snapshot, error) {
 	header, logs, err := recursion.DecodeSnapshot(slices.Clone(state), 1)
 	if err != nil || len(logs) != 2*histories {
-		return nil, recursion.ErrSnapshot
+		return nil, engine.ErrSnapshot
 	}
 	for i, log := range logs {
 		if log == -math.MaxFloat64 {

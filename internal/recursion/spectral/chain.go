@@ -47,7 +47,7 @@ func (c *chain) layOut(nodes nodeCounts) error {
 		c.origin.Vector = c.mass
 	}
 	if len(c.origin.Vector) != c.set.size {
-		return recursion.ErrSnapshot
+		return engine.ErrSnapshot
 	}
 	if !slices.Equal(c.source.sizes, nodes.source) {
 		c.source = newGrid(c.axes, nodes.source)

@@ -135,7 +135,7 @@ func TestResume(t *testing.T) {
 		near(t, head+logLikelihood(t, sys, opts, m.theta), want, 1e-8, "%s in two parts", name)
 
 		opts.Truncation.Order++
-		if _, err := must(processOf(sys, opts)).Chain(t.Context(), m.theta, recursion.Want{}); err != recursion.ErrSnapshot {
+		if _, err := must(processOf(sys, opts)).Chain(t.Context(), m.theta, recursion.Want{}); err != engine.ErrSnapshot {
 			t.Errorf("%s resumed at another order with error %v", name, err)
 		}
 	}

@@ -38,7 +38,7 @@ func decode(snapshot *engine.Snapshot, rows int) (*gridLaw, error) {
 		law.box[i] = axis{start: a[0], spacing: a[1], n: min(max(int(a[2]), 1), mostNodes), interpolated: a[3] != 0}
 	}
 	if law.box.size() != len(vector) || snapshot.Row > rows {
-		return nil, recursion.ErrSnapshot
+		return nil, engine.ErrSnapshot
 	}
 	return law, nil
 }
