@@ -243,9 +243,9 @@ func (a *arima) settleScales() {
 
 // guess starts from the maxima of a quick likelihood. Where that is the exact one, no retry can do better.
 func (a *arima) guess() Guess {
-	exact := guess.ARIMA{Regression: guess.Regression{Y: a.y.values}}.Exact()
+	exact := guess.ARIMA{Regression: guess.Regression{Y: a.y.values, Firsts: a.Firsts}}.Exact()
 	g := rankedGuess(exact, func(given []float64) (ranked []rankedStart) {
-		m := guess.ARIMA{Regression: regressionOn(a.y.values, a.z), Differences: a.delta, Period: a.period, Sigma: given[a.Index("sigma")]}
+		m := guess.ARIMA{Regression: a.regressionOn(a.y.values, a.z), Differences: a.delta, Period: a.period, Sigma: given[a.Index("sigma")]}
 		if a.delta == nil {
 			m.Regressors = slices.Insert(m.Regressors, 0, slices.Repeat([]float64{1}, a.rows))
 		}
@@ -272,8 +272,8 @@ func (a *arima) guess() Guess {
 	return g
 }
 
-func regressionOn(y []float64, covariates []*column) guess.Regression {
-	r := guess.Regression{Y: y}
+func (d *data) regressionOn(y []float64, covariates []*column) guess.Regression {
+	r := guess.Regression{Y: y, Firsts: d.firsts}
 	for _, c := range covariates {
 		r.Regressors = append(r.Regressors, c.values)
 	}

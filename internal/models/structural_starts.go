@@ -13,10 +13,9 @@ import (
 // settleScales says how large the coefficients may be, and where the flat states lie: the level near the
 // first reading of the signal, and the others near 0.
 func (s *structural) settleScales(reading proxy) {
-	present := guess.Present(reading.e)
 	step := reading.unit
-	if n := len(present) - 1; n > 1 {
-		step = guess.Spread(floats.SubTo(make([]float64, n), present[1:], present[:n]))
+	if changes := guess.Changes(reading.e, reading.e, s.Firsts); len(changes) > 1 {
+		step = guess.Spread(changes)
 	}
 	scales := map[string]float64{"mu": reading.unit, "drift": step}
 	spreads := map[string]float64{"slope": step}
@@ -80,7 +79,7 @@ func (s *structural) spectral(reading proxy, given []float64) guess.Structural {
 		return math.NaN()
 	}
 	m := guess.Structural{
-		Regression: regressionOn(reading.e, slices.Concat(s.z, s.moving)),
+		Regression: s.regressionOn(reading.e, slices.Concat(s.z, s.moving)),
 		Parts:      slices.Clone(s.parts), Period: value("period"), Damping: value("damping"), AR: s.ar.At(given),
 	}
 	for _, c := range slices.Concat(s.z, s.moving) {

@@ -35,8 +35,9 @@ type ARIMA struct {
 // series' maximum.
 const arimaRows = 5000
 
-// Exact reports whether Maxima climbs the model's own likelihood, and not one of interpolated or fewer rows.
-func (m ARIMA) Exact() bool { return len(m.Y) <= arimaRows && !floats.HasNaN(m.Y) }
+// Exact reports whether Maxima climbs the model's own likelihood, and not one of interpolated or fewer rows, or
+// of a panel's differences put end to end.
+func (m ARIMA) Exact() bool { return m.Firsts == nil && len(m.Y) <= arimaRows && !floats.HasNaN(m.Y) }
 
 // Maxima returns m with its unknown fields at each local maximum that it finds, best first. It climbs
 // the exact likelihood of the differences, at a small part of the cost of a Kalman filter.
@@ -45,7 +46,7 @@ func (m ARIMA) Maxima() []ARIMA {
 	if m.Period > 0 && len(m.Differences) >= m.Period {
 		stride = m.Period
 	}
-	r := m.filled(arimaRows, stride).transformed(m.difference)
+	r := m.eachSeries(arimaRows, func(one Regression) Regression { return one.filled(arimaRows, stride).transformed(m.difference) })
 	errors := newARMA(m)
 	var maxima []ARIMA
 	peaks := r.peaks(errors, errors.starts(r.residual(r.solve())))

@@ -15,6 +15,26 @@ type Regression struct {
 	Regressors [][]float64
 	// Slopes has one for each regressor, and NaN where it is unknown.
 	Slopes []float64
+	// Firsts, in a panel, has the first row of each series.
+	Firsts []int
+}
+
+// eachSeries transforms each series by itself, and puts the results end to end. It leaves out the series that
+// come after the results have limit rows.
+func (r Regression) eachSeries(limit int, by func(one Regression) Regression) Regression {
+	if r.Firsts == nil {
+		return by(r)
+	}
+	all := Regression{Regressors: make([][]float64, len(r.Regressors)), Slopes: r.Slopes}
+	ends := append(slices.Clone(r.Firsts[1:]), len(r.Y))
+	for i := 0; i < len(ends) && len(all.Y) < limit; i++ {
+		one := by(r.transformed(func(v []float64) []float64 { return v[r.Firsts[i]:ends[i]] }))
+		all.Y = append(all.Y, one.Y...)
+		for j, z := range one.Regressors {
+			all.Regressors[j] = append(all.Regressors[j], z...)
+		}
+	}
+	return all
 }
 
 // transformed applies a linear map to the series and to each regressor.

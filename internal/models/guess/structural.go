@@ -88,8 +88,6 @@ type whittle struct {
 
 // newWhittle also returns the regression in the frequency domain.
 func newWhittle(m Structural) (*whittle, Regression) {
-	r := m.filled(structuralRows, 1)
-	n := quickLength(len(r.Y))
 	w := &whittle{given: m}
 	var poles []float64
 	for i, part := range m.Parts {
@@ -98,6 +96,22 @@ func newWhittle(m Structural) (*whittle, Regression) {
 			w.unknown = append(w.unknown, i)
 		}
 	}
+	r := m.eachSeries(structuralRows, func(one Regression) Regression { return w.cosines(one.filled(structuralRows, 1), poles) })
+	if m.Firsts != nil {
+		r = w.byFrequency(r)
+	}
+	w.scale, w.spectrum = Spread(m.Y), make([]float64, len(w.points))
+	for _, part := range m.Parts {
+		shape := make([]float64, len(w.points))
+		m.fillShape(shape, part, w.points)
+		w.shapes = append(w.shapes, shape)
+	}
+	return w, r
+}
+
+// cosines returns the cosine coefficients of one series, and adds their points.
+func (w *whittle) cosines(r Regression, poles []float64) Regression {
+	n := quickLength(len(r.Y))
 	// A fixed season takes up the two coefficients beside each of its frequencies, and the mean the first.
 	var kept []int
 	for j := 1; j < n; j++ {
@@ -107,7 +121,7 @@ func newWhittle(m Structural) (*whittle, Regression) {
 		}
 	}
 	transform := fourier.NewQuarterWaveFFT(max(n, 2))
-	r = r.transformed(func(v []float64) []float64 {
+	return r.transformed(func(v []float64) []float64 {
 		if kept == nil {
 			return nil
 		}
@@ -121,13 +135,26 @@ func newWhittle(m Structural) (*whittle, Regression) {
 		}
 		return coefficients
 	})
-	w.scale, w.spectrum = Spread(m.Y), make([]float64, len(kept))
-	for _, part := range m.Parts {
-		shape := make([]float64, len(kept))
-		m.fillShape(shape, part, w.points)
-		w.shapes = append(w.shapes, shape)
+}
+
+// byFrequency sorts the coefficients of a panel's series, and their points, as those of one series are.
+func (w *whittle) byFrequency(r Regression) Regression {
+	keys, order := make([]float64, len(w.points)), make([]int, len(w.points))
+	for i, point := range w.points {
+		keys[i] = -real(point)
 	}
-	return w, r
+	floats.ArgsortStable(keys, order)
+	unsorted := slices.Clone(w.points)
+	for i, from := range order {
+		w.points[i] = unsorted[from]
+	}
+	return r.transformed(func(v []float64) []float64 {
+		sorted := make([]float64, len(v))
+		for i, from := range order {
+			sorted[i] = v[from]
+		}
+		return sorted
+	})
 }
 
 // quickLength returns the most rows, up to n, whose transform is quick. Its time grows with the prime factors.
