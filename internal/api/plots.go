@@ -24,6 +24,7 @@ func (s *server) plotSource(fit *jobs.Fit, opened *latent.Fit) web.Source {
 		Problem:   opened.Problem,
 		Densities: opened.Densities,
 		Impulses:  sync.OnceValues(opened.Impulses),
+		Series:    opened.Series,
 		Paths: func(ctx context.Context, window request.Window) (*dataset.Table, error) {
 			return s.Service.Filter(ctx, fit, 0, window)
 		},

@@ -28,6 +28,8 @@ type Source struct {
 	Forecast  func(context.Context, latent.ForecastRequest) (*latent.Table, error)
 	// Impulses fails for a model that has no impulse responses.
 	Impulses func() (*latent.Impulses, error)
+	// Series returns the fit on one series of its panel.
+	Series func(name string) (*latent.Fit, error)
 }
 
 // PlotInfo describes a plot that a fit has.
@@ -38,6 +40,8 @@ type PlotInfo struct {
 	Columns []string `json:"columns,omitempty"`
 	States  []string `json:"states,omitempty"`
 	Shocks  []string `json:"shocks,omitempty"`
+	// Series lists the first of a panel's series, for a plot that draws some of them.
+	Series []string `json:"series,omitempty"`
 }
 
 // subject is what one picture of a plot is about.
@@ -74,15 +78,22 @@ var plots = []plot{
 	{"acf", "Bars beyond the dashed lines show dependence that the model has left over.", oneColumn, nil, (*drawing).acf},
 }
 
+// pooled reports whether a plot takes all the series of a panel together.
+func (p *plot) pooled() bool { return p.name == "qq" || p.name == "acf" || p.subject == oneShock }
+
 // PlotParameters lists the query parameters that Plot reads.
-const PlotParameters = "column state shock units from to horizon width height"
+const PlotParameters = "column state series shock units from to horizon width height"
 
 // Plots lists the plots that a fit has.
 func Plots(src Source) []PlotInfo {
 	m := src.Problem.Model
 	var all []PlotInfo
+	series := src.Problem.SeriesNames()
 	for _, p := range plots {
 		info := PlotInfo{Name: p.name, Description: p.description}
+		if !p.pooled() {
+			info.Series = series[:min(len(series), listedSeries)]
+		}
 		switch p.subject {
 		case oneColumn:
 			info.Columns = observedNames(m)
@@ -136,18 +147,32 @@ func Plot(ctx context.Context, src Source, file string, query url.Values) (image
 	}
 	width, widthErr := integer(query, "width", 900, 240, 2400)
 	height, heightErr := integer(query, "height", 0, 160, mostHeight)
-	d, err := newDrawing(ctx, src, query)
-	if err := cmp.Or(widthErr, heightErr, err); err != nil {
+	if err := cmp.Or(widthErr, heightErr); err != nil {
 		return nil, "", err
 	}
-	d.width = width
-	if err := plots[slices.IndexFunc(plots, func(p plot) bool { return p.name == name })].draw(d); err != nil {
+	p := &plots[slices.IndexFunc(plots, func(p plot) bool { return p.name == name })]
+	draw := p.drawOne
+	if query.Has("series") || src.Problem.Model.Panel() {
+		draw = p.drawOfPanel
+	}
+	d, err := draw(ctx, src, query, width)
+	if err != nil {
 		return nil, "", err
 	}
 	const headingHeight = 60
 	usual := min(max(usualHeight, headingHeight+panelHeight*d.PanelRows()), mostHeight)
 	image, err = d.Render(format == ".png", width, cmp.Or(height, usual))
 	return image, contentTypes[format], err
+}
+
+// drawOne draws a plot of all the rows of a source, or of those that the query chooses.
+func (p *plot) drawOne(ctx context.Context, src Source, query url.Values, width int) (*drawing, error) {
+	d, err := newDrawing(ctx, src, query)
+	if err != nil {
+		return nil, err
+	}
+	d.width = width
+	return d, p.draw(d)
 }
 
 func integer(query url.Values, key string, usual, least, most int) (int, error) {

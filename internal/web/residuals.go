@@ -4,9 +4,11 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"lmmd/internal/system"
 	"lmmd/internal/web/chart"
 )
 
@@ -51,8 +53,13 @@ func (d *drawing) qq() error {
 }
 
 func (d *drawing) acf() error {
-	return d.withResiduals("Autocorrelations", func(_, present []float64) {
+	return d.withResiduals("Autocorrelations", func(all, present []float64) {
 		lags := max(1, min(20, len(present)/4))
+		ends := []int{len(present)}
+		if d.model.Panel() {
+			ends = presentEnds(all, &d.model.Series)
+			lags = max(1, min(lags, len(present)/len(ends)/2))
+		}
 		squares := make([]float64, len(present))
 		for i, v := range present {
 			squares[i] = v * v
@@ -63,7 +70,7 @@ func (d *drawing) acf() error {
 			for lag := range x {
 				x[lag] = float64(lag+1) + 0.32*(float64(i)-0.5)
 			}
-			d.Bars([]string{"residuals", "their squares"}[i], x, autocorrelations(series, lags), chart.Palette[i], width)
+			d.Bars([]string{"residuals", "their squares"}[i], x, autocorrelations(series, lags, ends), chart.Palette[i], width)
 		}
 		across, bound := []float64{0.3, float64(lags) + 0.7}, z95/math.Sqrt(float64(len(present)))
 		d.Dated, d.XLabel = false, "lag"
@@ -72,13 +79,28 @@ func (d *drawing) acf() error {
 	})
 }
 
-// autocorrelations returns those at lags 1 to n.
-func autocorrelations(values []float64, n int) []float64 {
+// presentEnds returns where each series of a panel ends among the values that are not missing.
+func presentEnds(values []float64, rows *system.Series) (ends []int) {
+	end := 0
+	for i := range rows.SeriesCount() {
+		from, to := rows.Span(i)
+		end += to - from - floats.Count(math.IsNaN, values[from:to])
+		ends = append(ends, end)
+	}
+	return ends
+}
+
+// autocorrelations returns those at lags 1 to n, over the pairs within the series that have those ends.
+func autocorrelations(values []float64, n int, ends []int) []float64 {
 	mean, variance := stat.PopMeanVariance(values, nil)
 	out := make([]float64, n)
 	for lag := range out {
-		for i, v := range values[lag+1:] {
-			out[lag] += (v - mean) * (values[i] - mean)
+		from := 0
+		for _, end := range ends {
+			for k := from + lag + 1; k < end; k++ {
+				out[lag] += (values[k] - mean) * (values[k-lag-1] - mean)
+			}
+			from = end
 		}
 		out[lag] /= variance * float64(len(values))
 	}

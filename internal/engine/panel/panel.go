@@ -34,22 +34,13 @@ type Engine struct {
 }
 
 // New returns the engine of a panel. open must serve the model on any of its rows.
-func New(sys *system.System, open func(*system.System) engine.Engine) engine.Engine {
+func New(sys *system.System, open func(*system.System) engine.Engine) *Engine {
 	e := &Engine{sys: sys, open: open, whole: open(sys)}
 	restarter, ok := e.whole.(engine.Restarter)
 	e.restarts = ok && restarter.Restarts()
 	e.divide()
-	if responder, ok := e.onSeries(sys.SeriesCount() - 1).(engine.Responder); ok {
-		return struct {
-			*Engine
-			engine.Responder
-		}{e, responder}
-	}
 	return e
 }
-
-// onSeries returns the other engine on one series.
-func (e *Engine) onSeries(i int) engine.Engine { return e.open(e.sys.With(e.sys.Cut(e.sys.Span(i)))) }
 
 // Traits implements engine.Engine.
 func (e *Engine) Traits() engine.Traits {

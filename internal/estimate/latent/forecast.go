@@ -97,11 +97,16 @@ const MaxHorizon = 10_000
 // Forecast predicts the states and observations after the last row. Its limits are quantiles of the
 // predictive laws: for a count, the least value whose distribution function reaches the level.
 func Forecast(ctx context.Context, req estimate.Request, res *estimate.Result, state []byte, r ForecastRequest, limits estimate.Limits) (*Table, error) {
-	if err := r.check(); err != nil {
-		return nil, err
-	}
 	f, err := resume(req, res, state, limits)
 	if err != nil {
+		return nil, err
+	}
+	return f.Forecast(ctx, r)
+}
+
+// Forecast is the function of that name, for a fit that is open.
+func (f *Fit) Forecast(ctx context.Context, r ForecastRequest) (*Table, error) {
+	if err := r.check(); err != nil {
 		return nil, err
 	}
 	if most := f.Problem.Model.Horizon; most > 0 && r.Horizon > most {
@@ -123,12 +128,13 @@ func (f *Fit) ahead(ctx context.Context, r ForecastRequest) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.Problem, err = estimate.Bind(past.Request, past.Table, frame, past.Limits)
+	longer := *f
+	longer.Problem, err = estimate.Bind(past.Request, past.Table, frame, past.Limits)
 	if err != nil {
 		return nil, err
 	}
-	table, err := f.forecast(ctx, past.Model.Rows, r)
-	return table, f.Problem.Explain(err)
+	table, err := longer.forecast(ctx, past.Model.Rows, r)
+	return table, longer.Problem.Explain(err)
 }
 
 // forecaster is a forecast table being computed.

@@ -53,6 +53,14 @@ func (f *Fit) only(series []string) (*Fit, error) {
 	return f.on(f.Problem.Frame.Only(series), true)
 }
 
+// Series returns the fit on one series of its panel, as a problem that is no panel.
+func (f *Fit) Series(name string) (*Fit, error) {
+	if _, err := f.Problem.FindSeries([]string{name}); err != nil {
+		return nil, err
+	}
+	return f.on(f.Problem.Frame.Only([]string{name}), false)
+}
+
 // appendToPanel is Append for a panel.
 func (f *Fit) appendToPanel(ctx context.Context, added *dataset.Table) (*Appended, error) {
 	old := f.Problem

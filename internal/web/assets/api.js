@@ -41,7 +41,8 @@ export class Problem extends Error {
 
 /** Returns a path with its query, leaving out empty values. */
 export function withQuery(path, query) {
-  const text = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null && value !== "")).toString();
+  const pairs = Object.entries(query).flatMap(([key, values]) => [values].flat().map((value) => [key, value]));
+  const text = new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")).toString();
   return text ? `${path}?${text}` : path;
 }
 

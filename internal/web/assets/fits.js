@@ -71,7 +71,7 @@ function flatStartOf({ family, state, states, trend = "level", seasons = [], sea
 /** Two likelihoods can be compared only when they are of the same numbers, and have the same flat start. */
 function sampleOf({ label, request: { model, data }, result }) {
   return JSON.stringify([observedBy(model).map((name) => name.toLowerCase()).sort(), label, result.n_obs, flatStartOf(model),
-    data.transform, Boolean(data.demean), data.scale ?? 1, data.bin]);
+    data.transform, Boolean(data.demean), data.scale ?? 1, data.bin, data.series]);
 }
 
 /** Returns the card that ranks the fits of the same data, or null when there is no other. */

@@ -41,6 +41,7 @@ function dataControls({ columns }) {
     date_order: unsettled("date_order") && controls.choice("Dates", [["", "Choose"], ...dateOrderChoices]),
     decimal: unsettled("decimal") && controls.choice("Decimal mark", [["", "Choose"], ...decimalChoices]),
     time: controls.choice("Time", [["", "Find the dates"], ["none", "None: keep the order of the rows"], ...columns.map((c) => c.name)], "It labels and sorts the rows."),
+    series: controls.choice("Series", [["", "One series"], ...columns.map((c) => c.name)], "For a panel: the column that names each row's firm, patient or place."),
     transform: controls.choice("Transform", [["", "None"], ["log_returns", "Log returns"], ["diff", "Differences"], ["log", "Logarithm"]], "Models of returns need log returns of prices."),
     scale: controls.number("Scale", "100 turns returns into percent.", 1),
     bin: controls.text("Count events by", "Such as day, month or 0.5, when each row is an event. Observe the column count."),

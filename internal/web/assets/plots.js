@@ -23,8 +23,8 @@ function figureOf(fit, plot, signal) {
   const element = h(halfWidth.includes(plot.name) ? "figure.card.half" : "figure.card", { "data-plot": plot.name },
     frame, h("figcaption", h("span", plot.description), h("span.saves", save("svg"), save("png"))));
 
-  async function draw({ column, state, shock, units, from, to, horizon }) {
-    const wanted = { column: plot.columns && column, state: plot.states && state, shock: plot.shocks && shock, units: plot.name === "forecast" ? units : undefined,
+  async function draw({ column, state, series, shock, units, from, to, horizon }) {
+    const wanted = { column: plot.columns && column, state: plot.states && state, series: plot.series && series, shock: plot.shocks && shock, units: plot.name === "forecast" ? units : undefined,
       ...(ahead.includes(plot.name) ? { horizon } : { from: time(from), to: time(to) }) };
     if (turn > 0 && JSON.stringify(wanted) === JSON.stringify(query)) return;
     query = wanted;
@@ -33,7 +33,7 @@ function figureOf(fit, plot, signal) {
     const image = h("img", { alt: plot.description });
     let content = image;
     try {
-      image.src = URL.createObjectURL(await getBlob(path("svg", { width: Math.min(2400, Math.max(320, frame.clientWidth)), height: panelled.includes(plot.name) ? undefined : 300 }), signal));
+      image.src = URL.createObjectURL(await getBlob(path("svg", { width: Math.min(2400, Math.max(320, frame.clientWidth)), height: panelled.includes(plot.name) || plot.series ? undefined : 300 }), signal));
       signal.addEventListener("abort", () => URL.revokeObjectURL(image.src));
       await image.decode();
     } catch (error) {
@@ -44,21 +44,52 @@ function figureOf(fit, plot, signal) {
   return { element, draw };
 }
 
+const usualSeries = 4;
+
+/** Returns the control that lists the series drawn, where one can be removed, and another added by its name. */
+function seriesPicker(names, first, onPick) {
+  let chosen = first;
+  const list = h("span.picked");
+  const pick = (next) => {
+    chosen = next;
+    show();
+    onPick(chosen);
+  };
+  const show = () => fill(list, chosen.map((name) => h("button", {
+    type: "button", title: "Remove this series from the plots", disabled: chosen.length === 1, onclick: () => pick(chosen.filter((other) => other !== name)),
+  }, `${name} ×`)));
+  const input = h("input", { placeholder: "add by name", "aria-label": "Add a series", onchange: (event) => {
+    event.stopPropagation();
+    const name = input.value.trim();
+    input.value = "";
+    if (name && !chosen.includes(name)) pick([...chosen, name]);
+  } });
+  input.setAttribute("list", "series-names");
+  show();
+  return h("div.series", field("Series", input), list, h("datalist", { id: "series-names" }, names.map((name) => h("option", { value: name }))));
+}
+
 /** Fills an element that is already on the page with the plots of a fit. */
 export async function showPlots(root, fit, signal) {
   const { items } = await get(`fits/${fit.id}/plots`, signal);
   const figures = items.map((plot) => figureOf(fit, plot, signal));
   const chooser = (label, name, choices) => choices?.length > 1 && field(label, select(choices, { name }));
+  const names = items.find((plot) => plot.series)?.series;
+  let picked = names?.slice(0, usualSeries);
   const { transform, demean, scale } = fit.request.data ?? {};
   // Two at a time, from the top, so that a large fit neither holds up the server nor the first plots.
   async function redraw() {
     const queue = figures.values();
     const work = async () => {
-      for (const { draw } of queue) await draw(Object.fromEntries(new FormData(form)));
+      for (const { draw } of queue) await draw({ ...Object.fromEntries(new FormData(form)), series: picked });
     };
     await Promise.all([work(), work()]);
   }
   const form = h("form.toolbar", { onchange: redraw, onsubmit: (event) => event.preventDefault() },
+    names && seriesPicker(names, picked, (chosen) => {
+      picked = chosen;
+      redraw();
+    }),
     chooser("Column", "column", items.find((plot) => plot.columns)?.columns),
     chooser("State", "state", items.find((plot) => plot.states)?.states),
     chooser("Shock", "shock", items.find((plot) => plot.shocks)?.shocks),

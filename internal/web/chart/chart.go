@@ -93,6 +93,9 @@ func (c *Chart) Render(png bool, width, height int) ([]byte, error) {
 	return pathData.ReplaceAllFunc(svg, shorten), nil
 }
 
+// KeyOf gives a chart of panels the key of one of them.
+func (c *Chart) KeyOf(panel *Chart) { c.layers = panel.layers }
+
 // PanelRows is the number of rows of panels.
 func (c *Chart) PanelRows() int {
 	across := max(c.Across, 1)
