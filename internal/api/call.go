@@ -25,7 +25,7 @@ import (
 const maxWait = 3600
 
 // listParameters are the query parameters that may be given more than once.
-var listParameters = []string{"columns", "rows", "variables", "shocks"}
+var listParameters = []string{"columns", "rows", "variables", "shocks", "series"}
 
 // call is one request in progress.
 type call struct {

@@ -1083,6 +1083,9 @@ type PlotList struct {
 		Description string   `json:"description"`
 		Name        string   `json:"name"`
 
+		// Series The first 1,000 values of `series`, for a plot of some series of a panel.
+		Series []string `json:"series,omitempty"`
+
 		// Shocks The values of `shock`, for the plot of impulse responses.
 		Shocks []string `json:"shocks,omitempty"`
 
@@ -1577,6 +1580,9 @@ type GetPlotParams struct {
 
 	// Units `model` or `original`, as in a forecast.
 	Units *string `form:"units,omitempty" json:"units,omitempty"`
+
+	// Series A series of a panel to draw. Repeat it for up to 12. The default is the first 4.
+	Series []string `form:"series,omitempty" json:"series,omitempty"`
 
 	// From The first row, counted from 0, or from the end if negative. The filter table also takes a time label,
 	// such as `2008Q3`; write a label that is a whole number, such as a year, as `time:1990`.
@@ -4949,6 +4955,18 @@ func NewGetPlotRequest(server string, id ID, file string, params *GetPlotParams)
 		if params.Units != nil {
 
 			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "units", *params.Units, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "string", Format: ""}); err != nil {
+				return nil, err
+			} else {
+				for _, qp := range strings.Split(queryFrag, "&") {
+					rawQueryFragments = append(rawQueryFragments, qp)
+				}
+			}
+
+		}
+
+		if params.Series != nil {
+
+			if queryFrag, err := runtime.StyleParamWithOptions("form", true, "series", params.Series, runtime.StyleParamOptions{ParamLocation: runtime.ParamLocationQuery, Type: "array", Format: ""}); err != nil {
 				return nil, err
 			} else {
 				for _, qp := range strings.Split(queryFrag, "&") {

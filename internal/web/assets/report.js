@@ -55,8 +55,7 @@ function figures({ log_likelihood: value, aic, bic, n_obs: rows, n_series: serie
     tile("Log-likelihood", fixed(value, Math.abs(value) < 1e4 ? 4 : 2)),
     tile("Its numerical error", numerics.error_estimate === 0 ? "none" : numerics.error_estimate?.toExponential(0) ?? "unknown"),
     tile("AIC", fixed(aic, 1)), tile("BIC", fixed(bic, 1)),
-    tile("Observations", rows.toLocaleString("en")),
-    series && tile("Series", series.toLocaleString("en")),
+    tile(series ? `Rows, in ${series.toLocaleString("en")} series` : "Observations", rows.toLocaleString("en")),
     numerics.engine && tile("Engine", engineNames[numerics.engine] ?? numerics.engine),
     tile("Time to fit", seconds < 1 ? `${+(1000 * seconds).toPrecision(2)} ms` : `${seconds.toFixed(1)} s`));
 }
