@@ -406,7 +406,7 @@ paths:
         - {name: state, in: query, schema: {type: string}}
         - {name: shock, in: query, schema: {type: string}}
         - {name: units, in: query, description: "`model` or `original`, as in a forecast.", schema: {type: string}}
-        - {name: series, in: query, description: A series of a panel to draw. Repeat it for up to 12. The default is the first 4., schema: {type: array, items: {type: string}}}
+        - {name: series, in: query, description: A series of a panel to draw. Repeat it for up to 12. The default is the longest 4., schema: {type: array, items: {type: string}}}
         - $ref: "#/components/parameters/From"
         - $ref: "#/components/parameters/To"
         - {name: width, in: query, description: In pixels. A PNG has twice as many., schema: {type: integer, minimum: 240, maximum: 2400, default: 900}}
@@ -1124,7 +1124,7 @@ components:
               name: {type: string}
               description: {type: string}
               columns: {type: array, items: {type: string}, description: "The values of `column`, for a plot of one observed column."}
-              series: {type: array, items: {type: string}, description: "The first 1,000 values of `series`, for a plot of some series of a panel."}
+              series: {type: array, items: {type: string}, description: "The longest 1,000 values of `series`, for a plot of some series of a panel."}
               states: {type: array, items: {type: string}, description: "The values of `state`, for a plot of one state."}
               shocks: {type: array, items: {type: string}, description: "The values of `shock`, for the plot of impulse responses."}
     ForecastRequest:

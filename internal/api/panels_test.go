@@ -30,7 +30,7 @@ func TestAPanelOnEveryRoute(t *testing.T) {
 	c.Run("/studies", object{"fit": fit.ID(), "replications": 2, "covariance": object{"kind": "cluster"}})
 
 	for file, parts := range map[string][]string{
-		"state.svg":                            {"4 of 200 series", "|firm F004|", "|smoothed|"},
+		"state.svg":                            {"4 of 200 series", "|smoothed|"},
 		"forecast.svg?series=F009&series=F007": {"2 of 200 series", "|firm F007|"},
 		"density.svg?series=F009":              {"firm F009: Filtered density"},
 		"acf.svg":                              {"Autocorrelations"},

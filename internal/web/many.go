@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"slices"
 	"sync"
 
 	"lmmd/internal/dataset"
+	"lmmd/internal/estimate"
 	"lmmd/internal/estimate/latent"
 	"lmmd/internal/fault"
 	"lmmd/internal/request"
@@ -24,6 +26,17 @@ const (
 	// seriesWidth, in pixels, is the least in which a series can be read.
 	seriesWidth = 380
 )
+
+// longestFirst names a panel's series, from the one with the most rows down.
+func longestFirst(p *estimate.Problem) []string {
+	names, rows := p.SeriesNames(), map[string]int{}
+	for i, name := range names {
+		from, to := p.Model.Span(i)
+		rows[name] = to - from
+	}
+	slices.SortStableFunc(names, func(a, b string) int { return rows[b] - rows[a] })
+	return names
+}
 
 // seriesSource returns the source of one series of a panel. Its table is computed afresh, which for one series is
 // quicker than finding it in the panel's.
@@ -44,7 +57,7 @@ func seriesSource(ctx context.Context, src Source, name string) (Source, error) 
 	return src, nil
 }
 
-// drawOfPanel draws a plot for each series of a panel that the query lists, or else for the first few.
+// drawOfPanel draws a plot for each series of a panel that the query lists, or else for the longest few.
 func (p *plot) drawOfPanel(ctx context.Context, src Source, query url.Values, width int) (*drawing, error) {
 	if _, err := src.Problem.FindSeries(query["series"]); err != nil {
 		return nil, err
@@ -55,7 +68,7 @@ func (p *plot) drawOfPanel(ctx context.Context, src Source, query url.Values, wi
 		query.Del("to")
 		return p.drawOne(ctx, src, query, width)
 	}
-	names := src.Problem.SeriesNames()
+	names := longestFirst(src.Problem)
 	chosen := query["series"]
 	if len(chosen) == 0 {
 		chosen = names[:min(len(names), usualSeries)]

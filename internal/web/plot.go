@@ -40,7 +40,7 @@ type PlotInfo struct {
 	Columns []string `json:"columns,omitempty"`
 	States  []string `json:"states,omitempty"`
 	Shocks  []string `json:"shocks,omitempty"`
-	// Series lists the first of a panel's series, for a plot that draws some of them.
+	// Series lists the longest of a panel's series, for a plot that draws some of them.
 	Series []string `json:"series,omitempty"`
 }
 
@@ -88,7 +88,7 @@ const PlotParameters = "column state series shock units from to horizon width he
 func Plots(src Source) []PlotInfo {
 	m := src.Problem.Model
 	var all []PlotInfo
-	series := src.Problem.SeriesNames()
+	series := longestFirst(src.Problem)
 	for _, p := range plots {
 		info := PlotInfo{Name: p.name, Description: p.description}
 		if !p.pooled() {

@@ -1083,7 +1083,7 @@ type PlotList struct {
 		Description string   `json:"description"`
 		Name        string   `json:"name"`
 
-		// Series The first 1,000 values of `series`, for a plot of some series of a panel.
+		// Series The longest 1,000 values of `series`, for a plot of some series of a panel.
 		Series []string `json:"series,omitempty"`
 
 		// Shocks The values of `shock`, for the plot of impulse responses.
@@ -1581,7 +1581,7 @@ type GetPlotParams struct {
 	// Units `model` or `original`, as in a forecast.
 	Units *string `form:"units,omitempty" json:"units,omitempty"`
 
-	// Series A series of a panel to draw. Repeat it for up to 12. The default is the first 4.
+	// Series A series of a panel to draw. Repeat it for up to 12. The default is the longest 4.
 	Series []string `form:"series,omitempty" json:"series,omitempty"`
 
 	// From The first row, counted from 0, or from the end if negative. The filter table also takes a time label,

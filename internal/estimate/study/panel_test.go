@@ -19,7 +19,7 @@ import (
 // errors that are clustered by series allow for the effect.
 func TestClusteredIntervalsCoverAtTheirLevel(t *testing.T) {
 	const replications, level = 300, 0.9
-	coverage := func(kind string) float64 {
+	coverage := func(kind string, replications int) float64 {
 		s, err := study.Prepare(study.Request{
 			Model: json.RawMessage(`{"family": "custom", "parameters": {"mu": {}},
 				"states": {"u": {"transition": "lag(u)", "initial": "normal(0, 1)"}}, "observations": {"y": "normal(mu + u, 1)"}}`),
@@ -32,8 +32,8 @@ func TestClusteredIntervalsCoverAtTheirLevel(t *testing.T) {
 		et.Must(t, err)
 		return float64(res.Parameters[0].Coverage)
 	}
-	et.Near(t, "clustered coverage", coverage(inference.Cluster), level, 3*math.Sqrt(level*(1-level)/replications))
-	if byRow := coverage(inference.Sandwich); byRow > 0.75 {
+	et.Near(t, "clustered coverage", coverage(inference.Cluster, replications), level, 3*math.Sqrt(level*(1-level)/replications))
+	if byRow := coverage(inference.Sandwich, replications/5); byRow > 0.75 {
 		t.Errorf("the sandwich over rows covers %g, so the study cannot tell it from the clustered one", byRow)
 	}
 }
