@@ -30,6 +30,7 @@ type chain struct {
 func newChain(f *filter, free []int) *chain {
 	c := &chain{filter: f, observer: term.NewObserver(f.sys, free), ones: make([]float64, f.paths)}
 	c.observer.SetNodes(f.paths, f.sys.Indicators())
+	c.observer.Remember()
 	simd.Fill(c.ones, 1)
 	c.step.Weights = make([]float64, f.histories)
 	c.origin = origin{shape: &f.shape, transition: f.transition.opening}

@@ -47,7 +47,14 @@ const secondsPerRow, secondsPerEdge = 2e-7, 1e-8
 func (k Kernel) Cost(func() []float64, float64) engine.Cost {
 	s, rows := newShape(k.System.Regimes), int64(k.System.Rows)
 	numbers := rows*int64(s.histories+1+len(k.System.Observations)) + min(rows*int64(s.edges), mostKeptWeights)
-	return engine.Cost{Bytes: 8 * numbers, Seconds: float64(rows) * (secondsPerRow + secondsPerEdge*float64(s.edges))}
+	seconds := secondsPerRow + secondsPerEdge*float64(s.edges)
+	if k.System.Regimes.Rates != nil {
+		// Each row may have a step of its own to compute, and to keep with the derivatives of each edge.
+		const costOfRates = 10
+		numbers += min(rows*int64(s.edges*(2+len(k.System.Parameters)*len(k.System.Parameters))), mostKeptSteps)
+		seconds *= costOfRates
+	}
+	return engine.Cost{Bytes: 8 * numbers, Seconds: float64(rows) * seconds}
 }
 
 // Process implements recursion.Kernel.

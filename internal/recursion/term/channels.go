@@ -15,6 +15,7 @@
 //	pullback.go  the chain rule above
 //	observer.go  the densities of a row's observations at any nodes
 //	diagonal.go  one such density as a recursion.Factor
+//	memo.go      its derivatives, shared by rows that are alike
 //	cloud.go     formulas at a list of points, without derivatives
 package term
 

@@ -31,6 +31,8 @@ type diagonal struct {
 	density, slopes []float64
 	ratios          simd.Matrix
 	ratioRows       []simd.Matrix
+	// memo, when not nil, keeps those for the rows that are alike.
+	memo *memo
 
 	// The chain rule is applied to a block of rows at once. Until then totals holds back the smoothed
 	// mean of each ratio at each row of block heldBlock, which is -1 when nothing is held back.
@@ -65,16 +67,11 @@ func (d *diagonal) prepare(k, from, size int, density []float64, order engine.Or
 			d.ratioRows = append(d.ratioRows, simd.RowVector(d.ratios.Row(t)))
 		}
 	}
-	d.byOrder[order].Eval(d.ratioRows, d.byOrder[order].seek(k), from)
+	d.differentiate(k, from, order)
 	for _, node := range d.owner.excluded {
 		for t := range count {
 			d.ratios.Data[t*d.ratios.Stride+node] = 0
 		}
-	}
-	at := d.jacobian.seek(k)
-	for l := range d.slopes {
-		values := d.jacobian.Output(l)
-		d.slopes[l] = values[min(at, len(values)-1)]
 	}
 }
 

@@ -1,6 +1,8 @@
 package term
 
 import (
+	"slices"
+
 	"lmmd/internal/engine"
 	"lmmd/internal/formula"
 	"lmmd/internal/recursion"
@@ -18,6 +20,9 @@ type Observer struct {
 	sys       *system.System
 	diagonals []*diagonal
 	theta     []float64
+	// thetaVersion counts the changes of theta from lastTheta.
+	lastTheta    []float64
+	thetaVersion int
 	// nodes has the coordinates of each state, and version counts their changes.
 	nodes          [][]float64
 	count, version int
@@ -51,6 +56,10 @@ func (o *Observer) addDiagonal(column int, channels *Channels, logDensity *formu
 // SetParameters moves to theta, which is kept, and forgets any sums held back.
 func (o *Observer) SetParameters(theta []float64) {
 	o.theta = theta
+	if !slices.Equal(theta, o.lastTheta) {
+		o.lastTheta = append(o.lastTheta[:0], theta...)
+		o.thetaVersion++
+	}
 	for _, d := range o.diagonals {
 		d.heldBlock = -1
 		for _, s := range d.programs {
