@@ -77,7 +77,7 @@ func (o *arimaOptions) check(states int) error {
 			return fault.At(pointer, "the order %c is %d, and must be from 0 to the limit of %d", "pdqPDQ"[i], order, limit)
 		}
 	}
-	if needed := max(o.span(0), o.span(2)+1) + o.span(1); needed > states {
+	if needed := max(o.span(0)+o.span(1), o.span(2)+1); needed > states {
 		return fault.At("/model", "these orders need %d states, past the limit of %d: lower them, or take a long season as fourier covariates or by the structural family", needed, states)
 	}
 	return nil
@@ -129,10 +129,12 @@ func buildARIMA(o *arimaOptions, d *data) (*Model, error) {
 	}
 	ar := a.multiply(coefficients[guess.AR], coefficients[guess.SeasonalAR], -1)
 	ma := a.multiply(coefficients[guess.MA], coefficients[guess.SeasonalMA], 1)
-	a.addARMA(ar, ma, a.parameter(positive("sigma")))
-	signal := regression.Add(a.addDifferences())
+	signal := regression.Add(a.addErrors(ar, ma, a.parameter(positive("sigma"))))
 	a.observe(a.y, law.Normal.Of(signal, a.Graph.Const(0)))
 	a.Parts = []system.Derived{{Name: "signal", Value: signal}}
+	if len(a.z) > 0 {
+		a.Parts = append(a.Parts, system.Derived{Name: "regression", Value: regression})
+	}
 	m, err := a.model()
 	if err != nil {
 		return nil, err
@@ -168,48 +170,59 @@ func (a *arima) multiply(plain, seasonal []*formula.Expr, sign float64) []*formu
 	return product
 }
 
-// addARMA adds the differenced errors as state 0. State j holds what the past adds to them j rows on
-// (Durbin and Koopman, section 3.4).
-func (a *arima) addARMA(ar, ma []*formula.Expr, sigma *formula.Expr) {
-	g := a.Graph
-	a.Shocks = []string{"shock"}
-	size, weights := max(len(ar), len(ma)+1), append([]*formula.Expr{g.Const(1)}, ma...)
-	for j := range size {
-		mean := g.Const(0)
-		if j < len(ar) {
-			mean = ar[j].Mul(g.Var(formula.Lag, 0))
-		}
-		if j+1 < size {
-			mean = mean.Add(g.Var(formula.Lag, j+1))
-		}
-		if j < len(weights) {
-			mean = mean.Add(weights[j].Mul(sigma).Mul(g.Var(formula.Shock, 0)))
-		}
-		a.States = append(a.States, system.State{Name: "arma" + strconv.Itoa(j), Hidden: j > 0, Transition: law.Normal.Of(mean, g.Const(0))})
+// addErrors adds the states of w, and returns w. With d rows of differences, the first d states are the
+// forecasts of w from 0 to d − 1 rows ahead. They are flat at the first row, which without gaps gives exactly
+// the likelihood of the differences. The other states are stationary: they are the forecast of the
+// differences d rows ahead, itself an ARMA process, in the form of Durbin and Koopman's section 3.4.
+//
+// That takes about half as many states as carrying the lags of w would.
+func (a *arima) addErrors(ar, ma []*formula.Expr, sigma *formula.Expr) *formula.Expr {
+	g, d := a.Graph, len(a.delta)
+	size := max(d+len(ar), len(ma)+1)
+	var delta []*formula.Expr
+	for _, c := range a.delta {
+		delta = append(delta, g.Const(c))
 	}
-	a.States[0].Name = "arma"
-}
-
-// addDifferences adds the lags of w as flat states, and returns w. Without gaps that gives exactly the
-// likelihood of the differences.
-func (a *arima) addDifferences() *formula.Expr {
-	g, first := a.Graph, len(a.States)
-	w := func(kind formula.Kind) *formula.Expr {
-		terms := []*formula.Expr{g.Var(kind, 0)}
-		for j, c := range a.delta {
-			terms = append(terms, g.Var(kind, first+j).Times(c))
+	// past returns Σ c_i x_{j−i}, over the lags i from 1 that x has.
+	past := func(c, x []*formula.Expr, j int) *formula.Expr {
+		terms := []*formula.Expr{g.Const(0)}
+		for i := range min(len(c), j) {
+			terms = append(terms, c[i].Mul(x[j-1-i]))
 		}
 		return g.Sum(terms)
 	}
-	for j := range a.delta {
-		mean := g.Var(formula.Lag, first+j-1)
-		if j == 0 {
-			mean = w(formula.Lag)
-		}
-		name := "lag " + strconv.Itoa(j+1) + " of " + a.y.name
-		a.States = append(a.States, system.State{Name: name, Hidden: true, Transition: law.Normal.Of(mean, g.Const(0)), Flat: new(system.Flat)})
+	weights := slices.Concat([]*formula.Expr{g.Const(1)}, ma, slices.Repeat([]*formula.Expr{g.Const(0)}, size))
+	// A shock moves the differences j rows later by ofDifferences[j], and w by ofErrors[j].
+	var ofDifferences, ofErrors, lags []*formula.Expr
+	for j := range d {
+		ofDifferences = append(ofDifferences, weights[j].Add(past(ar, ofDifferences, j)))
+		ofErrors = append(ofErrors, ofDifferences[j].Add(past(delta, ofErrors, j)))
+		lags = append(lags, g.Var(formula.Lag, j))
 	}
-	return w(formula.State)
+	a.Shocks = []string{"shock"}
+	for j := range size {
+		state := system.State{Name: a.y.name + " " + strconv.Itoa(j) + " rows on", Hidden: true}
+		mean := g.Const(0)
+		if j+1 < size {
+			mean = g.Var(formula.Lag, j+1)
+		}
+		if j == d-1 {
+			mean = mean.Add(past(delta, lags, d))
+		}
+		if j >= d && j-d < len(ar) {
+			mean = mean.Add(ar[j-d].Mul(g.Var(formula.Lag, d)))
+		}
+		var weight *formula.Expr
+		if j < d {
+			state.Flat, weight = new(system.Flat), ofErrors[j]
+		} else {
+			// The autoregression passes on the responses of the d rows that the forecast skips.
+			weight = weights[j].Add(past(ar[min(j-d, len(ar)):], ofDifferences, d))
+		}
+		state.Transition = law.Normal.Of(mean.Add(weight.Mul(sigma).Mul(g.Var(formula.Shock, 0))), g.Const(0))
+		a.States = append(a.States, state)
+	}
+	return g.Var(formula.State, 0)
 }
 
 // checkLength refuses a fit to count observations that are too few for the orders.
