@@ -1,6 +1,10 @@
 package kalman
 
-import "lmmd/internal/jet"
+import (
+	"slices"
+
+	"lmmd/internal/jet"
+)
 
 // transition multiplies by T. While flat starts are being resolved the state has further elements, which
 // stay put (flat.go). The lengths of the operands say whether they are there before and after the step.
@@ -12,6 +16,9 @@ type transition struct {
 	dense, stale   bool
 	matrix, turned jet.Matrix
 	half           jet.Matrix
+	// weights and turnedWeights are T and Tᵀ where no parameter is in it and its rows are short, as in a
+	// trend with seasons. Otherwise they are nil.
+	weights, turnedWeights [][]jet.Weight
 }
 
 // denseShare is the share of T's elements from which it counts as dense. A matrix kernel does about that
@@ -25,7 +32,32 @@ func newTransition(rows []coefficients, lanes int) transition {
 	}
 	const leastDense = 8 // below this size the calls take the time, either way
 	dense := len(rows) >= leastDense && float64(entries) > denseShare*float64(len(rows)*len(rows))
-	return transition{rows: rows, lanes: lanes, dense: dense, stale: true}
+	t := transition{rows: rows, lanes: lanes, dense: dense, stale: true}
+	// With longer rows, or more lanes, the vector kernels repay the transposes.
+	const shortRow, fewLanes = 3, 12
+	if !anyFree(rows) && entries <= shortRow*len(rows) && lanes <= fewLanes {
+		t.weights, t.turnedWeights = make([][]jet.Weight, len(rows)), make([][]jet.Weight, len(rows))
+		for i := range rows {
+			for e, j := range rows[i].Index {
+				t.weights[i] = append(t.weights[i], jet.Weight{Column: j, Value: &rows[i].Value[e]})
+				t.turnedWeights[j] = append(t.turnedWeights[j], jet.Weight{Column: i, Value: &rows[i].Value[e]})
+			}
+		}
+	}
+	return t
+}
+
+// extended returns the weights of a step between states of these sizes.
+func extended(weights [][]jet.Weight, before, after int) [][]jet.Weight {
+	weights = slices.Clip(weights)
+	for i := len(weights); i < after; i++ {
+		var carried []jet.Weight
+		if i < before {
+			carried = []jet.Weight{{Column: i, Value: jet.One.Value}}
+		}
+		weights = append(weights, carried)
+	}
+	return weights
 }
 
 // useDense reports whether a step between states of these sizes takes whole matrices, and readies them.
@@ -67,6 +99,10 @@ func (t *transition) carry(dst, x jet.Vector) {
 
 // spread sets dst, of the given size, to T P Tᵀ. work is overwritten.
 func (t *transition) spread(dst, work *jet.Matrix, p jet.Matrix, size int) {
+	if t.weights != nil {
+		dst.SetCongruent(extended(t.weights, p.Rows, size), p, &work.Vector)
+		return
+	}
 	dense := t.useDense(p.Rows, size)
 	t.half.Zeros(size, p.Rows, p.Lanes)
 	t.multiply(t.half, p, dense, false)
@@ -77,8 +113,12 @@ func (t *transition) spread(dst, work *jet.Matrix, p jet.Matrix, size int) {
 	dst.MirrorLower()
 }
 
-// gather sets dst, of the given size, to Tᵀ N T, and nt to N T.
+// gather sets dst, of the given size, to Tᵀ N T, and nt to N T if T has a free parameter.
 func (t *transition) gather(dst, nt *jet.Matrix, n jet.Matrix, size int) {
+	if t.weights != nil {
+		dst.SetCongruent(extended(t.turnedWeights, n.Rows, size), n, &nt.Vector)
+		return
+	}
 	dense := t.useDense(size, n.Rows)
 	t.half.Zeros(size, n.Rows, n.Lanes)
 	t.multiplyTurned(t.half, n, dense, false)

@@ -49,7 +49,11 @@ func (m ARIMA) Maxima() []ARIMA {
 	r := m.eachSeries(arimaRows, func(one Regression) Regression { return one.filled(arimaRows, stride).transformed(m.difference) })
 	errors := newARMA(m)
 	var maxima []ARIMA
-	peaks := r.peaks(errors, errors.starts(r.residual(r.solve())))
+	peaks := r.peaks(errors, errors.starts(r.residual(r.solve())), fineGain)
+	if len(peaks) > 0 {
+		best := peaks[0]
+		peaks = distinct(append(peaks, r.peaks(errors, errors.unitRoots(best, r.residual(best.slopes)), fineGain)...))
+	}
 	for _, top := range peaks {
 		// An optimiser is slow to leave a boundary, so a start keeps a thousandth away from a unit root.
 		const furthest = 3.8
@@ -174,13 +178,8 @@ func (a *arma) whiten(u, errors []float64) []float64 {
 
 // filter sets white to the standardised innovations of w, for shocks of variance 1, and returns the sum
 // of their log variances, or NaN if u is not allowed.
-//
-// The state holds the predictions of the next few w. From the stationary start its covariance changes by
-// a matrix of rank one at each row, so a row costs only as much as the state is long (the Chandrasekhar
-// recursions). gain is the covariance of the next state with the innovation, and change is that rank one.
-func (a *arma) filter(u, w []float64) (logDeterminant float64) {
-	const settled = 1e-9 // a change whose square is lost in rounding
-	a.white = slices.Grow(a.white[:0], len(w))[:len(w)]
+func (a *arma) filter(u, w []float64) float64 {
+	a.white = append(a.white[:0], w...)
 	p := a.polynomials(u)
 	for _, i := range []int{MA, SeasonalMA} {
 		if a.given[i].unknown() > 0 && polynomial.Margin(p[i]) == 0 {
@@ -188,45 +187,58 @@ func (a *arma) filter(u, w []float64) (logDeterminant float64) {
 		}
 	}
 	ar, ma := polynomial.Product(p[AR], p[SeasonalAR], a.period), polynomial.Product(p[MA], p[SeasonalMA], a.period)
-	size := max(len(ar), len(ma)+1)
-	gamma := autocovariances(ar, ma, size)
+	gamma := autocovariances(ar, ma, max(len(ar), len(ma)+1))
 	if gamma == nil {
 		return math.NaN()
 	}
-	backward := slices.Clone(ar)
-	slices.Reverse(backward)
-	// advance multiplies by the transition matrix.
-	advance := func(x []float64) {
-		last := floats.Dot(backward, x[size-len(ar):])
-		copy(x, x[1:])
-		x[size-1] = last
+	logDeterminant, variance := standardiseInnovations(a.white, gamma, ar)
+	// No innovation's variance is below the shocks', unless rounding has taken over near a unit root.
+	const leastVariance = 1 - 1e-6
+	if !(variance > leastVariance) {
+		return math.NaN()
 	}
-	variance, gain, change, state := gamma[0], gamma[1:], slices.Clone(gamma[1:]), make([]float64, size)
+	return logDeterminant
+}
+
+// standardiseInnovations replaces an ARMA series w by its standardised innovations. It returns the sum of
+// their log variances, and the last variance. gamma has the autocovariances from lag 0 to at least the order
+// of ar, and past that of the moving average.
+//
+// The state holds the predictions of the next few w. From the stationary start its covariance changes by
+// a matrix of rank one at each row, so a row costs only as much as the state is long (the Chandrasekhar
+// recursions). gain is the covariance of the next state with the innovation, and change is that rank one.
+func standardiseInnovations(w, gamma, ar []float64) (logDeterminant, variance float64) {
+	const settled = 1e-9 // a change whose square is lost in rounding
+	size, variance := len(gamma)-1, gamma[0]
+	// A step shifts the state by one place, and the autoregression gives the element that comes in.
+	gain, change, state := slices.Clone(gamma[1:]), append(slices.Clone(gamma[1:]), 0), make([]float64, size+1)
 	var logs logSum
 	moving, precision := true, 1/math.Sqrt(variance)
 	for k, y := range w {
-		innovation := y - state[0]
-		a.white[k] = innovation * precision
+		w[k] = (y - state[0]) * precision
 		logs.add(variance)
-		advance(state)
-		floats.AddScaled(state, innovation*precision*precision, gain)
+		state[size], change[size] = 0, 0
+		for j, c := range ar {
+			state[size] += c * state[size-1-j]
+			change[size] += c * change[size-1-j]
+		}
+		step := w[k] * precision
+		for i, g := range gain {
+			state[i] = state[i+1] + step*g
+		}
 		if !moving {
 			continue
 		}
 		share, left := change[0]/variance, 0.0
-		advance(change)
 		for i, g := range gain {
-			gain[i], change[i] = g-share*change[i], change[i]-share*g
-			left += math.Abs(change[i])
+			next := change[i+1]
+			gain[i], change[i] = g-share*next, next-share*g
+			left += math.Abs(next)
 		}
 		variance *= 1 - share*share
-		moving, precision = left > settled, 1/math.Sqrt(variance)
+		moving, precision = left > settled*variance, 1/math.Sqrt(variance)
 	}
-	// No innovation's variance is below the shocks', unless rounding has taken over near a unit root.
-	if !(variance > 1-1e-6) {
-		return math.NaN()
-	}
-	return logs.total()
+	return logs.total(), variance
 }
 
 // logSum adds logarithms by multiplying, which is many times quicker.
@@ -305,7 +317,8 @@ func (a *arma) starts(errors []float64) (starts [][]float64) {
 	for _, pair := range [][2]int{{AR, MA}, {SeasonalAR, SeasonalMA}} {
 		ar, ma := pair[0], pair[1]
 		p, q := len(a.given[ar]), len(a.given[ma])
-		if q == 0 {
+		if q == 0 || p == 0 && q == 1 {
+			// unitRoots looks for a lone coefficient's other maxima.
 			continue
 		}
 		step := max(1, a.period*ar/SeasonalAR)
@@ -342,6 +355,26 @@ func (a *arma) starts(errors []float64) (starts [][]float64) {
 			try(conjugates(strong, angle), conjugates(weaker, angle))
 			try(conjugates(strong, angle), conjugates(nearUnit, angle))
 		}
+	}
+	return starts
+}
+
+// unitRoots returns starts near a maximum, in which a moving average of one lag has nearly a unit root
+// instead. It leaves out those that lie too far below to lead to a rival.
+func (a *arma) unitRoots(top peak, errors []float64) (starts [][]float64) {
+	const nearUnit, farBelow = 2, 8 // a coefficient of 0.96; four standard errors' worth
+	at := 0
+	for i, given := range a.given {
+		if (i == MA || i == SeasonalMA) && len(given) == 1 && given.unknown() == 1 {
+			for _, end := range []float64{nearUnit, -nearUnit} {
+				u := slices.Clone(top.u)
+				u[at] = end
+				if a.logLikelihood(u, errors) > top.value-farBelow {
+					starts = append(starts, u)
+				}
+			}
+		}
+		at += given.unknown()
 	}
 	return starts
 }

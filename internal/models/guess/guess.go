@@ -7,7 +7,7 @@
 //   - regression.go: least squares, and principal components
 //   - linear.go: an AR(1) state read with noise, by Gaussian quasi-likelihood
 //   - maxima.go: the local maxima of a regression with correlated errors, which are those of arima.go
-//     and structural.go
+//     and structural.go; reduced.go has the exact likelihood of the plainer structural models
 package guess
 
 import (

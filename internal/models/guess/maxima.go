@@ -145,23 +145,32 @@ type peak struct {
 	value     float64
 }
 
-// peaks climbs from each start, and returns the distinct maxima, best first.
-func (r Regression) peaks(errors noise, starts [][]float64) []peak {
-	// Maxima closer than this in height are taken to be one, as are the points of a ridge.
-	const same = 0.01
+// The gains in log-likelihood at which a climb ends: one that only finds the way, and one that leaves an
+// optimiser nothing to do.
+const roughGain, fineGain = 3e-4, 1e-6
+
+// peaks climbs from each start until a step gains under smallGain, and returns the distinct maxima, best first.
+func (r Regression) peaks(errors noise, starts [][]float64, smallGain float64) []peak {
 	var found []peak
 	for _, u := range starts {
-		if top := r.peak(errors, u); !math.IsNaN(top.value) && !math.IsInf(top.value, 0) {
+		if top := r.peak(errors, u, smallGain); !math.IsNaN(top.value) && !math.IsInf(top.value, 0) {
 			found = append(found, top)
 		}
 	}
+	return distinct(found)
+}
+
+// distinct sorts the maxima, best first, and drops repeats.
+func distinct(found []peak) []peak {
+	// Maxima closer than this in height are taken to be one, as are the points of a ridge.
+	const same = 0.01
 	slices.SortStableFunc(found, func(a, b peak) int { return cmp.Compare(b.value, a.value) })
 	return slices.CompactFunc(found, func(a, b peak) bool { return math.Abs(a.value-b.value) < same })
 }
 
 // peak alternates generalised least squares for the slopes with a climb in u.
-func (r Regression) peak(errors noise, u []float64) peak {
-	const rounds, settled = 6, 1e-3
+func (r Regression) peak(errors noise, u []float64, smallGain float64) peak {
+	const rounds = 6
 	top := peak{u: u, value: errors.logLikelihood(u, r.Y)}
 	if math.IsNaN(top.value) || math.IsInf(top.value, 0) {
 		return top
@@ -170,10 +179,10 @@ func (r Regression) peak(errors noise, u []float64) peak {
 		top.slopes = r.transformed(func(v []float64) []float64 { return errors.whiten(top.u, v) }).solve()
 		residual := r.residual(top.slopes)
 		height := func(u []float64) float64 { return errors.logLikelihood(u, residual) }
-		if round > 0 && height(top.u) < top.value+settled {
+		if round > 0 && height(top.u) < top.value+smallGain {
 			break
 		}
-		top.u, top.value = climb(height, top.u, float64(len(r.Y)))
+		top.u, top.value = climb(height, top.u, float64(len(r.Y)), smallGain)
 		if !floats.HasNaN(r.Slopes) {
 			break
 		}
@@ -184,12 +193,12 @@ func (r Regression) peak(errors noise, u []float64) peak {
 // climb maximises f by the BFGS method on forward differences, from a point where its curvature is at most
 // about the given one. Unlike gonum's it bounds each step, so that none leaps to where a coordinate no
 // longer matters, and it takes microseconds to set up.
-func climb(f func([]float64) float64, from []float64, curvature float64) (u []float64, value float64) {
+func climb(f func([]float64) float64, from []float64, curvature, smallGain float64) (u []float64, value float64) {
 	const (
 		h, longestStep   = 1e-7, 1.0
 		maxSteps, halves = 150, 20
 		// The climb ends after this many steps in a row that gain under smallGain.
-		patience, smallGain = 2, 1e-4
+		patience = 2
 	)
 	n := len(from)
 	u, value = slices.Clone(from), f(from)

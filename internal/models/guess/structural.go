@@ -50,13 +50,23 @@ const structuralRows = 20000
 // best first. The regressors need no constant.
 //
 // It uses the cosine transform, whose coefficients are exactly independent for a level with noise, and
-// nearly so for the other parts. Each has the parts' spectrum as its variance.
+// nearly so for the other parts. Each has the parts' spectrum as its variance. Where the model has a
+// reduced form, the climb goes on in that, to the exact maximum.
 func (m Structural) Maxima() []Structural {
 	w, r := newWhittle(m)
 	var maxima []Structural
-	peaks := r.peaks(w, w.starts(r.residual(r.solve())))
+	peaks := r.peaks(w, w.starts(r.residual(r.solve())), roughGain)
+	var rough [][]float64
 	for _, top := range peaks {
 		w.raiseFaint(top, r.residual(top.slopes))
+		rough = append(rough, top.u)
+	}
+	if exact, differenced := newReduced(w); exact != nil {
+		if polished := differenced.peaks(exact, rough, fineGain); polished != nil {
+			peaks = polished
+		}
+	}
+	for _, top := range peaks {
 		found := w.at(top.u)
 		found.Slopes, found.Shortfall = top.slopes, peaks[0].value-top.value
 		maxima = append(maxima, found)
@@ -203,6 +213,15 @@ func withoutSeasons(v, frequencies []float64) []float64 {
 
 func squaredSize(z complex128) float64 { return real(z)*real(z) + imag(z)*imag(z) }
 
+// gain returns the factor by which a lag polynomial multiplies a spectrum, at z = exp(iω).
+func gain(phi []float64, z complex128) float64 {
+	var sum complex128
+	for _, c := range slices.Backward(phi) {
+		sum = (sum + complex(c, 0)) * z
+	}
+	return squaredSize(1 - sum)
+}
+
 // fillShape sets the spectrum of a part whose shocks have the variance 1.
 func (m Structural) fillShape(shape []float64, part Part, points []complex128) {
 	// addWave adds that of a pair of states that turn by an angle, and shrink by damping.
@@ -234,11 +253,7 @@ func (m Structural) fillShape(shape []float64, part Part, points []complex128) {
 		addWave(m.Damping, 2*math.Pi/m.Period)
 	case Autoregressive:
 		for i, z := range points {
-			var sum complex128
-			for _, c := range slices.Backward(m.AR) {
-				sum = (sum + complex(c, 0)) * z
-			}
-			shape[i] = 1 / squaredSize(1-sum)
+			shape[i] = 1 / gain(m.AR, z)
 		}
 	}
 }
