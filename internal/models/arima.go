@@ -4,9 +4,6 @@ import (
 	"encoding/json"
 	"slices"
 	"strconv"
-	"sync"
-
-	"gonum.org/v1/gonum/floats"
 
 	"lmmd/internal/fault"
 	"lmmd/internal/formula"
@@ -133,7 +130,7 @@ func buildARIMA(o *arimaOptions, d *data) (*Model, error) {
 	a.observe(a.y, law.Normal.Of(signal, a.Graph.Const(0)))
 	a.Parts = []system.Derived{{Name: "signal", Value: signal}}
 	if len(a.z) > 0 {
-		a.Parts = append(a.Parts, system.Derived{Name: "regression", Value: regression})
+		a.Parts = append(a.Parts, system.Derived{Name: system.RegressionPart, Value: regression})
 	}
 	m, err := a.model()
 	if err != nil {
@@ -143,8 +140,11 @@ func buildARIMA(o *arimaOptions, d *data) (*Model, error) {
 		return nil, err
 	}
 	// As in R, the rows that only fix the flat states are not counted.
-	m.Count = max(m.Count-len(a.delta), 0)
+	m.Count = max(m.Count-a.usedUp(), 0)
 	a.settleScales()
+	if a.Purpose == Fitting && a.delta != nil {
+		a.holdRemoved(a.delta, "the differences remove", a.y, a.z, a.Index("sigma"))
+	}
 	m.Guess = a.guess()
 	m.Advice = map[string]string{
 		"intercept": "the constant is called mean, and exists only when nothing is differenced; for a drift, add the covariate t",
@@ -225,14 +225,17 @@ func (a *arima) addErrors(ar, ma []*formula.Expr, sigma *formula.Expr) *formula.
 	return g.Var(formula.State, 0)
 }
 
+// usedUp counts the observations that only fix the flat states, which each series of a panel has.
+func (a *arima) usedUp() int { return len(a.delta) * max(len(a.Firsts), 1) }
+
 // checkLength refuses a fit to count observations that are too few for the orders.
 func (a *arima) checkLength(o *arimaOptions, count int) error {
 	switch {
 	case a.Purpose != Fitting || count == 0:
 	case slices.Max(o.Seasonal[:3]) > 0 && a.period >= a.rows:
 		return fault.At("/model/seasonal_arima/3", "the season of %d rows is longer than the data allow: they have %d rows", a.period, a.rows)
-	case count <= len(a.delta):
-		return fault.At("/data", "the differences use up %d observations as flat states, and the data have only %d: give more rows, or difference less", len(a.delta), count)
+	case count <= a.usedUp():
+		return fault.At("/data", "the differences use up %d observations as flat states, and the data have only %d: give more rows, or difference less", a.usedUp(), count)
 	}
 	return nil
 }
@@ -256,8 +259,8 @@ func (a *arima) settleScales() {
 
 // guess starts from the maxima of a quick likelihood. Where that is the exact one, no retry can do better.
 func (a *arima) guess() Guess {
-	exact := guess.ARIMA{Regression: guess.Regression{Y: a.y.values, Firsts: a.Firsts}}.Exact()
-	g := rankedGuess(exact, func(given []float64) (ranked []rankedStart) {
+	exact := guess.ARIMA{Regression: a.regressionOn(a.y.values, nil)}.Exact()
+	g := rankedGuess(func(given []float64) (ranked []rankedStart) {
 		m := guess.ARIMA{Regression: a.regressionOn(a.y.values, a.z), Differences: a.delta, Period: a.period, Sigma: given[a.Index("sigma")]}
 		if a.delta == nil {
 			m.Regressors = slices.Insert(m.Regressors, 0, slices.Repeat([]float64{1}, a.rows))
@@ -282,52 +285,8 @@ func (a *arima) guess() Guess {
 		return ranked
 	})
 	g.Faint = func(_, _ []float64) bool { return !exact }
+	if exact {
+		g.Retries = nil
+	}
 	return g
-}
-
-func (d *data) regressionOn(y []float64, covariates []*column) guess.Regression {
-	r := guess.Regression{Y: y, Firsts: d.firsts}
-	for _, c := range covariates {
-		r.Regressors = append(r.Regressors, c.values)
-	}
-	return r
-}
-
-// rankedStart is a maximum of a quick likelihood, with how far it lies below the best.
-type rankedStart struct {
-	theta     []float64
-	shortfall float64
-}
-
-// rankedGuess starts from the best maxima that find returns, in its order, and retries from the next.
-// exact says that their likelihood is the model's own.
-func rankedGuess(exact bool, find func(given []float64) []rankedStart) Guess {
-	// A maximum within rival of the best is always followed. Past the most, each costs more than it is
-	// likely to find.
-	const rival, mostStarts, mostRetries = 2, 3, 8
-	var (
-		mutex     sync.Mutex
-		lastGiven []float64
-		ranked    []rankedStart
-	)
-	split := func(given []float64) (starts, retries [][]float64) {
-		mutex.Lock()
-		defer mutex.Unlock()
-		if ranked == nil || !floats.Same(given, lastGiven) {
-			lastGiven, ranked = slices.Clone(given), find(given)
-		}
-		for _, start := range ranked {
-			if len(starts) < mostStarts && start.shortfall < rival {
-				starts = append(starts, start.theta)
-			} else if len(retries) < mostRetries && !exact {
-				retries = append(retries, start.theta)
-			}
-		}
-		return starts, retries
-	}
-	return Guess{
-		Primed:  exact,
-		Starts:  func(given []float64) [][]float64 { starts, _ := split(given); return starts },
-		Retries: func(given []float64) [][]float64 { _, retries := split(given); return retries },
-	}
 }

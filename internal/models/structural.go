@@ -11,6 +11,7 @@ import (
 	"lmmd/internal/formula"
 	"lmmd/internal/law"
 	"lmmd/internal/models/guess"
+	"lmmd/internal/polynomial"
 	"lmmd/internal/system"
 )
 
@@ -116,6 +117,9 @@ func buildStructural(o *structuralOptions, d *data) (*Model, error) {
 	}
 	if err := s.checkFlat(m.Count); err != nil {
 		return nil, err
+	}
+	if s.Purpose == Fitting {
+		s.holdAbsorbed(seasons)
 	}
 	reading := draw()
 	s.settleScales(reading)
@@ -253,7 +257,7 @@ func (s *structural) addRegression() {
 	s.terms = append(s.terms, regression)
 	// A grid reports no Parts, so a model that needs one and is small enough for it goes without.
 	const gridStates = 3
-	if linear := s.errors == "normal" || s.errors == "none"; linear || len(s.States) > gridStates || s.Parts != nil {
+	if s.linear() || len(s.States) > gridStates || s.Parts != nil {
 		s.Parts = append(s.Parts, system.Derived{Name: system.RegressionPart, Value: regression})
 	}
 }
@@ -304,6 +308,32 @@ func (s *structural) addErrors(o *structuralOptions, signal *formula.Expr) func(
 	}
 	return func() proxy { return proxy{e: s.y.values, unit: guess.Spread(s.y.values)} }
 }
+
+// holdAbsorbed refuses to estimate what the trend and the seasons can fit exactly by their flat states.
+func (s *structural) holdAbsorbed(seasons []season) {
+	if s.trend == "none" {
+		return
+	}
+	step := []float64{1}
+	var extra []float64
+	if s.trend == "slope" || s.trend == "smooth" {
+		extra = step
+	}
+	var sds []int
+	if s.linear() {
+		sds = append(slices.Clone(s.sds), s.Index("tau"))
+	}
+	for _, season := range seasons {
+		// With all its waves, a season and the level fit any pattern that repeats.
+		if period := int(season.period); float64(period) == season.period && len(season.frequencies) == period/2 {
+			s.holdRemoved(polynomial.Product(extra, step, period), "the trend and the season fit exactly", s.y, s.z, sds...)
+		}
+	}
+	s.holdRemoved(polynomial.Product(extra, step, 1), "the trend fits exactly", s.y, s.z, sds...)
+}
+
+// linear reports whether the model is linear and Gaussian.
+func (s *structural) linear() bool { return s.errors == "normal" || s.errors == "none" }
 
 // checkFlat refuses a fit whose count of observations the flat states would use up.
 func (s *structural) checkFlat(count int) error {

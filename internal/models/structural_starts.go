@@ -53,18 +53,17 @@ func rootMeanSquare(c *column) float64 {
 
 // guess starts from the maxima of Whittle's likelihood of a reading of the signal.
 func (s *structural) guess(reading proxy) Guess {
-	g := rankedGuess(false, func(given []float64) (ranked []rankedStart) {
-		for _, found := range s.spectral(reading, given).Maxima() {
+	g := rankedGuess(func(given []float64) (ranked []rankedStart) {
+		maxima := s.spectral(reading, given).Maxima()
+		for _, found := range maxima {
 			ranked = append(ranked, rankedStart{s.start(found, reading, given), found.Shortfall})
 		}
-		return ranked
+		best := ranked[:min(len(ranked), mostStarts)]
+		return slices.Concat(best, s.rebalanced(maxima[0], best[0].theta, given), s.broadened(best, given), ranked[len(best):])
 	})
-	starts, lower := g.Starts, g.Retries
-	g.Retries = func(given []float64) [][]float64 {
-		return slices.Concat(lower(given), s.rebalanced(starts(given)[0], given))
-	}
-	// Whittle's likelihood cannot see a coefficient move, and ranks the maxima of a cycle only roughly.
-	doubtful := len(s.moving) > 0 || s.Index("period") >= 0 || s.Index("ar1") >= 0
+	// Whittle's likelihood cannot see a coefficient move, ranks the maxima of a cycle only roughly, and
+	// is rough for the short series of a panel.
+	doubtful := len(s.Firsts) > 1 || len(s.moving) > 0 || s.Index("period") >= 0 || s.Index("ar1") >= 0
 	g.Faint = func(_, _ []float64) bool { return doubtful }
 	return g
 }
@@ -154,9 +153,9 @@ func (s *structural) start(found guess.Structural, reading proxy, given []float6
 	return theta
 }
 
-// rebalanced returns retries from theta in which each free sd in turn is much larger, and the others
-// smaller. A structural likelihood's lesser maxima give one part's work to another.
-func (s *structural) rebalanced(theta, given []float64) (retries [][]float64) {
+// rebalanced returns retries from the best start, theta, in which each free sd in turn is large and the
+// others are smaller. A structural likelihood's lesser maxima give one part's work to another.
+func (s *structural) rebalanced(best guess.Structural, theta, given []float64) (retries []rankedStart) {
 	const raised, lowered = 4, 0.5
 	var free []int
 	for i, parameter := range s.Parameters {
@@ -170,7 +169,26 @@ func (s *structural) rebalanced(theta, given []float64) (retries [][]float64) {
 			retry[other] *= lowered
 		}
 		retry[i] = raised * theta[i]
-		retries = append(retries, retry)
+		if j := slices.Index(s.sds, i); j >= 0 {
+			retry[i] = max(retry[i], lowered*best.Parts[j].Large)
+		}
+		retries = append(retries, rankedStart{retry, math.Inf(1)})
+	}
+	return retries
+}
+
+// broadened returns retries in which a cycle that is nearly a fixed wave is damped, and keeps its variance.
+func (s *structural) broadened(starts []rankedStart, given []float64) (retries []rankedStart) {
+	const sharp, broad = 0.97, 0.93
+	damping, sd := s.Index("damping"), s.Index("sigma_cycle")
+	for _, start := range starts {
+		if damping < 0 || !math.IsNaN(given[damping]) || start.theta[damping] < sharp {
+			continue
+		}
+		retry := slices.Clone(start.theta)
+		retry[sd] *= math.Sqrt((1 - broad*broad) / (1 - retry[damping]*retry[damping]))
+		retry[damping] = broad
+		retries = append(retries, rankedStart{retry, math.Inf(1)})
 	}
 	return retries
 }

@@ -74,8 +74,12 @@ func (m ARIMA) Maxima() []ARIMA {
 	return maxima
 }
 
-// Differenced returns the differences of the series, less those that touch a gap.
-func (m ARIMA) Differenced() []float64 { return Present(m.difference(m.Y)) }
+// Removes reports whether a lag polynomial turns a series into 0 wherever no gap intervenes, and that at
+// more than one row.
+func Removes(differences, series []float64) bool {
+	left := Present(ARIMA{Differences: differences}.difference(series))
+	return len(left) > 1 && floats.Norm(left, 2) <= rounding*floats.Norm(Present(series), 2)
+}
 
 // difference applies the differences, and gives 0 for what is left of a series that they remove.
 func (m ARIMA) difference(v []float64) []float64 {
@@ -233,7 +237,7 @@ func standardiseInnovations(w, gamma, ar []float64) (logDeterminant, variance fl
 		for i, g := range gain {
 			next := change[i+1]
 			gain[i], change[i] = g-share*next, next-share*g
-			left += math.Abs(next)
+			left += math.Abs(change[i])
 		}
 		variance *= 1 - share*share
 		moving, precision = left > settled*variance, 1/math.Sqrt(variance)

@@ -20,7 +20,7 @@ type reduced struct {
 	white       []float64
 }
 
-// newReduced also returns the differenced regression. It returns nil for a model that has gaps, a cycle or
+// newReduced also returns the differenced regression. It returns nil for a panel, or a model with gaps, a cycle or
 // an autoregression, or differences that would lose too many digits, as a few harmonics of a long season do.
 func newReduced(w *whittle) (*reduced, Regression) {
 	const mostLags, largestCoefficient = 60, 30
@@ -46,7 +46,7 @@ func newReduced(w *whittle) (*reduced, Regression) {
 	for range differences {
 		delta = polynomial.Product(delta, []float64{1}, 1)
 	}
-	plain := !m.has(Cycle) && !m.has(Autoregressive) && len(m.Y) <= structuralRows && !floats.HasNaN(m.Y)
+	plain := m.Firsts == nil && !m.has(Cycle) && !m.has(Autoregressive) && len(m.Y) <= structuralRows && !floats.HasNaN(m.Y)
 	if !plain || differences == 0 || len(delta) > mostLags || floats.Norm(delta, math.Inf(1)) > largestCoefficient {
 		return nil, Regression{}
 	}
@@ -92,4 +92,30 @@ func (r *reduced) logLikelihood(u, errors []float64) float64 {
 func (r *reduced) whiten(u, errors []float64) []float64 {
 	r.filter(u, errors)
 	return slices.Clone(r.white)
+}
+
+// polish returns the maxima near the rough ones. A maximum without one of the parts often has a rival with
+// it, so then it climbs from the other starts too.
+func (r *reduced) polish(differenced Regression, rough, starts [][]float64) []peak {
+	peaks := differenced.peaks(r, rough, fineGain)
+	if peaks == nil || !r.hasFaint(peaks[0], differenced.residual(peaks[0].slopes)) {
+		return peaks
+	}
+	peaks = distinct(append(peaks, differenced.peaks(r, starts, roughGain)...))
+	peaks = differenced.peaks(r, r.raised(r, differenced, peaks, noticeableLoss), fineGain)
+	r.raised(r, differenced, peaks, negligibleLoss)
+	return peaks
+}
+
+// hasFaint reports whether a maximum hardly needs one of its parts.
+func (r *reduced) hasFaint(top peak, errors []float64) bool {
+	const vanished, smallLoss = -5, 0.5 // in the logarithm of the sd; one standard error's worth
+	for a := range r.unknown {
+		u := slices.Clone(top.u)
+		u[a] += vanished
+		if r.logLikelihood(u, errors) > top.value-smallLoss {
+			return true
+		}
+	}
+	return false
 }

@@ -25,6 +25,8 @@ type Structural struct {
 type Part struct {
 	Kind PartKind
 	SD   float64
+	// Large is an sd at which the part would be a main source of the series' changes. Maxima sets it.
+	Large float64
 	// Frequencies are a season's, in radians a row.
 	Frequencies []float64
 }
@@ -55,20 +57,20 @@ const structuralRows = 20000
 func (m Structural) Maxima() []Structural {
 	w, r := newWhittle(m)
 	var maxima []Structural
-	peaks := r.peaks(w, w.starts(r.residual(r.solve())), roughGain)
-	var rough [][]float64
-	for _, top := range peaks {
-		w.raiseFaint(top, r.residual(top.slopes))
-		rough = append(rough, top.u)
-	}
+	starts := w.starts(r.residual(r.solve()))
+	peaks, large := r.peaks(w, starts, roughGain), w.at(starts[0]).Parts
+	rough := w.raised(w, r, peaks, noticeableLoss)
 	if exact, differenced := newReduced(w); exact != nil {
-		if polished := differenced.peaks(exact, rough, fineGain); polished != nil {
+		if polished := exact.polish(differenced, rough, starts); polished != nil {
 			peaks = polished
 		}
 	}
 	for _, top := range peaks {
 		found := w.at(top.u)
 		found.Slopes, found.Shortfall = top.slopes, peaks[0].value-top.value
+		for i := range large {
+			found.Parts[i].Large = large[i].SD
+		}
 		maxima = append(maxima, found)
 	}
 	if maxima == nil {
@@ -370,18 +372,27 @@ func (w *whittle) shapeStarts(rows int) (shapes [][]float64) {
 	return shapes
 }
 
-// raiseFaint raises each sd that hardly matters to where it begins to. The exact likelihood may have its
-// maximum above 0, and an optimiser is slow to leave a boundary.
-func (w *whittle) raiseFaint(top peak, errors []float64) {
-	const step, loss, mostSteps = 0.5, 0.02, 60
-	for a := range w.unknown {
-		floor := w.logLikelihood(top.u, errors) - loss
-		for range mostSteps {
-			top.u[a] += step
-			if !(w.logLikelihood(top.u, errors) > floor) {
-				top.u[a] -= step
-				break
+// The losses of log-likelihood at which an sd begins to matter, and at which it is as good as 0.
+const noticeableLoss, negligibleLoss = 0.02, 1e-7
+
+// raised raises each sd of each maximum as far as loses no more than the given log-likelihood, and returns
+// their coordinates. A climb in the logarithm is slow to leave 0, even where the maximum is above it.
+func (w *whittle) raised(errors noise, r Regression, peaks []peak, loss float64) (points [][]float64) {
+	const step, mostSteps, lowest = 0.5, 60, -25
+	for _, top := range peaks {
+		residual := r.residual(top.slopes)
+		for a := range w.unknown {
+			top.u[a] = max(top.u[a], lowest)
+			floor := errors.logLikelihood(top.u, residual) - loss
+			for range mostSteps {
+				top.u[a] += step
+				if !(errors.logLikelihood(top.u, residual) > floor) {
+					top.u[a] -= step
+					break
+				}
 			}
 		}
+		points = append(points, top.u)
 	}
+	return points
 }
