@@ -9,7 +9,7 @@
 //
 //   - types.go: the request and the result
 //   - problem.go, parameters.go, numerics.go, cost.go: the data, the free parameters, the engine, the limits
-//   - panel.go: the names of a panel's series
+//   - panel.go: the names of a panel's series, and their check
 //
 // Fit then takes three steps:
 //
@@ -75,7 +75,7 @@ func Prepare(req Request, table *dataset.Table, limits Limits) (*Problem, error)
 	if err != nil {
 		return nil, err
 	}
-	for _, check := range []func() error{p.checkData, p.checkDerived, p.checkCost, p.checkStart, p.checkMoves} {
+	for _, check := range []func() error{p.checkData, p.checkFlatSeries, p.checkDerived, p.checkCost, p.checkStart, p.checkMoves} {
 		if err := check(); err != nil {
 			return nil, err
 		}

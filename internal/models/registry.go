@@ -79,6 +79,9 @@ func register[T any](f family[T]) {
 			if f.reshape == nil {
 				return table, s.observed, nil
 			}
+			if opts.Series != "" {
+				return nil, nil, fault.At("/data/series", "the rows of the %s family together make one series: leave out series, or fit each in a batch", f.Name)
+			}
 			return f.reshape(o, table, opts, like)
 		}
 		return s, nil

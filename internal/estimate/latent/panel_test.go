@@ -199,3 +199,14 @@ func TestRandomEffects(t *testing.T) {
 		et.Near(t, "the effect at a series' two ends", effects[3], effects[6], 1e-6)
 	}
 }
+
+func TestAFlatStartNeedsEverySeriesToPlaceIt(t *testing.T) {
+	req := estimate.Request{Model: json.RawMessage(`{"family": "poisson", "y": "y", "state": "random_walk"}`), Data: dataset.Options{Series: "unit"}}
+	et.Fit(t, req, readTable(t, visits+"d,2001,0,0,small\nd,2002,1,0,small\n"))
+	for _, count := range []string{"0", ""} {
+		_, err := estimate.Prepare(req, readTable(t, visits+"d,2001,"+count+",0,small\n"), estimate.Limits{})
+		if fault.As(err) == nil || !strings.Contains(err.Error(), `series "d"`) {
+			t.Errorf("a series whose one count is %q gives %v", count, err)
+		}
+	}
+}
