@@ -3,6 +3,7 @@ package recursion
 import (
 	"context"
 	"math"
+	"sync"
 
 	"lmmd/internal/engine"
 	"lmmd/internal/simd"
@@ -48,6 +49,7 @@ func Evaluate(ctx context.Context, c Chain, p int, order engine.Order) (engine.D
 		first, end = c.Span()
 		total      simd.Total
 	)
+	defer s.release()
 	for k := first; k < end; k++ {
 		b, err := backward(k)
 		if err != nil {
@@ -166,11 +168,35 @@ func (s *stage) resize(carried, size int) {
 	}
 }
 
+// spareSweeps serves the many short series of a panel, whose steps cost less than a new sweep's memory.
+// Only one whose stages hold at most mostSpareNumbers goes there.
+var spareSweeps sync.Pool
+
+const mostSpareNumbers = 1 << 14
+
 func newSweep(ctx context.Context, c Chain, carried int) *sweep {
-	start := new(stage)
+	s, ok := spareSweeps.Get().(*sweep)
+	if !ok || s.carried != carried {
+		s = &sweep{stages: []*stage{new(stage)}, carried: carried}
+	}
+	s.runner, s.last = runner{ctx: ctx, chain: c}, 0
+	start := s.stages[0]
 	start.resize(carried, 1)
+	clear(start.all.Data)
 	start.all.Data[0] = 1
-	return &sweep{runner: runner{ctx: ctx, chain: c}, stages: []*stage{start}, carried: carried}
+	return s
+}
+
+// release ends the use of a sweep.
+func (s *sweep) release() {
+	numbers := 0
+	for _, stage := range s.stages {
+		numbers += cap(stage.all.Data)
+	}
+	if numbers <= mostSpareNumbers {
+		s.runner = runner{}
+		spareSweeps.Put(s)
+	}
 }
 
 // advance applies step k, and returns it with M_k f and its derivatives.

@@ -45,6 +45,10 @@ func (br *branching) Transpose(dst, b []float64) {
 
 func (br *branching) Tangent(dst *simd.Matrix, f []float64) {
 	for _, d := range br.transition.first {
+		if br.run == 1 {
+			dst.Data[d.a*dst.Stride+d.to*br.histories+d.from] += d.value * br.kernel[d.to*br.histories+d.from] * f[d.from]
+			continue
+		}
 		e := d.to*br.histories + d.from*br.run
 		out, kernel, f := dst.Row(d.a)[e:][:br.run], br.kernel[e:][:br.run], f[d.from*br.run:][:br.run]
 		for h := range out {
@@ -72,6 +76,9 @@ func (br *branching) Accumulate(sums *recursion.Sums, b, f []float64, df *simd.M
 	}
 	br.tangentFlows = br.byPair(br.tangentFlows, df)
 	for _, d := range br.transition.first {
+		if br.run == 1 && br.weighted[d.to*br.regimes+d.from] == 0 {
+			continue // the data rule the move out
+		}
 		half := sums.Half[d.a*df.Rows:][:df.Rows]
 		for i, flow := range br.tangentFlows[(d.from*br.regimes+d.to)*df.Rows:][:df.Rows] {
 			half[i] += d.value * flow

@@ -13,7 +13,7 @@ type origin struct {
 	recursion.Start
 	*shape
 	transition *formulaMatrix
-	// law is π. It is nil when the chain resumes from a snapshot, which does not depend on θ.
+	// law is π. It is nil when no free parameter moves it, as when the chain resumes from a snapshot.
 	law []float64
 	// fundamental is Z, and change has dπ = π dP Z for each free parameter.
 	fundamental []float64
@@ -33,6 +33,10 @@ func (o *origin) prepare(logs, stationary []float64, order engine.Order) {
 	}
 	n := o.regimes
 	o.transition.seek(0, order)
+	if len(o.transition.first) == 0 {
+		o.law = nil
+		return
+	}
 	o.fundamental = system.FundamentalMatrix(o.transition.p, o.law)
 	o.change.Reshape(len(o.transition.free), n)
 	clear(o.change.Data)
