@@ -68,8 +68,10 @@ class Client:
         A panel has `n_series` series of `n` rows each, or those that the column `series` of `columns` names.
         """
         inputs = None if columns is None else encode(columns)[0]
-        body = {"model": model, "parameters": parameters, "n": n, "seed": seed, "columns": inputs}
-        body |= {"n_series": n_series, "series": series}
+        body = {
+            "model": model, "parameters": parameters, "n": n, "seed": seed, "columns": inputs, "n_series": n_series,
+            "series": series,
+        }
         return Table(self._transport.json("POST", "/simulations", body))
 
     def study(

@@ -164,8 +164,9 @@ class Fit(Job):
 
     def forecast(
         self, horizon: int, *, level: float | None = None, future: object = None, units: str | None = None,
-        cumulative: bool | None = None, quantiles: Sequence[float] | None = None, shortfall: Sequence[float] | None = None,
-        paths: int | None = None, seed: int | None = None, series: object = None,
+        cumulative: bool | None = None, quantiles: Sequence[float] | None = None,
+        shortfall: Sequence[float] | None = None, paths: int | None = None, seed: int | None = None,
+        series: object = None,
     ) -> Table:
         """Forecast the states and observations. `future` holds the covariates of the rows to come.
 
@@ -173,9 +174,9 @@ class Fit(Job):
         `shortfall` hold probabilities, and `paths` is a number of futures to draw.
         """
         body = {
-            "horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0], "units": units,
-            "cumulative": cumulative, "quantiles": _floats(quantiles), "shortfall": _floats(shortfall), "paths": paths, "seed": seed,
-            "series": _series(series),
+            "horizon": horizon, "level": level, "columns": None if future is None else encode(future)[0],
+            "units": units, "cumulative": cumulative, "quantiles": _floats(quantiles), "shortfall": _floats(shortfall),
+            "paths": paths, "seed": seed, "series": _series(series),
         }
         return Table(self._transport.json("POST", self._path("forecasts"), body))
 
@@ -183,7 +184,10 @@ class Fit(Job):
         self, horizon: int | None = None, *, level: float | None = None, variables: Sequence[str] | None = None,
         shocks: Sequence[str] | None = None, covariance: str | None = None,
     ) -> Table:
-        """Return a linear model's impulse responses, as columns `<variable>_<shock>` with their bands. Row 0 is the impact."""
+        """Return a linear model's impulse responses, as columns `<variable>_<shock>` with their bands.
+
+        Row 0 is the impact.
+        """
         query = {"horizon": horizon, "level": level, "variables": variables, "shocks": shocks, "covariance": covariance}
         return Table(self._transport.json("GET", self._path("responses"), query=query))
 
