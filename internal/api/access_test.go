@@ -76,7 +76,8 @@ func TestAKeySeesOnlyItsOwn(t *testing.T) {
 		ann, bob := anyone.With("Authorization", "Bearer ann-secret-1"), anyone.With("X-API-Key", "bob-secret")
 		data := ann.With("Idempotency-Key", "k").Do(201, "POST /datasets", object{"columns": object{"y": apitest.Returns(1, 80)}}).ID()
 		onData := func() object {
-			return object{"model": object{"family": "sv", "y": "y"}, "data": object{"dataset": data}}
+			// A linear model has every route.
+			return object{"model": object{"family": "gaussian", "y": "y"}, "data": object{"dataset": data}}
 		}
 		fit := ann.Run("/fits", onData()).ID()
 		batch := ann.Run("/batches", object{"model": object{"family": "sv"}, "data": object{"dataset": data}, "each": []string{"y"}}).ID()
