@@ -42,6 +42,11 @@ func Solve(m Model) (*Solution, error) {
 			return s, nil
 		}
 	}
+	if transition, found := iterate(m); found {
+		if s, unique := complete(m, transition); unique {
+			return s, nil
+		}
+	}
 	return nil, &unsolvable{model: m}
 }
 

@@ -1,6 +1,10 @@
 package expectations
 
-import "lmmd/internal/jet"
+import (
+	"math"
+
+	"lmmd/internal/jet"
+)
 
 // shifts are tried in turn. Cyclic reduction breaks down where B is singular, as when a variable occurs
 // only as a lead or a lag. The change of variable λ = (μ + s)/(1 + sμ) keeps the unit circle and mends
@@ -59,4 +63,30 @@ func reduce(a, b, c jet.Matrix) (jet.Matrix, bool) {
 		c = jet.Product(c, behind).Negated()
 	}
 	return jet.Matrix{}, false
+}
+
+// iterate repeats T ← −(A T + B)⁻¹ C, which converges only linearly. Cyclic reduction also solves the model
+// with time reversed, and so fails at every shift on the rare one that has no solution that way.
+func iterate(m Model) (jet.Matrix, bool) {
+	// The work is bounded, since a search comes here at every θ that has no solution. A step takes n³.
+	const mostSteps, mostWork, settled = 500, 2e7, 1e-14
+	a, b, c := m.Leads.Constant(), m.Present.Constant(), m.Lags.Constant()
+	n := a.Rows
+	// The start is small and has no pattern, so that A T + B is regular.
+	t := jet.NewMatrix(n, n, 0)
+	for i := range t.Value {
+		t.Value[i] = shifts[1] * math.Sin(float64(1+i*i)) / float64(n)
+	}
+	for range min(mostSteps, mostWork/(n*n*n)) {
+		inverse, regular := jet.Product(a, t).Plus(1, b).Inverse()
+		if !regular {
+			break
+		}
+		next := jet.Product(inverse, c).Negated()
+		if next.Plus(-1, t).Largest() <= settled*next.Largest() {
+			return next, true
+		}
+		t = next
+	}
+	return t, false
 }
